@@ -1,0 +1,70 @@
+"""The library's errors and warnings."""
+
+import sys
+import warnings
+from pathlib import Path
+from types import FrameType
+from typing import Any
+
+_PACKAGE = str(Path(__file__).parent / "_")[:-1]
+
+
+class UmimcError(Exception):
+    """Base of every error of this library, other than a plain `ValueError` or `TypeError`."""
+
+
+class ModelError(UmimcError):
+    """The model raised, or returned something unusable.
+
+    Attributes:
+        index: The index at which the model was called.
+        inputs: The inputs of the failing sample, or None where they are not known.
+    """
+
+    def __init__(
+        self, message: str, index: tuple[int, ...] | None = None, inputs: Any = None
+    ) -> None:
+        super().__init__(message)
+        self.index = index
+        self.inputs = inputs
+
+
+class ConvergenceError(UmimcError):
+    """The differences between resolutions do not shrink, so there is no limit to estimate."""
+
+
+class IndeterminateError(UmimcError, ValueError):
+    """A denominator, or a quantity with a relative tolerance, cannot be told from zero."""
+
+
+class CheckpointError(UmimcError):
+    """A checkpoint cannot be used for this run. The file is left as it was."""
+
+
+class UmimcWarning(UserWarning):
+    """Base of every warning of this library."""
+
+
+class RateWarning(UmimcWarning):
+    """The rates, or the given tail, rule out a finite variance at a finite expected cost."""
+
+
+class AccuracyWarning(UmimcWarning):
+    """The result is less accurate than was asked for."""
+
+
+class CostWarning(UmimcWarning):
+    """The run is far dearer than planned, by the clock or through one deep draw."""
+
+
+class FailureWarning(UmimcWarning):
+    """Failed samples were dropped, which can bias the result."""
+
+
+def warn(message: str, category: type[UmimcWarning]) -> None:
+    """Warn at the line of the user's own code that called into the library."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
