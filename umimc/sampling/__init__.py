@@ -1,0 +1,1 @@
+"""Random streams, batches, workers and the checkpoint. Nothing here knows what samples are for."""

@@ -1,0 +1,1 @@
+"""What is estimated, and mergeable summaries of its samples. Nothing here plans samples."""

@@ -1,0 +1,67 @@
+"""Folding finished batches into an outcome, in a fixed order and in bounded memory."""
+
+from ..statistics.summary import Features, Summary, across_nets
+from .job import concatenate
+from .request import Batch, Finished, Outcome, Request
+
+_BLOCK = 256
+_MOST_PENDING = 64
+
+
+class Collector:
+    """Gathers one request's batches, which may finish in any order."""
+
+    def __init__(self, request: Request, rows_in_memory: int) -> None:
+        self.request = request
+        self.cost = 0.0
+        self._block = min(_BLOCK, rows_in_memory)
+        self._most_pending = min(_MOST_PENDING, rows_in_memory // 8)
+        self._early: dict[int, tuple[Batch, Finished, float]] = {}
+        self._next = 0
+        self._rows: list[Features] = []
+        self._row_count = 0
+        self._summaries: list[tuple[Summary, ...]] = []
+        self._nets: list[tuple[Summary, ...]] = []
+        self._kept: list[Features] = []
+
+    def add(self, number: int, batch: Batch, finished: Finished, cost: float) -> None:
+        """Take the request's batch of that number."""
+        self._early[number] = batch, finished, cost
+        while self._next in self._early:
+            self._fold(*self._early.pop(self._next))
+            self._next += 1
+
+    def outcome(self) -> Outcome:
+        """The outcome of the batches folded so far. A net that is not whole is left out."""
+        features = concatenate(self._kept)
+        if self.request.points == 1:
+            return Outcome(self._merged(), (), features, self.cost)
+        by_stencil = list(zip(*self._nets, strict=True)) if len(self._nets) > 1 else []
+        summaries = tuple(Summary.merge(nets) for nets in by_stencil)
+        return Outcome(summaries, tuple(map(across_nets, by_stencil)), features, self.cost)
+
+    def _fold(self, batch: Batch, finished: Finished, cost: float) -> None:
+        self.cost += cost
+        if finished.summaries:
+            self._summaries.append(finished.summaries)
+        elif finished.features:
+            self._rows.append(finished.features)
+            self._row_count += len(finished.features[0])
+            if self.request.keep:
+                self._kept.append(finished.features)
+        net_is_whole = self.request.points > 1 and batch.start + batch.size == self.request.points
+        if net_is_whole:
+            if merged := self._merged():
+                self._nets.append(merged)
+            self._summaries = []
+        elif self._row_count >= self._block or len(self._summaries) >= self._most_pending:
+            self._merged()
+
+    def _merged(self) -> tuple[Summary, ...]:
+        """Reduce all that is pending to one summary for each stencil."""
+        pending = list(self._summaries)
+        if self._rows:
+            pending.append(self.request.summarise(concatenate(self._rows)))
+        merged = tuple(Summary.merge(group) for group in zip(*pending, strict=True))
+        self._summaries, self._rows, self._row_count = [merged] if merged else [], [], 0
+        return merged

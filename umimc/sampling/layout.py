@@ -1,0 +1,90 @@
+"""How requests are cut into batches.
+
+Each group of corners has one endless stream of samples, cut into cells that grow with their
+position. Stages use up the cells in order. The cuts depend on the problem alone, never on the
+workers, the clock or the tolerance, so a run with a tighter tolerance meets the same cells again.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+from ..problem import Problem, declared_cost
+from .request import Batch, Request
+
+_SMALLEST_CELL = 16
+_LARGEST_CELL = 2**14
+_MOST_NUMBERS = 2**21
+_MOST_SINGLE_CALLS = 2**10
+
+
+def _power_of_two(at_most: float) -> int:
+    return 1 << (max(int(at_most), 1).bit_length() - 1)
+
+
+class Layout:
+    """Hands out the next batches of each stream.
+
+    Attributes:
+        width: How many numbers one sample holds, once that is known. It bounds a batch's memory.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._root_cost = declared_cost(problem, (0,) * problem.ndim)
+        self._positions: dict[str, int] = defaultdict(int)
+        self.width = 1
+
+    @property
+    def rows_in_memory(self) -> int:
+        """The most samples whose features may be held at once."""
+        return max(_power_of_two(_MOST_NUMBERS / self.width), _SMALLEST_CELL)
+
+    def batches(self, request: Request) -> Iterator[Batch]:
+        """The request's batches, which use up their part of the stream."""
+        stream, largest = _stream(request), self._largest(request)
+        if request.points > 1:
+            for _ in range(request.samples):
+                self._positions[stream] += 1
+                net = f"{stream}/{self._positions[stream]}"
+                for start in range(0, request.points, largest):
+                    yield Batch(request, net, start, min(largest, request.points - start))
+            return
+        left = request.samples
+        while left > 0:
+            start = self._positions[stream]
+            cell = self._cell(request, start, largest)
+            self._positions[stream] += cell
+            yield Batch(request, stream, start, min(cell, left))
+            left -= cell
+
+    def whole_cells(self, request: Request) -> int:
+        """The count nearest to the request's that leaves no cell partly used, if one is near."""
+        start, largest = self._positions[_stream(request)], self._largest(request)
+        count = 0
+        while (cell := self._cell(request, start + count, largest)) < largest:
+            if count + cell / 2 >= request.samples:
+                break
+            count += cell
+        else:
+            count += round((request.samples - count) / cell) * cell
+        return count if abs(count - request.samples) <= request.samples / 3 else request.samples
+
+    def _largest(self, request: Request) -> int:
+        """Dear samples come in small batches, so that a batch's work and memory stay bounded."""
+        relative_cost = declared_cost(self._problem, request.finest) / self._root_cost
+        largest = min(_power_of_two(_LARGEST_CELL / max(relative_cost, 1)), self.rows_in_memory)
+        if not self._problem.vectorized:
+            share = request.points / 16 if request.points > 1 else largest
+            largest = min(largest, _MOST_SINGLE_CALLS, _power_of_two(share))
+        return min(largest, self._problem.batch_size or largest)
+
+    def _cell(self, request: Request, position: int, largest: int) -> int:
+        if not self._problem.vectorized:
+            return min(_power_of_two(position / 512), largest)
+        # A run's last cell is partly used and cannot be reused, so the busiest stream is cut finest.
+        per_doubling = 4 if any(request.finest) else 8
+        return min(max(_power_of_two(position / per_doubling), _SMALLEST_CELL), largest)
+
+
+def _stream(request: Request) -> str:
+    return f"{request.corners}x{request.points}"

@@ -1,0 +1,96 @@
+"""What a method asks of the sampler, and what it gets back."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..inputs import Array
+from ..lattice import Index, Stencil, join
+from ..statistics.moments import Moments
+from ..statistics.summary import Features, Summary
+
+
+@dataclass(frozen=True)
+class Request:
+    """Fresh samples of some stencils, all evaluated on the same inputs.
+
+    Attributes:
+        stencils: The signed sums to summarise. A corner that they share is evaluated once.
+        samples: The number of samples, or of nets if `points` is more than 1.
+        points: The points in each scrambled Sobol' net, a power of two; 1 for random samples.
+        keep: Whether to return every sample's features as well.
+    """
+
+    stencils: tuple[Stencil, ...]
+    samples: int
+    points: int = 1
+    keep: bool = False
+
+    @cached_property
+    def corners(self) -> tuple[Index, ...]:
+        """Every index at which the model is evaluated."""
+        return tuple(dict.fromkeys(corner for stencil in self.stencils for corner, _ in stencil))
+
+    @cached_property
+    def finest(self) -> Index:
+        """The index for which the inputs are drawn."""
+        return join(self.corners)
+
+    def restrict(self, features: Features, stencil: Stencil) -> tuple[Features, Array]:
+        """The features of one stencil's corners, and their coefficients."""
+        corners, signs = zip(*stencil, strict=True)
+        if corners != self.corners:
+            columns = [self.corners.index(corner) for corner in corners]
+            features = tuple(part[:, columns] for part in features)
+        return features, np.array(signs)
+
+    def summarise(self, features: Features) -> tuple[Summary, ...]:
+        """One summary for each stencil."""
+        return tuple(Summary.of(*self.restrict(features, stencil)) for stencil in self.stencils)
+
+
+class Batch(NamedTuple):
+    """The unit of work: `size` samples from `start` in one random stream."""
+
+    request: Request
+    stream: str
+    start: int
+    size: int
+
+
+class Finished(NamedTuple):
+    """An evaluated batch: a summary for each stencil or, if it is small, its features.
+
+    Attributes:
+        failures: The samples that were dropped.
+        reason: Why the first of them was.
+        evaluations: How often the model was evaluated at each corner.
+        seconds: The time that it took there.
+        output_shape: The shape of one sample's outputs, or None if no call returned.
+    """
+
+    summaries: tuple[Summary, ...]
+    features: Features
+    failures: int
+    reason: str
+    evaluations: tuple[int, ...]
+    seconds: tuple[float, ...]
+    output_shape: tuple[int, ...] | None
+
+
+class Outcome(NamedTuple):
+    """The answer to a request. Its tuples are empty if no sample finished.
+
+    Attributes:
+        summaries: For each stencil, the summary of all samples.
+        nets: For each stencil, the moments across the nets, if nets were asked for.
+        features: Every sample's features, if they were asked for.
+        cost: What the request cost.
+    """
+
+    summaries: tuple[Summary, ...]
+    nets: tuple[Moments, ...]
+    features: Features
+    cost: float

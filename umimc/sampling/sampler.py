@@ -1,0 +1,72 @@
+"""Evaluating a stage's requests, from the checkpoint where possible and on workers otherwise."""
+
+import logging
+from collections.abc import Callable, Iterator, Sequence
+
+from .accounts import Accounts
+from .checkpoint import Checkpoint
+from .collector import Collector
+from .job import Job
+from .layout import Layout
+from .request import Batch, Finished, Outcome, Request
+from .workers import Workers
+
+log = logging.getLogger("umimc")
+
+
+class Sampler:
+    """Turns requests into outcomes. No sample is handed out twice."""
+
+    def __init__(self, job: Job, workers: Workers, checkpoint: Checkpoint | None = None) -> None:
+        self.job = job
+        self.layout = Layout(job.problem)
+        self.accounts = Accounts(job.problem)
+        self._workers = workers
+        self._checkpoint = checkpoint
+        self._collectors: list[Collector] = []
+
+    def sample_cost(self, request: Request) -> float:
+        """The cost of one of the request's samples."""
+        return len(self.job.designs) * sum(map(self.accounts.cost, request.corners))
+
+    def run(
+        self, requests: Sequence[Request], advance: Callable[[float], None] = lambda cost: None
+    ) -> list[Outcome]:
+        """Evaluate all the requests together, reporting the cost of each finished batch."""
+        self._collectors = [Collector(request, self.layout.rows_in_memory) for request in requests]
+
+        def enter(collector: Collector, number: int, batch: Batch, finished: Finished) -> None:
+            cost = self.accounts.record(batch, finished)
+            collector.add(number, batch, finished, cost)
+            advance(cost)
+
+        def missing() -> Iterator[tuple[tuple[Collector, int], Batch]]:
+            # The dearest start first, so that no worker is left with a long batch at the end.
+            for collector in sorted(self._collectors, key=lambda c: -self.sample_cost(c.request)):
+                for number, batch in enumerate(self.layout.batches(collector.request)):
+                    stored = self._checkpoint.get(batch) if self._checkpoint else None
+                    if stored and (self.job.skip_failures or not stored.failures):
+                        enter(collector, number, batch, stored)
+                    else:
+                        yield (collector, number), batch
+
+        def finish(place: tuple[Collector, int], batch: Batch, finished: Finished) -> None:
+            if self._checkpoint:
+                self._checkpoint.put(batch, finished)
+            if finished.failures:
+                log.debug("Dropped %d samples. %s", finished.failures, finished.reason)
+            enter(*place, batch, finished)
+
+        self._workers.run(self.job, missing(), finish, lambda batch: batch.request.finest)
+        self.accounts.check_failures()
+        outcomes = self.take_finished()
+        sizes = [outcome.summaries[0].magnitude.size for outcome in outcomes if outcome.summaries]
+        outputs = self.accounts.output_size * len(self.job.designs)
+        self.layout.width = max(self.layout.width, outputs, *sizes)
+        return outcomes
+
+    def take_finished(self) -> list[Outcome]:
+        """The outcomes of the current stage, as far as it has got."""
+        outcomes = [collector.outcome() for collector in self._collectors]
+        self._collectors = []
+        return outcomes

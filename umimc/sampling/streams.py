@@ -1,0 +1,47 @@
+"""Random streams that depend on the seed and a name alone."""
+
+import hashlib
+from typing import Any
+
+import numpy as np
+from scipy.stats import qmc
+
+from ..inputs import Array
+
+Seed = int | np.random.SeedSequence | np.random.Generator | None
+
+_BITS = 32
+MAX_NET_POINTS = 2**24
+
+
+def root_key(rng: Any) -> str:
+    """The key from which all of a run's streams derive. A `Generator` is advanced."""
+    if isinstance(rng, np.random.Generator):
+        return rng.bytes(16).hex()
+    if not isinstance(rng, np.random.SeedSequence):
+        if not (rng is None or isinstance(rng, int | np.integer)):
+            raise TypeError(f"rng must be an int, SeedSequence, Generator or None, not {rng!r}.")
+        if rng is not None and rng < 0:
+            raise ValueError(f"rng is {rng}, but a seed cannot be negative.")
+        rng = np.random.SeedSequence(None if rng is None else int(rng))
+    return str(rng.generate_state(4).astype("<u4").tobytes().hex())
+
+
+def generator(key: str, name: str) -> np.random.Generator:
+    """The stream of that name, independent of every other."""
+    digest = hashlib.blake2b(f"{key}/{name}".encode(), digest_size=16).digest()
+    return np.random.Generator(np.random.PCG64(int.from_bytes(digest, "little")))
+
+
+def net_points(key: str, name: str, dimension: int, start: int, size: int) -> Array:
+    """Part of the scrambled Sobol' sequence of that name, strictly inside the unit cube."""
+    engine = qmc.Sobol(dimension, bits=_BITS, rng=generator(key, name))
+    if start:
+        points = engine.fast_forward(start).random(size)
+    else:
+        # scipy warns about a first piece that is no power of two; the whole net is one.
+        points = engine.random_base2((size - 1).bit_length())[:size]
+    # scipy's points lie on a grid that includes 0. Spreading each over its cell makes it
+    # exactly uniform, which unbiasedness needs, and keeps it from an infinite quantile.
+    points += generator(key, f"{name}/{start}").random(points.shape) * 2.0**-_BITS
+    return np.asarray(np.clip(points, 2.0**-64, 1 - 2.0**-53))

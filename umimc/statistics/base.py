@@ -1,0 +1,99 @@
+"""The two kinds of statistic, which every method can estimate."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..inputs import Array
+from ..problem import Problem
+
+
+class Statistic(ABC):
+    """The mean of some function of a sample, or the covariance of two such functions.
+
+    A subclass defines `features`. Make it a frozen dataclass, or give it a `repr` that shows
+    its settings: that is how reports name it and checkpoints recognise it.
+
+    Attributes:
+        order: 1 for a mean, 2 for a covariance. It is also the fewest samples that give an
+            unbiased estimate.
+    """
+
+    order: ClassVar[int] = 1
+
+    @abstractmethod
+    def features(self, x: Any, *outputs: Array) -> Array | tuple[Array, Array]:
+        """The values to average, or the pair of values whose covariance is wanted.
+
+        Args:
+            x: The inputs of a batch.
+            *outputs: The model's outputs at one resolution, one array for each design.
+
+        Returns:
+            Arrays with the samples on their first axis. The two of a pair have the same number
+            of axes, and broadcast against each other.
+        """
+
+    def designs(self, problem: Problem) -> tuple[tuple[int, ...], ...]:
+        """For each evaluation that a sample needs, the inputs taken from a second draw.
+
+        It is called before the model is, so this is the place to refuse a problem.
+        """
+        return ((),)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}()"
+
+
+class DerivedStatistic(Statistic):
+    """A smooth function of several means or covariances, its *parts*.
+
+    The parts lie along the last axis of the features. They are estimated together, and the
+    standard error comes from the delta method. The result is consistent, but not unbiased.
+    """
+
+    @abstractmethod
+    def value(self, parts: Array) -> Array:
+        """The statistic. Its shape starts with all axes of `parts` but the last."""
+
+    @abstractmethod
+    def gradient(self, parts: Array) -> Array:
+        """The derivative of each value by each of its parts, on a new last axis."""
+
+    def denominators(self, parts: Array) -> Any:
+        """A mask of the parts that must be told from zero before the value means anything."""
+        return np.zeros(parts.shape, dtype=bool)
+
+    def controlled(self, parts: Array) -> Any:
+        """A mask of the values to which a tolerance applies; by default all."""
+        return True
+
+
+def input_names(problem: Problem, needed_by: str) -> tuple[str, ...]:
+    """The names of the problem's inputs, which must be a list of distributions."""
+    if problem.names is None:
+        raise ValueError(
+            f"{needed_by} needs the inputs one by one, but this problem has an inputs function. "
+            "Give inputs as a list or dict of distributions."
+        )
+    return problem.names
+
+
+def input_positions(given: Any, names: tuple[str, ...]) -> tuple[int, ...]:
+    """The sorted positions of one or several inputs, given by position or by name."""
+    wanted = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
+    if not wanted:
+        raise ValueError(f"No input was chosen. Name at least one of {list(names)}.")
+    positions = set()
+    for item in wanted:
+        if isinstance(item, str) and item in names:
+            positions.add(names.index(item))
+        elif isinstance(item, int | np.integer) and -len(names) <= item < len(names):
+            positions.add(int(item) % len(names))
+        else:
+            raise ValueError(
+                f"Unknown input {item!r}. Use a name from {list(names)}, "
+                f"or a position from 0 to {len(names) - 1}."
+            )
+    return tuple(sorted(positions))

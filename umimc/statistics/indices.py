@@ -1,0 +1,82 @@
+"""Sobol' indices and partial variances as one statistic, on one shared design."""
+
+import itertools
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..inputs import Array
+from ..problem import Problem
+from .base import DerivedStatistic
+
+Subset = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class SobolStatistic(DerivedStatistic):
+    """The indices of some subsets of the inputs, then their partial variances, then Var(Y).
+
+    With two draws A and B, let Aᵤ be A with the inputs u taken from B. Then
+
+    - the closed variance of u is Cov(f(B), f(Aᵤ) − f(A)),
+    - its total variance is Var(f(Aᵤ) − f(A)) / 2, and
+    - its interaction is Cov(f(B), Σ ± f(Aᵥ)) over the subsets v of u.
+
+    Each holds a difference that is small when the effect is, so small indices stay accurate.
+    """
+
+    inputs: int
+    closed: tuple[Subset, ...]
+    interactions: tuple[Subset, ...]
+    order = 2
+
+    @cached_property
+    def _designs(self) -> tuple[Subset, ...]:
+        lower = (subset for whole in self.interactions for subset in _subsets(whole))
+        return tuple(dict.fromkeys([(), tuple(range(self.inputs)), *self.closed, *lower]))
+
+    def designs(self, problem: Problem) -> tuple[Subset, ...]:
+        return self._designs
+
+    def features(self, x: Any, *outputs: Array) -> tuple[Array, Array]:
+        a, b = outputs[:2]
+        change = {subset: y - a for subset, y in zip(self._designs, outputs, strict=True)}
+        pairs = [(b, change[subset]) for subset in self.closed]
+        pairs += [(change[subset] / 2, change[subset]) for subset in self.closed]
+        for whole in self.interactions:
+            signed = [(-1) ** (len(whole) - len(part)) * change[part] for part in _subsets(whole)]
+            pairs.append((b, np.sum(signed, axis=0)))
+        first, second = zip(*pairs, (a, a), (b, b), strict=True)
+        return np.stack(first, axis=-1), np.stack(second, axis=-1)
+
+    def value(self, parts: Array) -> Array:
+        partial, variance = _split(parts)
+        indices = partial / np.where(variance == 0, np.nan, variance)
+        return np.concatenate([indices, partial, variance], axis=-1)
+
+    def gradient(self, parts: Array) -> Array:
+        partial, variance = (values[..., np.newaxis] for values in _split(parts))
+        identity = np.eye(parts.shape[-1])
+        of_partial, of_variance = identity[:-2], identity[-2:].mean(axis=0, keepdims=True)
+        of_indices = (of_partial - partial / variance * of_variance) / variance
+        constant = np.vstack([of_partial, of_variance])
+        rest = np.broadcast_to(constant, (*parts.shape[:-1], *constant.shape))
+        return np.concatenate([of_indices, rest], axis=-2)
+
+    def denominators(self, parts: Array) -> Any:
+        # An output that never varies has no indices; it must not hold up the others.
+        return (np.arange(parts.shape[-1]) >= parts.shape[-1] - 2) & (parts != 0)
+
+    def controlled(self, parts: Array) -> Any:
+        indices = parts.shape[-1] - 2
+        return np.arange(2 * indices + 1) < indices
+
+
+def _split(parts: Array) -> tuple[Array, Array]:
+    return parts[..., :-2], parts[..., -2:].mean(axis=-1, keepdims=True)
+
+
+def _subsets(whole: Subset) -> list[Subset]:
+    return [part for size in range(len(whole) + 1) for part in itertools.combinations(whole, size)]
