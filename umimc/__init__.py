@@ -1,6 +1,95 @@
-"""Unbiased randomised multi-index Monte Carlo."""
+"""Unbiased randomised multi-index Monte Carlo. These names are the whole public interface."""
 
-from .errors import CostWarning, UmimcWarning
+from . import plot, umbridge
+from .allocation import Allocation, allocate
+from .comparison import Comparison, compare
+from .diagnosis import DiagnosedTerm, Diagnosis, diagnose
+from .errors import (
+    AccuracyWarning,
+    CheckpointError,
+    ConvergenceError,
+    CostWarning,
+    FailureWarning,
+    IndeterminateError,
+    ModelError,
+    RateWarning,
+    UmimcError,
+    UmimcWarning,
+)
+from .estimation import estimate
+from .findings import Finding
+from .methods.base import Method, Run
+from .methods.default import UMIMC
+from .methods.mc import MC
+from .methods.mimc import MIMC
+from .methods.mlmc import MLMC
+from .methods.rates import Rates
+from .methods.single_term import SingleTerm
+from .methods.sums import CoupledSum, IndependentSum
 from .problem import Problem
+from .result import ConfidenceInterval, Estimate, Result, Term
+from .sobol import Effects, SobolResult, sobol_indices
+from .statistics.base import DerivedStatistic, Statistic
+from .statistics.covariance import Covariance, InputCovariance, PartialVariance, Variance
+from .statistics.mean import Mean, Ratio
+from .tails import GeometricTail, ProductTail, TableTail
+from .theory import coupled_second_moment, expected_cost, independent_second_moment, optimal_tail
 
-__all__ = ["CostWarning", "Problem", "UmimcWarning"]
+__version__ = "0.1.0"
+
+__all__ = [
+    "MC",
+    "MIMC",
+    "MLMC",
+    "UMIMC",
+    "AccuracyWarning",
+    "Allocation",
+    "CheckpointError",
+    "Comparison",
+    "ConfidenceInterval",
+    "ConvergenceError",
+    "CostWarning",
+    "CoupledSum",
+    "Covariance",
+    "DerivedStatistic",
+    "DiagnosedTerm",
+    "Diagnosis",
+    "Effects",
+    "Estimate",
+    "FailureWarning",
+    "Finding",
+    "GeometricTail",
+    "IndependentSum",
+    "IndeterminateError",
+    "InputCovariance",
+    "Mean",
+    "Method",
+    "ModelError",
+    "PartialVariance",
+    "Problem",
+    "ProductTail",
+    "RateWarning",
+    "Rates",
+    "Ratio",
+    "Result",
+    "Run",
+    "SingleTerm",
+    "SobolResult",
+    "Statistic",
+    "TableTail",
+    "Term",
+    "UmimcError",
+    "UmimcWarning",
+    "Variance",
+    "allocate",
+    "compare",
+    "coupled_second_moment",
+    "diagnose",
+    "estimate",
+    "expected_cost",
+    "independent_second_moment",
+    "optimal_tail",
+    "plot",
+    "sobol_indices",
+    "umbridge",
+]

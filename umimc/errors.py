@@ -2,6 +2,9 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
 from typing import Any
@@ -61,8 +64,25 @@ class FailureWarning(UmimcWarning):
     """Failed samples were dropped, which can bias the result."""
 
 
+_collecting: ContextVar[list[UmimcWarning] | None] = ContextVar("collecting", default=None)
+
+
+@contextmanager
+def collected() -> Iterator[list[UmimcWarning]]:
+    """Gather this thread's warnings in a list. `warnings.catch_warnings` is not thread-safe."""
+    caught: list[UmimcWarning] = []
+    token = _collecting.set(caught)
+    try:
+        yield caught
+    finally:
+        _collecting.reset(token)
+
+
 def warn(message: str, category: type[UmimcWarning]) -> None:
     """Warn at the line of the user's own code that called into the library."""
+    if (caught := _collecting.get()) is not None:
+        caught.append(category(message))
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):

@@ -78,6 +78,10 @@ class Accounts:
         """The measured time of one evaluation."""
         return max(self._seconds[index] / self._evaluations[index], 1e-9)
 
+    def least_seconds(self, index: Index) -> float:
+        """The time of one evaluation in the fastest call."""
+        return max(min(seconds / n for n, seconds in self._fastest[index].items()), 1e-12)
+
     def cost(self, index: Index) -> float:
         """The cost of one evaluation: declared, measured, or inferred from a coarser index."""
         if not self._timed:
@@ -99,7 +103,7 @@ class Accounts:
         calls, root_calls = self._fastest.get(index), self._fastest.get(self._root)
         if not calls or not root_calls:
             return 1.0
-        per_sample = min(seconds / n for n, seconds in root_calls.items())
+        per_sample = self.least_seconds(self._root)
         overhead = min(root_calls.values()) if self._problem.vectorized else 0.0
         scale = self.cost(index) / self.cost(self._root)
         predicted = scale * (overhead + per_sample * np.array(list(calls)))

@@ -122,7 +122,9 @@ class Checkpoint:
             if verdict != "ok":
                 raise self._damaged(" ".join(verdict.split()))
             for name, data, crc in self._execute("SELECT name, data, crc FROM entries"):
-                if not (isinstance(name, str) and isinstance(data, bytes)) or crc != _crc(name, data):
+                if not (isinstance(name, str) and isinstance(data, bytes)) or crc != _crc(
+                    name, data
+                ):
                     raise self._damaged("an entry fails its checksum")
         except (sqlite3.Error, UnicodeError) as error:
             raise self._damaged(str(error)) from error

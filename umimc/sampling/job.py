@@ -83,7 +83,9 @@ class _Evaluation:
         if distributions(self.job.problem) is None:
             return self._draw_singly(size)
         designs = self._draw(size)
-        return concatenate([self._evaluate([x[i : i + 1] for x in designs], 1) for i in range(size)])
+        return concatenate(
+            [self._evaluate([x[i : i + 1] for x in designs], 1) for i in range(size)]
+        )
 
     def _draw(self, n: int) -> list[Any]:
         """The inputs of each design."""

@@ -25,6 +25,20 @@ class Sampler:
         self._checkpoint = checkpoint
         self._collectors: list[Collector] = []
 
+    @property
+    def spent(self) -> float:
+        """The cost so far."""
+        return self.accounts.spent
+
+    @property
+    def success_rate(self) -> float:
+        """The share of samples that did not fail."""
+        return self.accounts.success_rate
+
+    def whole_cells(self, request: Request) -> int:
+        """A count near the request's that a later, tighter run can reuse in full."""
+        return self.layout.whole_cells(request)
+
     def sample_cost(self, request: Request) -> float:
         """The cost of one of the request's samples."""
         return len(self.job.designs) * sum(map(self.accounts.cost, request.corners))

@@ -44,13 +44,12 @@ class Moments(NamedTuple):
         mean, shift = centre(means, sizes)
         weighted = np.einsum("g,g...->g...", sizes, shift)
         second = np.einsum("...ii->...i", scatter)
-        return cls(
-            int(sizes.sum()),
-            mean,
-            scatter.sum(0) + np.einsum("g...i,g...j->...ij", weighted, shift),
-            (third + shift * (3 * second + shift * weighted)).sum(0),
-            (fourth + shift * (4 * third + shift * (6 * second + shift * weighted))).sum(0),
-        )
+        with np.errstate(over="ignore", invalid="ignore"):  # only the kurtosis is lost
+            fourth = fourth + shift * (4 * third + shift * (6 * second + shift * weighted))
+            third = third + shift * (3 * second + shift * weighted)
+            third, fourth = third.sum(0), fourth.sum(0)
+        between = np.einsum("g...i,g...j->...ij", weighted, shift)
+        return cls(int(sizes.sum()), mean, scatter.sum(0) + between, third, fourth)
 
     @property
     def covariance(self) -> Array:
@@ -59,10 +58,10 @@ class Moments(NamedTuple):
 
     @property
     def kurtosis(self) -> Array:
-        """The fourth moment over the squared variance; zero where the values are all equal."""
+        """The fourth moment over the squared variance; zero where it cannot be told."""
         second: Array = np.einsum("...ii->...i", self.scatter)
         second = np.where(second > 0, second, 1.0)
-        return self.size * (self.fourth / second) / second
+        return self.size * (np.where(np.isfinite(self.fourth), self.fourth, 0.0) / second) / second
 
 
 def centre(values: Array, weights: Array | None = None) -> tuple[Array, Array]:

@@ -1,0 +1,182 @@
+"""`diagnose`: a first look at a new model."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from . import report
+from .findings import Finding, find
+from .inputs import Array
+from .lattice import Index, as_index, box, mixed_difference
+from .loop import Loop, open_loop, require_instance
+from .methods.context import Stage, Steps
+from .methods.goal import Goal
+from .methods.hierarchy import Hierarchy
+from .methods.pool import Pool, evidence_of
+from .methods.profile import Profile
+from .methods.rates import Rates, fit_rate
+from .problem import Problem, whole_number
+from .result import Term, frozen_value
+from .sampling.request import Outcome, Request
+from .sampling.streams import Seed
+from .statistics.base import Statistic
+from .statistics.bounds import variance_bound
+from .statistics.mean import Mean
+from .statistics.projection import Projection
+
+_FEWEST_SAMPLES = 8
+
+
+@dataclass(frozen=True, eq=False)
+class DiagnosedTerm(Term):
+    """A `Term`, with more of its moments and its time.
+
+    Attributes:
+        kurtosis: Of one sample of the difference: 3 for a normal law, NaN if it did not vary.
+        variance_bound: Mycek and De Lozzo's fourth-moment bound. From n samples the term's
+            variance is at most this over n for a mean, and over n − 1 for a covariance.
+        seconds: The measured time of one sample, with all its corners.
+        value: The statistic's own value at this index, which the difference is taken of.
+        value_variance: The variance of one sample of that.
+    """
+
+    kurtosis: Any
+    variance_bound: Any
+    seconds: float
+    value: Any
+    value_variance: Any
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diagnosis:
+    """What `diagnose` found. It prints as a report.
+
+    Attributes:
+        terms: The `DiagnosedTerm` of each index.
+        rates: The fitted `Rates`, an array each with one entry for each direction. A rate is NaN
+            where fewer than two levels show it.
+        time_rates: The rate at which the measured time grows in each direction.
+        findings: What is wrong and what to do; empty for a healthy model.
+        cost: What the diagnosis cost.
+    """
+
+    terms: Mapping[Index, DiagnosedTerm]
+    rates: Rates
+    time_rates: Array
+    findings: tuple[Finding, ...]
+    cost: float
+
+    def __str__(self) -> str:
+        terms = [("index", "mean", "variance", "kurtosis", "cost", "seconds")]
+        for index, term in self.terms.items():
+            numbers = term.mean, term.variance, term.kurtosis, term.cost, term.seconds
+            terms.append((str(index), *map(report.largest, numbers)))  # type: ignore[arg-type]
+        columns = zip(
+            self.rates.mean, self.rates.variance, self.rates.cost, self.time_rates, strict=True
+        )
+        rates = [("rates", "mean", "variance", "cost", "time")]
+        rates += [
+            (f"direction {i}", *(f"{rate:.2f}" for rate in row)) for i, row in enumerate(columns)
+        ]  # type: ignore[misc]
+        findings = "\n".join(report.bullet(finding) for finding in self.findings) or "No findings."
+        return "\n\n".join([report.table(terms), report.table(rates), findings])
+
+    __repr__ = __str__
+
+
+def diagnose(
+    problem: Problem,
+    statistic: Statistic = Mean(),
+    *,
+    max_index: int | Index,
+    samples: int,
+    rng: Seed = None,
+    workers: Any = 1,
+    progress: bool | None = None,
+) -> Diagnosis:
+    """Sample every difference up to an index, fit the rates, and say what is wrong.
+
+    Args:
+        problem: The model and its inputs.
+        statistic: The statistic whose differences are looked at.
+        max_index: The corner of the box of indices. Rates need at least level 2, better 4.
+        samples: The samples of each index. Their outputs are held in memory.
+        rng, workers, progress: As in `estimate`.
+
+    Examples:
+        >>> from umimc_problems import ivp
+        >>> diagnosis = diagnose(ivp.problem(), max_index=5, samples=1000, rng=1)
+        >>> diagnosis.rates.variance.round().tolist(), diagnosis.findings
+        ([2.0], ())
+    """
+    require_instance(problem, Problem, "problem", "umimc.Problem(model, inputs)")
+    as_index(max_index, problem.ndim, "max_index")
+    whole_number(samples, "samples", _FEWEST_SAMPLES)
+    goal = Goal(None, None, math.inf)
+    options = {"max_index": max_index, "rng": rng, "workers": workers, "progress": progress}
+    with open_loop(problem, statistic, goal, **options) as loop:
+        requests = [_request(index, samples) for index in box(tuple(map(int, loop.context.bound)))]
+        outcomes = loop.drive(_one_stage(requests), watch_clock=False)
+    return _read(
+        loop, {r.finest: (r, outcome) for r, outcome in zip(requests, outcomes, strict=True)}
+    )
+
+
+def _request(index: Index, samples: int) -> Request:
+    """The difference, and then each of its corners alone."""
+    difference = mixed_difference(index)
+    return Request(
+        (difference, *(((corner, 1.0),) for corner, _ in difference)), samples, keep=True
+    )
+
+
+def _one_stage(requests: list[Request]) -> Steps[list[Outcome]]:
+    return (yield Stage(requests, lambda outcomes: None))
+
+
+def _read(loop: Loop, sampled: dict[Index, tuple[Request, Outcome]]) -> Diagnosis:
+    context, accounts = loop.context, loop.sampler.accounts
+    hierarchy = Hierarchy(context.finest, context.bound)
+    evidence = {index: evidence_of(*both) for index, both in sampled.items()}
+    differences = {index: found[0] for index, found in evidence.items()}
+    corners = {
+        i: dict(zip(sampled[i][0].corners, found[1:], strict=True)) for i, found in evidence.items()
+    }
+    profile = Profile(context, hierarchy, differences, Pool(context, hierarchy).cost)
+    projection, designs = profile.projection, len(loop.sampler.job.designs)
+    terms = {}
+    for index, (request, outcome) in sampled.items():
+        reading, own = profile.readings[index], corners[index][index]
+        # The standard deviations of a derived statistic's parts add up to at least its own.
+        bound = projection.magnitude(np.sqrt(variance_bound(outcome.features))) ** 2
+        arrays = {
+            "mean": reading.mean,
+            "variance": reading.variance,
+            "kurtosis": np.where(reading.kurtosis > 0, reading.kurtosis, np.nan),
+            "variance_bound": bound,
+            "value": Projection(context.statistic, own.estimate).value,
+            "value_variance": projection.variance(own.covariance),
+        }
+        terms[index] = DiagnosedTerm(
+            samples=reading.samples,
+            cost=profile.cost(index),
+            seconds=designs * sum(map(accounts.seconds, request.corners)),
+            **{name: frozen_value(array, projection.value.shape) for name, array in arrays.items()},
+        )
+    trends = profile.trends
+    rates = Rates(
+        frozen_value([fit.rate / 2 for fit in trends.square_fits]),
+        frozen_value([fit.rate for fit in trends.variance_fits]),
+        _growth({index: term.cost for index, term in terms.items()}),
+    )
+    time_rates = _growth({index: term.seconds for index, term in terms.items()})
+    return Diagnosis(terms, rates, time_rates, find(profile, corners, accounts), accounts.spent)
+
+
+def _growth(values: dict[Index, float]) -> Any:
+    observed = {index: (value, 0.0) for index, value in values.items()}
+    directions = range(len(next(iter(values))))
+    return frozen_value([-fit_rate(observed, i).rate for i in directions])

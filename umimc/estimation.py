@@ -1,0 +1,160 @@
+"""`estimate`, the library's entry point."""
+
+import dataclasses
+import os
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .errors import AccuracyWarning, FailureWarning, warn
+from .lattice import Index
+from .loop import Loop, open_loop, require_instance
+from .methods.base import Method, Run
+from .methods.context import Answer
+from .methods.default import UMIMC
+from .methods.goal import Goal
+from .problem import Problem
+from .result import Result, frozen_value
+from .sampling.streams import Seed
+from .statistics.base import DerivedStatistic, Statistic
+from .statistics.mean import Mean
+from .statistics.projection import Projection
+
+
+def estimate(
+    problem: Problem,
+    statistic: Statistic = Mean(),
+    *,
+    method: Method = UMIMC(),
+    tol: ArrayLike | None = None,
+    rtol: ArrayLike | None = None,
+    budget: float | None = None,
+    max_index: int | Index | None = None,
+    sampling: Literal["random", "qmc"] = "random",
+    rng: Seed = None,
+    workers: Any = 1,
+    checkpoint: str | os.PathLike[str] | None = None,
+    on_failure: Literal["raise", "skip"] = "raise",
+    progress: bool | None = None,
+) -> Result:
+    """Estimate a statistic of a model's output in the limit of infinite resolution.
+
+    Args:
+        problem: The model and its inputs.
+        statistic: What to estimate.
+        method: How to estimate it.
+        tol: The root mean square error to reach in every component; one number, or one each.
+        rtol: The same, relative to the value. With `tol` as well, the looser of the two holds.
+        budget: The total cost, pilot included: a hard limit for a deterministic method, and the
+            expected cost for a randomised one. With a tolerance, whichever comes first ends the run.
+        max_index: Never evaluate beyond this index. What that leaves out is reported as `bias`.
+        sampling: `"random"`, or `"qmc"` for scrambled Sobol' points.
+        rng: An int, `SeedSequence`, `Generator` or None. Global random state is not used.
+        workers: A number of local processes (-1 for all cores), a `concurrent.futures.Executor`,
+            or a Dask `Client`. One seed gives the same bits with any of them.
+        checkpoint: A file that keeps every finished batch. Calling again with it goes on.
+        on_failure: `"raise"`, or `"skip"` to drop a sample on which the model raises or is not
+            finite. Dropping samples can bias the result.
+        progress: Whether to show a bar. None shows one for a slow run on a terminal or in a notebook.
+
+    Raises:
+        ModelError: The model raised, or returned something unusable.
+        ConvergenceError: The differences between resolutions do not shrink.
+        IndeterminateError: A denominator, or a value under `rtol`, cannot be told from zero.
+        CheckpointError: The checkpoint belongs to another run, or cannot be used.
+        KeyboardInterrupt: On Ctrl-C. Its `.result` is the best estimate so far, or None.
+
+    Examples:
+        >>> from scipy import stats
+        >>> def compound(index, x):
+        ...     steps = 2 ** index[0]
+        ...     return (1 + x[:, 0] / steps) ** steps
+        >>> result = estimate(Problem(compound, [stats.uniform()]), tol=2e-3, rng=1)
+        >>> result.unbiased, abs(result.value - 1.71828) < 4 * result.standard_error
+        (True, True)
+    """
+    goal = Goal.checked(tol, rtol, budget)
+    require_instance(method, Method, "method", "umimc.UMIMC()")
+    loop = None
+    try:
+        with open_loop(
+            problem,
+            statistic,
+            goal,
+            max_index=max_index,
+            rng=rng,
+            workers=workers,
+            progress=progress,
+            sampling=sampling,
+            on_failure=on_failure,
+            checkpoint=checkpoint,
+            method=method,
+        ) as loop:
+            answer = loop.drive(method.plan(Run(loop.context)))
+    except KeyboardInterrupt as interrupt:
+        so_far = loop.so_far() if loop else None
+        interrupt.result = _result(loop, method, so_far) if loop and so_far else None  # type: ignore[attr-defined]
+        raise
+    if not isinstance(answer, Answer):
+        raise TypeError(f"{method}.plan must return run.finish(…), not {answer!r}.")
+    result = _result(loop, method, answer)
+    _warn_of_shortfalls(loop, result)
+    return result
+
+
+def _result(loop: Loop, method: Method, answer: Answer) -> Result:
+    statistic, accounts = loop.context.statistic, loop.sampler.accounts
+    value = Projection(statistic, answer.parts).value
+    undefined = np.isnan(value).ravel()
+    error, bias = (np.where(undefined, np.nan, x) for x in (np.sqrt(answer.variance), answer.bias))
+    return Result(
+        value=frozen_value(value),
+        standard_error=frozen_value(error, value.shape),
+        bias=frozen_value(bias, value.shape),
+        degrees_of_freedom=frozen_value(answer.degrees_of_freedom, value.shape),
+        unbiased=bool(
+            answer.unbiased
+            and not accounts.failures
+            and not isinstance(statistic, DerivedStatistic)
+        ),
+        cost=accounts.spent,
+        status=answer.status,
+        failures=accounts.failures,
+        terms=answer.terms,
+        statistic=_label(statistic),
+        method=_label(method) + (" with QMC" if loop.context.qmc else ""),
+        tail=answer.tail,
+        weights=None if answer.weights is None else frozen_value(answer.weights),
+    )
+
+
+def _label(strategy: Any) -> str:
+    """A statistic or method with the settings that differ from its defaults."""
+    if not dataclasses.is_dataclass(strategy):
+        return repr(strategy)
+    settings = [
+        f"{field.name}={getattr(strategy, field.name)!r}"
+        for field in dataclasses.fields(strategy)
+        if field.repr and repr(getattr(strategy, field.name)) != repr(field.default)
+    ]
+    return f"{type(strategy).__name__}({', '.join(settings)})"
+
+
+def _warn_of_shortfalls(loop: Loop, result: Result) -> None:
+    if result.failures:
+        warn(
+            f"{result.failures} samples failed and were dropped. That can bias the result, by an "
+            f"amount that its error bar does not show. The first: {loop.sampler.accounts.first_failure}",
+            FailureWarning,
+        )
+    if loop.context.goal.has_tolerance and result.status != "tolerance":
+        limit, remedy = "the budget", "Raise it"
+        if result.status == "max_index":
+            limit, remedy = "max_index, or the indices given", "Allow finer ones"
+        warn(
+            f"The tolerance was not met under {limit}: "
+            f"the standard error is {np.nanmax(result.standard_error):.2g} and the bias about "
+            f"{np.nanmax(result.bias):.2g}. {remedy}, or loosen the tolerance.",
+            AccuracyWarning,
+        )

@@ -1,0 +1,134 @@
+"""The one loop of every method: plan a stage, sample it, and plan again or end."""
+
+import functools
+import logging
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from typing import Any, TypeVar
+
+from . import report
+from .lattice import as_bound
+from .methods.context import Answer, Context, Stage, Steps
+from .methods.goal import Goal, one_of
+from .problem import Problem
+from .progress import Progress
+from .sampling.checkpoint import Checkpoint
+from .sampling.identity import describe, describe_problem
+from .sampling.job import Job
+from .sampling.sampler import Sampler
+from .sampling.streams import Seed, generator, root_key
+from .sampling.workers import choose_workers
+from .statistics.base import Statistic
+from .statistics.projection import Projection
+
+log = logging.getLogger("umimc")
+T = TypeVar("T")
+
+
+class Loop:
+    """Feeds a method's stages to the sampler, and their outcomes back.
+
+    Attributes:
+        context: The run as its method sees it.
+    """
+
+    def __init__(self, context: Context, sampler: Sampler, progress: Progress) -> None:
+        self.context, self.sampler = context, sampler
+        self._progress = progress
+        self._stage: Stage | None = None
+
+    def drive(self, steps: Steps[T], watch_clock: bool = True) -> T:
+        """Run every stage, and return what the method returns."""
+        outcomes: Any = None
+        while True:
+            try:
+                stage = self._stage = steps.send(outcomes)
+            except StopIteration as end:
+                self._progress.plan(0.0, functools.partial(self._in_short, end.value))
+                return end.value  # type: ignore[no-any-return]
+            requests = stage.requests
+            cost = sum(r.samples * r.points * self.sampler.sample_cost(r) for r in requests)
+            log.info("A stage of %d indices starts, at a cost of %.4g.", len(requests), cost)
+            for request in requests:
+                log.debug("Index %s: %d × %d.", request.finest, request.samples, request.points)
+            self._progress.plan(cost + stage.to_come, lambda: self._in_short(self.so_far(False)))
+            outcomes = self.sampler.run(requests, self._progress.advance)
+            if watch_clock:
+                self.sampler.accounts.check_clock()
+
+    def so_far(self, ending: bool = True) -> Answer | None:
+        """The best answer now. If the run is ending, the current stage's batches count too."""
+        if self._stage is None:
+            return None
+        return self._stage.so_far(self.sampler.take_finished() if ending else [])
+
+    def _in_short(self, answer: Any) -> str:
+        if not isinstance(answer, Answer):
+            return ""
+        value = Projection(self.context.statistic, answer.parts).value.ravel()
+        return report.with_error(value[0], answer.variance[0] ** 0.5) + (", …" * (value.size > 1))
+
+
+def check_subject(problem: Problem, statistic: Statistic) -> tuple[tuple[int, ...], ...]:
+    """Check that a statistic can be estimated for a problem, and return its designs."""
+    require_instance(problem, Problem, "problem", "umimc.Problem(model, inputs)")
+    require_instance(statistic, Statistic, "statistic", "umimc.Mean()")
+    return statistic.designs(problem)
+
+
+def require_instance(value: Any, kind: type, name: str, example: str) -> None:
+    """Check an argument's type."""
+    if isinstance(value, type) and issubclass(value, kind):
+        raise TypeError(f"{name} is the class {value.__name__}. Call it: {value.__name__}().")
+    if not isinstance(value, kind):
+        raise TypeError(f"{name} must be a {kind.__name__}, such as {example}, not {value!r}.")
+
+
+@contextmanager
+def open_loop(
+    problem: Problem,
+    statistic: Statistic,
+    goal: Goal,
+    *,
+    max_index: Any,
+    rng: Seed,
+    workers: Any,
+    progress: bool | None,
+    sampling: str = "random",
+    on_failure: str = "raise",
+    checkpoint: str | os.PathLike[str] | None = None,
+    method: object = None,
+) -> Iterator[Loop]:
+    """Check the arguments, and hold the workers, the checkpoint and the bar for a run."""
+    designs = check_subject(problem, statistic)
+    one_of(sampling, "sampling", ("random", "qmc"))
+    one_of(on_failure, "on_failure", ("raise", "skip"))
+    if sampling == "qmc" and problem.names is None:
+        raise ValueError(
+            'sampling="qmc" maps points through the inputs\' quantiles, but this problem has an '
+            'inputs function. Pass sampling="random", or give inputs as a list of distributions.'
+        )
+    if not (checkpoint is None or isinstance(checkpoint, str | os.PathLike)):
+        raise TypeError(f"checkpoint must be a path, not {checkpoint!r}.")
+    finest = as_bound(problem.finest, problem.ndim, "finest")
+    bound = tuple(map(min, finest, as_bound(max_index, problem.ndim, "max_index")))
+    key = root_key(rng)
+    with ExitStack() as stack:
+        bar = stack.enter_context(closing(Progress(progress)))
+        pool = stack.enter_context(closing(choose_workers(workers)))
+        store = None
+        if checkpoint is not None:
+            identity = {
+                "problem": describe_problem(problem),
+                "statistic": f"{describe(statistic)} on {designs}",
+                "method": f"{describe(method)} with {sampling} sampling",
+            }
+            store = stack.enter_context(closing(Checkpoint(checkpoint, identity, key, rng is None)))
+            key = store.key
+        sampler = Sampler(Job(problem, statistic, designs, key, on_failure == "skip"), pool, store)
+        timed, qmc = problem.cost == "time", sampling == "qmc"
+        context = Context(
+            statistic, goal, finest, bound, qmc, timed, generator(key, "plan"), sampler
+        )
+        yield Loop(context, sampler, bar)

@@ -1,0 +1,97 @@
+"""The interface of a method."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Generator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..lattice import Index, as_index, within
+from ..problem import whole_number
+from ..result import Status, Term
+from .context import Context
+from .goal import one_of
+from .hierarchy import Hierarchy
+from .pool import Pool
+
+Plan = Generator[Any, Any, Any]
+"""What `Method.plan` returns: a generator that pauses whenever it needs samples."""
+
+
+class Run:
+    """A method's view of the run that it steers. It knows nothing of models, workers or files.
+
+    Attributes:
+        ndim: The number of directions.
+        bound: The last level that may be evaluated in each direction; infinite if there is none.
+        tol, rtol, budget: As the user gave them, or None.
+        rng: The method's own random stream, independent of every sample.
+    """
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._pool = Pool(context, Hierarchy(context.finest, context.bound))
+        goal = context.goal
+        self.ndim = len(context.bound)
+        self.bound = context.bound
+        self.tol, self.rtol = goal.tol, goal.rtol
+        self.budget = None if goal.budget == np.inf else goal.budget
+        self.rng = context.rng
+
+    @property
+    def spent(self) -> float:
+        """The cost so far."""
+        return self._context.books.spent
+
+    @property
+    def terms(self) -> Mapping[Index, Term]:
+        """What all the samples so far show of each mixed difference."""
+        return self._pool.terms() if self._pool.evidence else {}
+
+    def cost(self, index: Index) -> float:
+        """The cost of one sample of the mixed difference at an index, with all its corners."""
+        return self._pool.cost(self._checked(index))
+
+    def sample(self, counts: Mapping[Index, int]) -> Plan:
+        """Draw that many fresh random samples at each index. Use it as `yield from`."""
+        self._context.refuse_qmc("Run.sample")
+        checked = {self._checked(i): whole_number(n, "A count", 0) for i, n in counts.items()}
+        yield from self._pool.sample(checked)
+
+    def finish(self, status: Status, *, unbiased: bool = False) -> Any:
+        """The answer for `plan` to return: the sum of all terms, with the bias of those left out.
+
+        Args:
+            status: Why the run ended.
+            unbiased: The claim that the sum's expectation is the target. It holds if the counts
+                did not depend on the samples and every index up to `finest` was sampled.
+        """
+        one_of(status, "status", ("tolerance", "budget", "max_index"))
+        answer = self._pool.answer(status)
+        return replace(answer, unbiased=unbiased and not answer.bias.any())
+
+    def _checked(self, index: Index) -> Index:
+        index = as_index(index, self.ndim, "An index")
+        if not within(index, self.bound):
+            raise ValueError(f"Index {index} is beyond finest or max_index, {self.bound}.")
+        return index
+
+
+def context_of(run: Run) -> Context:
+    """The run as the library's own methods see it."""
+    return run._context
+
+
+class Method(ABC):
+    """A strategy: which indices to sample, how often, and when to stop.
+
+    Make a subclass a frozen dataclass, so that reports and checkpoints know its settings.
+    """
+
+    @abstractmethod
+    def plan(self, run: Run) -> Plan:
+        """A generator that does `yield from run.sample(…)` and returns `run.finish(…)`."""
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}()"

@@ -1,0 +1,120 @@
+"""The first samples of every method, enlarged until they show what the method needs to know."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable
+
+from ..lattice import Index, step, within
+from .context import Steps
+from .hierarchy import endless
+from .pool import Pool
+from .profile import Profile
+from .rates import LEAST_MARGIN
+from .verdicts import CLEAR, axis_depth, deep_enough, open_directions
+
+FEWEST = 4
+"""The samples that a new term starts with: enough for the spread of a covariance."""
+
+# Depth along each axis, whether directions are paired, and the samples near the root and beyond.
+_STARTS = ((3, True, 32, 16), (3, True, 16, 8), (2, True, 8, FEWEST), (2, False, FEWEST, FEWEST))
+_SHARE_OF_BUDGET = 0.25
+_SHARE_OF_WORK = 0.1
+_ENLARGEMENT = 64.0
+_ENLARGEMENT_IF_SILENT = 4.0
+_DEPTH = 5
+_SAMPLES_OF_A_CONSTANT = 512
+
+Shape = Callable[[list[Index]], Iterable[Index]]
+
+
+def start(pool: Pool, shape: Shape = list, reserve: float = 0.0, spare: float = 0.0) -> Steps[None]:
+    """Sample the first levels of each axis, as richly as the budget allows.
+
+    Args:
+        pool: Where the samples go.
+        shape: Turns those terms into the set that the method starts from.
+        reserve: The multiple of the pilot's cost that the method needs afterwards.
+        spare: A further cost that it needs.
+    """
+    context, hierarchy = pool.context, pool.hierarchy
+    root, directions = hierarchy.root, range(hierarchy.ndim)
+    for depth, paired, near, far in _STARTS:
+        terms = [root, *(step(root, i, level + 1) for i in directions for level in range(depth))]
+        if paired:
+            terms += [step(step(root, i), j) for i, j in itertools.combinations(directions, 2)]
+        terms = [term for term in terms if within(term, hierarchy.bound)]
+        counts = {
+            term: (near if sum(term) <= 1 else far) if term in terms else FEWEST
+            for term in shape(terms)
+        }
+        cost = _cost(pool, counts)
+        if context.timed and context.goal.budget < math.inf:
+            continue  # seconds are not known yet, so start with the least
+        if cost <= _SHARE_OF_BUDGET * (context.goal.budget - spare):
+            break
+    if not context.timed:
+        context.goal.require_budget(cost * (1 + reserve) + spare)
+    yield from pool.sample(counts)
+    yield from doubt_constant(pool, spare)
+
+
+def start_randomised(pool: Pool) -> Steps[None]:
+    """The whole pilot of an unbiased method, which leaves at least as much again to spend."""
+    yield from start(pool, reserve=1.0)
+    yield from clarify(pool, margin=True)
+
+
+def doubt_constant(pool: Pool, spare: float = 0.0) -> Steps[None]:
+    """Sample an output that has not varied yet some more, as it may mark a rare event."""
+    context, root = pool.context, pool.hierarchy.root
+    more = min(_SAMPLES_OF_A_CONSTANT, _SHARE_OF_BUDGET * (context.left - spare) / pool.cost(root))
+    if pool.profile().constant and more >= 1:
+        yield from pool.sample({root: int(more)})
+
+
+def clarify(pool: Pool, margin: bool) -> Steps[None]:
+    """Enlarge the pilot until it is clear that the differences shrink.
+
+    With `margin`, it must also be clear whether they shrink faster than their cost grows.
+    """
+    context = pool.context
+    first_cost = context.books.spent
+    while not (profile := pool.profile()).constant:
+        work = 0.0 if context.qmc else _SHARE_OF_WORK * profile.least_work()
+        counts: dict[Index, int] = {}
+        limit = 0.0
+        for i in endless(pool.hierarchy.finest):
+            if more := _enlargement(pool, profile, i, margin and i in open_directions(profile)):
+                counts |= more
+                if profile.trends.slowest[i].error < math.inf:
+                    limit = max(limit, _ENLARGEMENT * first_cost, work)
+                else:
+                    limit = max(limit, _ENLARGEMENT_IF_SILENT * first_cost, work / 10)
+        limit = min(limit, _SHARE_OF_BUDGET * context.goal.budget)
+        if not counts or context.books.spent + _cost(pool, counts) > limit:
+            return
+        yield from pool.sample(counts)
+
+
+def _enlargement(pool: Pool, profile: Profile, direction: int, margin: bool) -> dict[Index, int]:
+    """The further samples that one axis needs."""
+    depth = axis_depth(profile, direction)
+    axis = [step(pool.hierarchy.root, direction, level + 1) for level in range(depth + 1)]
+    more = {term: pool.samples(term) for term in axis[:-1]}
+    deeper = {axis[-1]: _STARTS[0][-1]} if within(axis[-1], pool.hierarchy.bound) else {}
+    second, fit = profile.trends.second_fits[direction], profile.trends.slowest[direction]
+    if second.rate + CLEAR * second.error < LEAST_MARGIN:
+        return {} if deep_enough(profile, direction) else deeper
+    needed = LEAST_MARGIN + (profile.trends.cost[direction] if margin else 0.0)
+    if fit.rate - CLEAR * fit.error > needed or not fit.error:
+        return {}
+    # Coarse levels often converge slowly, so too small a margin is believed only further down.
+    if depth < _DEPTH and deeper:
+        return more | deeper
+    if not deeper and not margin:
+        return {}
+    return {} if fit.rate + CLEAR * fit.error < needed else more
+
+
+def _cost(pool: Pool, counts: dict[Index, int]) -> float:
+    return math.fsum(samples * pool.cost(term) for term, samples in counts.items())

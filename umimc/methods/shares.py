@@ -1,0 +1,136 @@
+"""A randomised sum's variance as Σ μ/P and its cost as Σ tP, predicted from a profile."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..inputs import Array
+from ..lattice import Index
+from ..tails import ProductTail, TableTail, Tail, factors, on_box
+from ..theory import falls, optimal_tail, remainders, shells
+from .index_sets import checked_box
+from .outskirts import tail_rate
+from .profile import Profile
+
+# Levels that are predicted beyond the deepest one sampled, by the number of directions.
+_LEVELS_BEYOND = {1: 10, 2: 5, 3: 2}
+_STEEPEST_FALL = 4.0
+_SLOWEST_SERIES = 0.9
+_SWEEPS = 8
+
+
+@dataclass(frozen=True)
+class Form:
+    """Which of the sums is meant.
+
+    Attributes:
+        diagonal: Whether one level N bounds every direction of the terms' lattice.
+        correlated: Standardised pilot values of shape (replicates, *box, components), if the
+            terms share their inputs.
+    """
+
+    diagonal: bool
+    correlated: Array | None = None
+
+
+class Shares:
+    """The shares μ and costs t of every shell, or of every index for a vector N.
+
+    Attributes:
+        decay, growth: For each component of N, the rates at which μ falls and t grows.
+        bound: The last value of each component.
+    """
+
+    def __init__(self, profile: Profile, form: Form) -> None:
+        self._profile = profile
+        ndim, bound, trends = profile.hierarchy.ndim, profile.hierarchy.bound, profile.trends
+        depths = (max(profile.depths),) * ndim if form.diagonal else profile.depths
+        beyond = _LEVELS_BEYOND.get(ndim, 0)
+        top = tuple(
+            int(min(depth + beyond, last)) for depth, last in zip(depths, bound, strict=True)
+        )
+        terms = checked_box(top, "A coupled or independent sum")
+        shape = tuple(level + 1 for level in top)
+        rows = profile.rows(terms)
+        variances = profile.replicate_variance(rows).reshape(*shape, -1)
+        means = rows.sign * np.sqrt(rows.square)
+        means[0] = -means[1:].sum(axis=0)  # a total of zero makes the second moment the variance
+        means = means.reshape(*shape, -1)
+        costs = profile.order * np.array([profile.cost(term) for term in terms]).reshape(shape)
+        if form.correlated is not None:
+            spread = _correlated(form.correlated, shape) * np.sqrt(variances)[..., np.newaxis]
+            variances = falls((remainders(spread, ndim) ** 2).mean(axis=-1), ndim)
+            costs = _without_lower_corners(costs)
+        self.decay = np.minimum(trends.variance, trends.square)
+        self.growth, self.bound, self._depths = trends.cost, bound, depths
+        if form.diagonal:
+            variances, means, costs = (shells(part, ndim) for part in (variances, means, costs))
+            going_on = np.array(bound) == max(bound)
+            self.decay = self.decay[going_on].min(keepdims=True)
+            self.growth = self.growth[going_on].sum(keepdims=True)
+            self.bound, self._depths = (max(bound),), depths[:1]
+        self._moments = variances + falls(remainders(means, costs.ndim) ** 2, costs.ndim)
+        self._costs = costs
+
+    def variance(self, tail: Tail) -> Array:
+        """The variance of one replicate, for each component."""
+        weights = self._continued(tail, self.decay, -1) / on_box(tail, self._costs.shape)
+        shares = self._moments * weights[..., np.newaxis]
+        return np.asarray(np.maximum(shares.reshape(-1, shares.shape[-1]).sum(axis=0), 0.0))
+
+    def cost(self, tail: Tail) -> float:
+        """The expected cost of one replicate."""
+        weights = self._continued(tail, self.growth, 1) * on_box(tail, self._costs.shape)
+        return float((self._costs * weights).sum())
+
+    def best_tail(self, vector: bool) -> Tail:
+        """The optimal tail of one level, or the best product, one direction at a time."""
+        moments = (self._moments * self._profile.importance).sum(axis=-1)
+        directions = range(moments.ndim)
+        rates = tail_rate(self.decay, self.growth)
+        tails = [TableTail([1.0], rate) for rate in rates]
+        for _ in range(_SWEEPS if moments.ndim > 1 else 1):
+            for i in directions:
+                others = tuple(j for j in directions if j != i)
+                own = tails[i].probability(np.indices(moments.shape)[i])
+                rest = on_box(ProductTail(tails), moments.shape) / own
+                shares, costs = (moments / rest).sum(others), (self._costs * rest).sum(others)
+                if np.cumsum(shares).max() > 0:
+                    table = optimal_tail(shares, costs)[: self._depths[i] + 2]
+                    tails[i] = TableTail(_not_too_steep(table, self.growth[i]), rates[i])
+        return ProductTail(tails) if vector else tails[0]
+
+    def _continued(self, tail: Tail, rates: Array, sign: int) -> Array:
+        """Weights that let the box's last levels stand for the geometric series beyond them."""
+        weights = np.ones(self._costs.shape)
+        for i, factor in enumerate(factors(tail)):
+            room = self.bound[i] - (weights.shape[i] - 1)
+            ratio = min(2.0 ** (sign * (rates[i] - factor.rate)), _SLOWEST_SERIES)
+            np.moveaxis(weights, i, 0)[-1] *= (1 - ratio ** (room + 1)) / (1 - ratio)
+        return weights
+
+
+def _correlated(pilot: Array, shape: Index) -> Array:
+    """The pilot's values on a larger box, with replicates last. Deep terms follow the deepest."""
+    nearest = (
+        np.minimum(np.arange(n), had - 1) for n, had in zip(shape, pilot.shape[1:], strict=False)
+    )
+    return np.moveaxis(pilot, 0, -1)[np.ix_(*nearest)]
+
+
+def _without_lower_corners(costs: Array) -> Array:
+    """The cost of each index alone, from that of each difference with all its corners."""
+    costs = costs.copy()
+    for axis in range(costs.ndim):
+        levels = np.moveaxis(costs, axis, 0)
+        for level in range(1, len(levels)):
+            levels[level] -= levels[level - 1]
+    return costs
+
+
+def _not_too_steep(table: Array, growth: float) -> Array:
+    """A share that was estimated as next to nothing must not close the way to those beyond."""
+    table = table.copy()
+    for level in range(1, len(table)):
+        table[level] = max(table[level], table[level - 1] * 2.0 ** -(growth + _STEEPEST_FALL))
+    return table

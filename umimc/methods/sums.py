@@ -1,0 +1,201 @@
+"""The coupled and independent sums of Crisan, Del Moral, Houssineau and Jasra."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from ..errors import RateWarning, warn
+from ..inputs import Array
+from ..result import Status
+from ..statistics.summary import replicate_values
+from ..tails import ProductTail, Tail, as_tail, factors
+from . import pilot
+from .base import Method, Plan, Run, context_of
+from .context import Answer, Steps
+from .criterion import Criterion
+from .goal import one_of, require_feasible
+from .hierarchy import Hierarchy, Line
+from .pool import Pool
+from .profile import Profile
+from .rates import LEAST_MARGIN
+from .replicates import SumDesigner, coupled
+from .shares import Form
+from .staging import Aim, run_stages
+from .verdicts import describe_margin, open_directions, undetermined, warn_of_margin
+
+_CORRELATION_SHARE = 0.02
+_CORRELATION_SHARE_OF_BUDGET = 0.1
+_CORRELATION_REPLICATES = 32, 512
+_CORRELATION_NUMBERS = 2**16
+_ROUND = 0.5
+
+
+@dataclass(frozen=True)
+class _Sum(Method):
+    tail: Any = None
+    diagonal: bool = True
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.diagonal, bool):
+            raise TypeError(f"diagonal must be True or False, not {self.diagonal!r}.")
+        if self.tail is not None:
+            object.__setattr__(self, "tail", as_tail(self.tail))
+        if self.diagonal and isinstance(self.tail, ProductTail):
+            raise ValueError("A ProductTail is the law of a vector N. Pass diagonal=False with it.")
+
+    def _checked_tail(self, run: Run) -> Tail | None:
+        """The tail for this problem. For a vector N, one level's tail serves every direction."""
+        context_of(run).refuse_qmc(type(self).__name__)
+        tail: Tail | None = self.tail
+        if tail is None or self.diagonal:
+            return tail
+        if not isinstance(tail, ProductTail):
+            return ProductTail([tail] * run.ndim)
+        if len(tail.tails) != run.ndim:
+            raise ValueError(
+                f"tail has {len(tail.tails)} directions, but the problem has ndim={run.ndim}."
+            )
+        return tail
+
+
+@dataclass(frozen=True)
+class CoupledSum(_Sum):
+    """Z = Σ ΔSα / P(N ≥ α) over α ≤ N, with one draw of the inputs for all α.
+
+    Args:
+        tail: The law of N. By default it is optimised from a pilot: exactly for a diagonal N,
+            and among products for a vector N.
+        diagonal: With True, N = (N, …, N): the estimator Z′, which evaluates only the diagonal.
+    """
+
+    def plan(self, run: Run) -> Plan:
+        context, tail = context_of(run), self._checked_tail(run)
+        hierarchy = (Line if self.diagonal else Hierarchy)(context.finest, context.bound)
+        pool = Pool(context, hierarchy)
+        yield from pilot.start_randomised(pool)
+        form = Form(self.diagonal, (yield from _correlation_pilot(pool)))
+        designer = SumDesigner(form, tail, not self.diagonal)
+        _check_rates(pool.profile(), designer, tail)
+        return (yield from run_stages(pool, designer))
+
+
+@dataclass(frozen=True)
+class IndependentSum(_Sum):
+    """Z̃ = Σ ΔSα / P(N ≥ α) over α ≤ N, with fresh inputs for each α.
+
+    Args:
+        tail: The law of N. By default it is optimised from a pilot: exactly for a diagonal N,
+            and among products for a vector N.
+        diagonal: With True, N = (N, …, N): the estimator Z̃′.
+        normalize: `"count"` divides each term by the number of times it was drawn, and updates
+            the tail as it goes. That stops at the deepest index drawn, and is not unbiased.
+    """
+
+    normalize: Literal["probability", "count"] = "probability"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        one_of(self.normalize, "normalize", ("probability", "count"))
+
+    def plan(self, run: Run) -> Plan:
+        context, tail = context_of(run), self._checked_tail(run)
+        pool = Pool(context, Hierarchy(context.finest, context.bound))
+        yield from pilot.start_randomised(pool)
+        designer = SumDesigner(Form(self.diagonal), tail, not self.diagonal)
+        _check_rates(pool.profile(), designer, tail)
+        steps = _normalise_by_count if self.normalize == "count" else run_stages
+        return (yield from steps(pool, designer))
+
+
+def _check_rates(profile: Profile, designer: SumDesigner, tail: Tail | None) -> None:
+    """Warn if the model, or the given tail, makes the variance or the expected cost infinite."""
+    directions, trends = open_directions(profile), profile.trends
+    shares = designer.shares(profile)
+    # A diagonal N moves every direction at once: their costs multiply, and the slowest counts.
+    groups = [directions] if designer.form.diagonal else [[i] for i in directions]
+    for group in filter(None, groups):
+        slowest = min(group, key=lambda i: np.nan_to_num(trends.slowest[i].rate, nan=math.inf))
+        component = 0 if designer.form.diagonal else slowest
+        decay, growth = trends.slowest[slowest].rate, shares.growth[component]
+        rate = factors(tail)[component].rate if tail else math.nan
+        if rate <= growth or rate >= decay:
+            broken = "expected cost" if rate <= growth else "variance"
+            warn(
+                f"The tail falls at rate {rate:.2f}, which makes the {broken} infinite. Its rate "
+                f"must lie between that of the cost, {growth:.2f}, and that of the differences' "
+                f"mean square, about {decay:.2f}. With tail=None the best is chosen.",
+                RateWarning,
+            )
+            return
+        if decay < growth + LEAST_MARGIN:
+            reason = describe_margin(None if designer.form.diagonal else slowest, decay, growth)
+            warn_of_margin(reason, "The error bar of this sum cannot be trusted; try UMIMC().")
+            return
+
+
+def _correlation_pilot(pool: Pool) -> Steps[Array]:
+    """Standardised values of the first terms on shared inputs, which show their correlations."""
+    context, profile = pool.context, pool.profile()
+    order, (fewest, most) = profile.order, _CORRELATION_REPLICATES
+    for depth in (3, 2, 1):
+        top = tuple(int(min(depth, last)) for last in pool.hierarchy.bound)
+        cost = order * context.books.sample_cost(coupled(pool, top, 1).request)
+        wanted = _CORRELATION_SHARE * profile.least_work() / cost
+        allowed = _CORRELATION_SHARE_OF_BUDGET * context.goal.budget / cost
+        if wanted >= fewest or (depth == 2 and allowed >= fewest and profile.hierarchy.ndim < 3):
+            break
+    most = min(most, _CORRELATION_NUMBERS // profile.importance.size)
+    replicates = int(max(min(max(min(wanted, most), fewest), allowed), pilot.FEWEST))
+    request, _ = pilot_order = coupled(pool, top, order * replicates, keep=True)
+    _, (outcome,) = yield from pool.run([pilot_order])
+    shape, projection = tuple(level + 1 for level in top), pool.profile().projection
+    if not outcome.features or len(outcome.features[0]) < 2 * order:
+        return np.ones((1, *shape, profile.importance.size))
+    terms = [replicate_values(*request.restrict(outcome.features, s)) for s in request.stencils]
+    values = np.array([[projection.mean(parts) for parts in term] for term in terms]).swapaxes(0, 1)
+    values -= values.mean(axis=0)
+    spread = values.std(axis=0)
+    # A term that did not vary here counts as unrelated to the others.
+    unrelated = context.rng.choice([-1.0, 1.0], size=values.shape)
+    standardised = np.divide(values, spread, out=unrelated, where=spread > 0)
+    return np.asarray(standardised.reshape(-1, *shape, values.shape[-1]))
+
+
+def _normalise_by_count(pool: Pool, designer: SumDesigner) -> Steps[Answer]:
+    """Draw replicates in rounds, each with a new tail, and average all samples of each term."""
+    context = pool.context
+    planned = context.books.spent
+    while True:
+        profile = pool.profile()
+        status: Status | None = None
+        step = _ROUND * planned
+        if not undetermined(profile) and (profile.constant or profile.tolerance is not None):
+            status, step = _progress(profile, planned)
+        left = context.goal.budget - planned
+        design = designer(profile, Aim(cost=min(step, max(left, 0.0))))
+        if status is None and left < design.cost / 2:
+            status = "budget"
+        if status is not None:
+            return design.describe(pool.answer(status))
+        if not context.goal.has_tolerance:
+            require_feasible(left * design.samples / design.cost)
+        planned += design.cost
+        yield from design.draw(pool)
+
+
+def _progress(profile: Profile, planned: float) -> tuple[Status | None, float]:
+    """Why the count-normalised sum may end now, or else the cost of its next round."""
+    if profile.tolerance is None:
+        return "budget", planned
+    beyond = profile.beyond_bound()
+    target, reachable = Criterion().variance(profile.tolerance, beyond)
+    # Terms that were never drawn count as error, until more replicates reach them.
+    missing = profile.bias(profile.sampled) ** 2 - beyond**2
+    excess = float(((profile.variance + missing) / target).max())
+    if excess <= 1:
+        return "tolerance" if reachable else "max_index", planned
+    if profile.context.goal.budget == math.inf:
+        require_feasible(profile.least_work() / profile.cost(profile.hierarchy.root))
+    return None, planned * min(max(excess - 1, _ROUND / 10), _ROUND)

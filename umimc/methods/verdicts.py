@@ -1,0 +1,148 @@
+"""Judgements on a profile: does the model converge, fast enough, and to something not zero?"""
+
+import math
+
+import numpy as np
+
+from ..errors import ConvergenceError, IndeterminateError, RateWarning, warn
+from ..inputs import Array
+from ..lattice import step
+from ..statistics.base import DerivedStatistic, Statistic
+from .hierarchy import endless
+from .profile import Profile
+from .rates import LEAST_MARGIN
+
+CLEAR = 2.0
+"""A fitted rate is clearly above or below a value if it is this many standard errors from it."""
+
+_TOLD_FROM_ZERO = 4.0
+_PATIENCE = 2.0**18
+_DEPTH_TO_JUDGE = range(4, 8)
+_DEAR = 256.0
+_HARMLESS = 1e-4
+
+RAISE_THE_RATE = "A higher-order scheme or an antithetic coupling would raise the rate."
+NO_CONVERGENCE = (
+    "Either the corners do not share their noise (all randomness must come from x, and coarse "
+    "noise must be built from the fine), or the scheme diverges as it is refined."
+)
+
+
+def axis_depth(profile: Profile, direction: int) -> int:
+    """The deepest level of an axis up to which every level has been sampled."""
+    depth = 0
+    while step(profile.hierarchy.root, direction, depth + 1) in profile.readings:
+        depth += 1
+    return depth
+
+
+def deep_enough(profile: Profile, direction: int) -> bool:
+    """Whether an axis is sampled so far that a slow start would be over, or deeper is too dear."""
+    depth, root = axis_depth(profile, direction), profile.hierarchy.root
+    dear = profile.cost(step(root, direction, depth)) >= _DEAR * profile.cost(root)
+    return depth >= _DEPTH_TO_JUDGE[-1] or (dear and depth in _DEPTH_TO_JUDGE)
+
+
+def require_convergence(profile: Profile) -> None:
+    """Raise if the differences clearly do not shrink in a direction that has no end."""
+    for i in endless(profile.hierarchy.finest):
+        fit = profile.trends.second_fits[i]
+        if not (fit.rate + CLEAR * fit.error < LEAST_MARGIN and deep_enough(profile, i)):
+            continue
+        depth = axis_depth(profile, i)
+        last = profile.sizes[step(profile.hierarchy.root, i, depth)]
+        # A solver's own tolerance leaves differences that never shrink, and do no harm.
+        scale = 1.0 if profile.tolerance is not None else _HARMLESS
+        if last.variance + last.square > _HARMLESS * scale:
+            raise ConvergenceError(
+                f"The differences do not shrink in direction {i}: up to level {depth} their mean "
+                f"square changes by a factor of {2**-fit.rate:.2f} a level. {NO_CONVERGENCE} "
+                "umimc.diagnose shows each level."
+            )
+
+
+def open_directions(profile: Profile) -> list[int]:
+    """The endless directions that still have levels to draw."""
+    hierarchy = profile.hierarchy
+    return [i for i in endless(hierarchy.finest) if profile.depths[i] < hierarchy.bound[i]]
+
+
+def lacking_margin(profile: Profile, certainty: float = 0.0) -> str:
+    """Say where no unbiased estimator has a finite variance and cost; empty if nowhere."""
+    for i in open_directions(profile):
+        fit, cost = profile.trends.slowest[i], profile.trends.cost[i]
+        if fit.error < math.inf and fit.rate + certainty * fit.error < cost + LEAST_MARGIN:
+            return describe_margin(i, fit.rate, cost)
+    return ""
+
+
+def describe_margin(direction: int | None, rate: float, cost: float) -> str:
+    """The words for a margin that is too small, in one direction or along the diagonal."""
+    where = "Along the diagonal" if direction is None else f"In direction {direction}"
+    return (
+        f"{where} the differences' mean square falls at rate {rate:.2f} and "
+        f"their cost grows at rate {cost:.2f}. Without a margin of {LEAST_MARGIN} between these, "
+        "no unbiased estimator has both a finite variance and a finite cost."
+    )
+
+
+def warn_of_margin(reason: str, consequence: str) -> None:
+    """Warn that the rates leave no room for an unbiased estimator."""
+    warn(f"{reason} {consequence} {RAISE_THE_RATE}", RateWarning)
+
+
+def unclear_denominator(statistic: Statistic, parts: Array, covariance: Array) -> str:
+    """Say which denominator cannot be told from zero; empty if none."""
+    if not isinstance(statistic, DerivedStatistic):
+        return ""
+    error = np.sqrt(np.einsum("...ii->...i", covariance))
+    unclear = statistic.denominators(parts) & (abs(parts) <= _TOLD_FROM_ZERO * error)
+    if not unclear.any():
+        return ""
+    return (
+        f"The denominator cannot be told from zero: it is {parts[unclear][0]:.3g} ± "
+        f"{error[unclear][0]:.2g}, so the ratio has no meaningful error bar. Estimate the "
+        "numerator and the denominator apart, or allow a larger budget."
+    )
+
+
+def doubtful_denominator(profile: Profile) -> str:
+    """`unclear_denominator` for the pooled samples."""
+    statistic = profile.context.statistic
+    if not isinstance(statistic, DerivedStatistic):
+        return ""
+    covariance = np.sum([seen.error for seen in profile.evidence.values()], axis=0)
+    return unclear_denominator(statistic, profile.parts, covariance)
+
+
+def undetermined(profile: Profile) -> bool:
+    """Whether the goal rests on a number that cannot yet be told from zero.
+
+    Raises:
+        IndeterminateError: That is still so after a great deal of work, with no budget to end it.
+    """
+    context = profile.context
+    reason = doubtful_denominator(profile) or _doubtful_scale(profile)
+    patience = _PATIENCE * profile.cost(profile.hierarchy.root)
+    if reason and context.goal.budget == math.inf and context.books.spent > patience:
+        raise IndeterminateError(reason)
+    return bool(reason)
+
+
+def _doubtful_scale(profile: Profile) -> str:
+    if profile.tolerance is None or profile.context.goal.tol is not None:
+        return ""
+    value, error = profile.projection.value.ravel(), np.sqrt(profile.variance)
+    if profile.hierarchy.complete:
+        error = error + profile.bias(profile.sampled) / 2
+    unclear = np.flatnonzero(
+        np.isfinite(profile.tolerance) & (abs(value) <= _TOLD_FROM_ZERO * error)
+    )
+    if not unclear.size:
+        return ""
+    first = unclear[0]
+    which = "The value" if value.size == 1 else f"Component {first}"
+    return (
+        f"{which} cannot be told from zero: it is {value[first]:.3g} ± {error[first]:.2g}, and a "
+        "relative tolerance (rtol) on zero can never be met. Give an absolute tol as well."
+    )

@@ -1,0 +1,93 @@
+"""Optimal weights for a multilevel mean: each coarser level as a scaled control variate."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..inputs import Array
+from ..lattice import Index, Stencil
+from ..result import Status
+from ..sampling.request import Outcome
+from .context import Answer, Context
+from .evidence import Evidence
+from .hierarchy import Hierarchy
+from .pool import Order, Pool, add_evidence, evidence_of
+from .profile import Profile
+
+_SHRINKAGE = 3.0
+
+
+class WeightedPool(Pool):
+    """Estimates Σ (ηₗ Sₗ − ηₗ₋₁ Sₗ₋₁), which telescopes for any weights that end in 1."""
+
+    def __init__(self, context: Context, hierarchy: Hierarchy) -> None:
+        super().__init__(context, hierarchy)
+        self._fine: dict[Index, Evidence] = {}
+        self._coarse: dict[Index, Evidence] = {}
+        self._weights = np.ones(1)
+
+    def stencils(self, term: Index) -> tuple[Stencil, ...]:
+        difference = self.hierarchy.stencil(term)
+        alone = tuple(((corner, 1.0),) for corner, _ in difference) if any(term) else ()
+        return difference, *alone
+
+    def _absorb(
+        self, orders: Sequence[Order], outcomes: Sequence[Outcome]
+    ) -> dict[Index, Evidence]:
+        for order, outcome in zip(orders, outcomes, strict=True):
+            corners = evidence_of(order.request, outcome)[1:]
+            for store, seen in zip((self._fine, self._coarse), corners, strict=False):
+                add_evidence(store, order.terms[0], seen)
+        return super()._absorb(orders, outcomes)
+
+    def _make_profile(self) -> Profile:
+        profile = super()._make_profile()
+        levels = profile.sampled
+        self._weights = np.ones((len(levels), profile.importance.size))
+        if len(levels) == 1 or len(levels) != len(self.evidence):
+            return profile
+        difference, fine, coarse = (
+            np.array(
+                [store[t].error.ravel() if t in store else 0 * profile.importance for t in levels]
+            )
+            for store in (self.evidence, self._fine, self._coarse)
+        )
+        cross = (fine - difference - coarse) / 2
+        cross[0] = 0.0
+        # Weights fitted to few samples can do worse than none, so they are drawn toward 1.
+        fewest = min(map(self.samples, levels))
+        weights = 1 + (_best_weights(difference, coarse, cross) - 1) * fewest / (
+            fewest + _SHRINKAGE
+        )
+        rises = np.diff(weights, axis=0, prepend=weights[:1])
+        weighted = weights**2 * difference + 2 * weights * rises * cross + rises**2 * coarse
+        factors = np.where(difference > 0, weighted / np.where(difference > 0, difference, 1), 1)
+        profile.rescale(dict(zip(levels, np.maximum(factors, 0), strict=True)))
+        shape = profile.parts.shape
+        profile.parts = np.sum(
+            [weights[i].reshape(shape) * self.evidence[t].estimate for i, t in enumerate(levels)]
+            + [rises[t[0]].reshape(shape) * seen.estimate for t, seen in self._coarse.items()],
+            axis=0,
+        )
+        self._weights = weights
+        return profile
+
+    def _pooled(self, profile: Profile, status: Status, bias: Array | None = None) -> Answer:
+        weights = self._weights.reshape(-1, *profile.projection.value.shape)
+        return replace(super()._pooled(profile, status, bias), weights=weights)
+
+
+def _best_weights(difference: Array, coarse: Array, cross: Array) -> Array:
+    """Minimise Σ Var(ηₗ D + (ηₗ − ηₗ₋₁) S) for each level's difference D and coarse corner S."""
+    levels = len(difference)
+    own = np.eye(levels)
+    rise = np.diff(own, axis=0, prepend=own[:1])
+    mixed = np.einsum("lo,li,lj->oij", cross, own, rise)
+    form = mixed + mixed.swapaxes(1, 2)
+    form += np.einsum("lo,li,lj->oij", difference, own, own)
+    form += np.einsum("lo,li,lj->oij", coarse, rise, rise)
+    # Solving for the departure from 1 leaves a weight at 1 where the samples say nothing.
+    slope = form[:, :-1].sum(axis=2, keepdims=True)
+    departure = -(np.linalg.pinv(form[:, :-1, :-1], hermitian=True) @ slope)[..., 0]
+    return np.vstack([1 + departure.T, np.ones(len(departure))])

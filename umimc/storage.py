@@ -1,0 +1,139 @@
+"""The JSON format of a saved result."""
+
+import json
+import math
+import os
+import uuid
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .tails import GeometricTail, ProductTail, TableTail, Tail
+
+FORMAT = 1
+_KIND = "umimc result"
+_ARRAYS = ("value", "standard_error", "bias", "degrees_of_freedom")
+_PLAIN = {"unbiased": bool, "failures": int, "status": str, "statistic": str, "method": str}
+_STATUSES = ("tolerance", "budget", "max_index", "interrupted")
+
+
+def write(path: str | os.PathLike[str], result: Mapping[str, Any]) -> None:
+    """Write a result's fields."""
+    document = {
+        "format": _KIND,
+        "version": FORMAT,
+        **{name: _numbers(result[name]) for name in _ARRAYS},
+        **{name: result[name] for name in (*_PLAIN, "cost")},
+        "tail": _tail_to_json(result["tail"]),
+        "weights": None if result["weights"] is None else _numbers(result["weights"]),
+        "terms": [
+            {"index": index, "samples": term.samples, "cost": term.cost}
+            | {"mean": _numbers(term.mean), "variance": _numbers(term.variance)}
+            for index, term in result["terms"].items()
+        ],
+    }
+    text = json.dumps(document, indent=1, allow_nan=False) + "\n"
+    target = Path(path).resolve()
+    scratch = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with scratch.open("w", encoding="utf-8") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        scratch.replace(target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def read(path: str | os.PathLike[str], array: Callable[[Any], Any]) -> dict[str, Any]:
+    """Read a result's fields, making each number or nested list with `array`."""
+    name = os.fspath(path)
+    try:
+        document = json.loads(Path(path).read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{name} is not a saved umimc result, or is damaged: {error}.") from error
+    if not isinstance(document, dict) or document.get("format") != _KIND:
+        raise ValueError(f"{name} is not a saved umimc result. Write one with Result.save.")
+    version = document.get("version")
+    if isinstance(version, int) and version > FORMAT:
+        raise ValueError(
+            f"{name} has the newer format {version}, and this release reads up to {FORMAT}. "
+            "Upgrade umimc."
+        )
+    try:
+        if version != FORMAT:
+            raise ValueError(f"its version is {version!r}")
+        return _fields(document, array)
+    except KeyError as error:
+        raise ValueError(f"{name} is damaged: it lacks the field {error}.") from error
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ValueError(f"{name} is damaged: {error}.") from error
+
+
+def _fields(document: dict[str, Any], array: Callable[[Any], Any]) -> dict[str, Any]:
+    shape = np.shape(document["value"])
+
+    def like_value(source: dict[str, Any], name: str) -> Any:
+        if np.shape(source[name]) != shape:
+            raise ValueError(f"{name} does not have the shape of value")
+        return array(_from_json(source[name]))
+
+    fields = {name: like_value(document, name) for name in _ARRAYS}
+    fields |= {name: _typed(document, name, kind) for name, kind in _PLAIN.items()}
+    if fields["status"] not in _STATUSES:
+        raise ValueError(f"its status is {fields['status']!r}")
+    weights = document["weights"]
+    terms = {
+        tuple(_typed({"index": level}, "index", int) for level in _typed(term, "index", list)): {
+            "samples": _typed(term, "samples", int),
+            "mean": like_value(term, "mean"),
+            "variance": like_value(term, "variance"),
+            "cost": float(_from_json(term["cost"])),
+        }
+        for term in _typed(document, "terms", list)
+    }
+    return fields | {
+        "cost": float(_from_json(document["cost"])),
+        "tail": _tail_from_json(document["tail"]),
+        "weights": None if weights is None else array(_from_json(weights)),
+        "terms": terms,
+    }
+
+
+def _typed(source: dict[str, Any], name: str, kind: type) -> Any:
+    if type(source[name]) is not kind:
+        raise TypeError(f"{name} is {source[name]!r:.40}, not of type {kind.__name__}")
+    return source[name]
+
+
+def _numbers(values: Any) -> Any:
+    """Nested lists. JSON has no NaN or infinity, so those are written as words."""
+    if np.ndim(values):
+        return [_numbers(item) for item in values]
+    return float(values) if math.isfinite(values) else str(float(values))
+
+
+def _from_json(values: Any) -> Any:
+    if isinstance(values, list):
+        return [_from_json(item) for item in values]
+    if type(values) not in (int, float) and values not in ("nan", "inf", "-inf"):
+        raise TypeError(f"{values!r:.40} is not a number")
+    return float(values)
+
+
+def _tail_to_json(tail: Tail | None) -> Any:
+    if isinstance(tail, ProductTail):
+        return [_tail_to_json(factor) for factor in tail.tails]
+    return None if tail is None else vars(tail)
+
+
+def _tail_from_json(stored: Any) -> Any:
+    if isinstance(stored, list):
+        return ProductTail([_tail_from_json(factor) for factor in stored])
+    if stored is None:
+        return None
+    return TableTail(**stored) if "probabilities" in stored else GeometricTail(**stored)
