@@ -1,6 +1,7 @@
 """`estimate`, the library's entry point."""
 
 import dataclasses
+import logging
 import os
 from typing import Any, Literal
 
@@ -20,6 +21,8 @@ from .sampling.streams import Seed
 from .statistics.base import DerivedStatistic, Statistic
 from .statistics.mean import Mean
 from .statistics.projection import Projection
+
+log = logging.getLogger("umimc")
 
 
 def estimate(
@@ -47,7 +50,7 @@ def estimate(
         tol: The root mean square error to reach in every component; one number, or one each.
         rtol: The same, relative to the value. With `tol` as well, the looser of the two holds.
         budget: The total cost, pilot included: a hard limit for a deterministic method, and the
-            expected cost for a randomised one. With a tolerance, whichever comes first ends the run.
+            expected cost for a randomised one. With a tolerance too, the first met ends the run.
         max_index: Never evaluate beyond this index. What that leaves out is reported as `bias`.
         sampling: `"random"`, or `"qmc"` for scrambled Sobol' points.
         rng: An int, `SeedSequence`, `Generator` or None. Global random state is not used.
@@ -56,7 +59,8 @@ def estimate(
         checkpoint: A file that keeps every finished batch. Calling again with it goes on.
         on_failure: `"raise"`, or `"skip"` to drop a sample on which the model raises or is not
             finite. Dropping samples can bias the result.
-        progress: Whether to show a bar. None shows one for a slow run on a terminal or in a notebook.
+        progress: Whether to show a bar. None shows one for a slow run on a terminal or in a
+            notebook.
 
     Raises:
         ModelError: The model raised, or returned something unusable.
@@ -93,14 +97,23 @@ def estimate(
         ) as loop:
             answer = loop.drive(method.plan(Run(loop.context)))
     except KeyboardInterrupt as interrupt:
-        so_far = loop.so_far() if loop else None
-        interrupt.result = _result(loop, method, so_far) if loop and so_far else None  # type: ignore[attr-defined]
+        interrupt.result = _interrupted(loop, method)  # type: ignore[attr-defined]
         raise
     if not isinstance(answer, Answer):
         raise TypeError(f"{method}.plan must return run.finish(…), not {answer!r}.")
     result = _result(loop, method, answer)
     _warn_of_shortfalls(loop, result)
     return result
+
+
+def _interrupted(loop: Loop | None, method: Method) -> Result | None:
+    """The best estimate so far. Ctrl-C can land anywhere, and no other error may replace it."""
+    try:
+        answer = loop.so_far() if loop else None
+        return _result(loop, method, answer) if loop and answer else None
+    except Exception:
+        log.debug("No estimate can be made of the batches so far.", exc_info=True)
+        return None
 
 
 def _result(loop: Loop, method: Method, answer: Answer) -> Result:
@@ -145,7 +158,8 @@ def _warn_of_shortfalls(loop: Loop, result: Result) -> None:
     if result.failures:
         warn(
             f"{result.failures} samples failed and were dropped. That can bias the result, by an "
-            f"amount that its error bar does not show. The first: {loop.sampler.accounts.first_failure}",
+            f"amount that its error bar does not show. "
+            f"The first: {loop.sampler.accounts.first_failure}",
             FailureWarning,
         )
     if loop.context.goal.has_tolerance and result.status != "tolerance":

@@ -8,13 +8,14 @@ from contextlib import ExitStack, closing, contextmanager
 from typing import Any, TypeVar
 
 from . import report
+from .errors import ModelError
 from .lattice import as_bound
 from .methods.context import Answer, Context, Stage, Steps
 from .methods.goal import Goal, one_of
 from .problem import Problem
 from .progress import Progress
 from .sampling.checkpoint import Checkpoint
-from .sampling.identity import describe, describe_problem
+from .sampling.identity import identify
 from .sampling.job import Job
 from .sampling.sampler import Sampler
 from .sampling.streams import Seed, generator, root_key
@@ -119,11 +120,7 @@ def open_loop(
         pool = stack.enter_context(closing(choose_workers(workers)))
         store = None
         if checkpoint is not None:
-            identity = {
-                "problem": describe_problem(problem),
-                "statistic": f"{describe(statistic)} on {designs}",
-                "method": f"{describe(method)} with {sampling} sampling",
-            }
+            identity = identify(problem, statistic, method, sampling)
             store = stack.enter_context(closing(Checkpoint(checkpoint, identity, key, rng is None)))
             key = store.key
         sampler = Sampler(Job(problem, statistic, designs, key, on_failure == "skip"), pool, store)
@@ -131,4 +128,8 @@ def open_loop(
         context = Context(
             statistic, goal, finest, bound, qmc, timed, generator(key, "plan"), sampler
         )
-        yield Loop(context, sampler, bar)
+        try:
+            yield Loop(context, sampler, bar)
+        except ModelError:
+            sampler.forget_failures()
+            raise

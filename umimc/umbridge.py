@@ -1,1 +1,187 @@
-"""UM-Bridge."""
+"""A model that is served over UM-Bridge, version 1.0 of its HTTP protocol, as a `Problem`."""
+
+import functools
+import json
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from .errors import ModelError
+from .inputs import Array, InputsFunction
+from .lattice import Index
+from .problem import Problem
+from .sampling.identity import first_indices
+from .sampling.job import Outage
+from .umbridge_client import BadReply, Server
+
+__all__ = ["problem"]
+
+_Configure = Callable[[Index], Mapping[str, Any]]
+
+_PROTOCOL = 1.0
+
+
+def problem(
+    url: str,
+    name: str,
+    inputs: Sequence[Any] | Mapping[str, Any] | InputsFunction,
+    *,
+    ndim: int = 1,
+    cost: Callable[[Index], float] | Literal["time"] | None = None,
+    finest: int | Sequence[int | None] | None = None,
+    config: Mapping[str, Any] | Callable[[Index], Mapping[str, Any]] | None = None,
+    index_key: str | Sequence[str] | None = None,
+    timeout: float = 3600.0,
+    batch_size: int | None = None,
+) -> Problem:
+    """The problem whose model runs on a UM-Bridge server. It needs the `umbridge` extra.
+
+    Each evaluation is one request. A sample's inputs fill the model's input vectors in order,
+    and its output vectors are joined into one, or into a number if they hold just one.
+
+    In a run, a request that is too slow or gets a bad reply is a failed sample, which
+    `on_failure="skip"` drops. A server that cannot be reached always ends the run. A checkpoint
+    recognises the name and the config, but not the address, so the server may move.
+
+    Args:
+        url: The server's address, such as `"http://localhost:4242"`.
+        name: The model's name on that server.
+        inputs: As for `Problem`. A function must draw an array with a row for each sample.
+        ndim: As for `Problem`.
+        cost: As for `Problem`.
+        finest: As for `Problem`.
+        config: Settings to send with every request, to which the index is added. Or a function
+            `config(index)` that returns a request's whole config.
+        index_key: The config's key for the index, by default `"level"`. Its value is an int if
+            `ndim` is 1, and a list otherwise. A list of keys gives each direction its own.
+        timeout: The most seconds that one request may take from start to end, including any
+            wait behind other requests at the server.
+        batch_size: As for `Problem`.
+
+    Raises:
+        ImportError: httpx is not installed.
+        ModelError: The server is down or slow, or does not follow the protocol.
+        ValueError: The server has no such model, or the model takes another number of inputs.
+    """
+    server = Server.checked(url, timeout)
+    if not isinstance(name, str):
+        raise TypeError(f"name must be the model's name on the server, not {name!r}.")
+    served = functools.partial(
+        Problem,
+        inputs=inputs,
+        ndim=ndim,
+        cost=cost,
+        finest=finest,
+        vectorized=False,
+        batch_size=batch_size,
+    )
+    outline = served(lambda index, x: None)  # checks the arguments before any request is made
+    configure = _configuration(config, index_key, outline.ndim)
+    configs = [_plain_config(configure, index) for index in first_indices(outline)]
+    try:
+        input_sizes, output_sizes = _sizes(server, name, configs[0])
+    except (Outage, BadReply, TimeoutError) as error:
+        raise ModelError(str(error)) from error
+    if outline.names is not None and len(outline.names) != sum(input_sizes):
+        raise ValueError(_other_sizes(name, input_sizes, len(outline.names)))
+    return served(_UMBridge(name, configs, server, configure, input_sizes, output_sizes))
+
+
+@dataclass(frozen=True)
+class _UMBridge:
+    """The served model. A checkpoint knows it by this class's name and its first two fields."""
+
+    name: str
+    configs: list[dict[str, Any]]
+    server: Server = field(compare=False, repr=False)
+    configure: _Configure = field(compare=False, repr=False)
+    input_sizes: list[int] = field(compare=False)
+    output_sizes: list[int] = field(compare=False)
+
+    def __call__(self, index: Index, x: Any) -> Array | float:
+        values = np.asarray(x, dtype=float).ravel()
+        if len(values) != sum(self.input_sizes):
+            raise Outage(_other_sizes(self.name, self.input_sizes, len(values)))
+        vectors = [part.tolist() for part in np.split(values, np.cumsum(self.input_sizes)[:-1])]
+        config = _plain_config(self.configure, index)
+        question = {"name": self.name, "input": vectors, "config": config}
+        output = self.server.ask("Evaluate", "output", question)
+        try:
+            if [len(vector) for vector in output] != self.output_sizes:
+                raise ValueError
+            # JSON has no NaN, so servers write null.
+            y = np.array([math.nan if v is None else v + 0.0 for part in output for v in part])
+        except (TypeError, ValueError, OverflowError):
+            what = f"{output!r:.200}, not vectors of numbers of the sizes {self.output_sizes}"
+            raise self.server.bad("Evaluate", what) from None
+        return float(y[0]) if len(y) == 1 else y
+
+
+def _sizes(server: Server, name: str, config: Mapping[str, Any]) -> list[list[int]]:
+    """The sizes of the input and the output vectors of a model that can be evaluated."""
+    if (version := server.ask("Info", "protocolVersion")) != _PROTOCOL:
+        raise server.bad("Info", f"protocol version {version!r}, but umimc speaks {_PROTOCOL}")
+    models = server.ask("Info", "models")
+    if not isinstance(models, list) or name not in models:
+        raise ValueError(f"The server has no model {name!r}. Choose a name from {models}.")
+    support = server.ask("ModelInfo", "support", {"name": name})
+    if not (isinstance(support, dict) and support.get("Evaluate")):
+        raise ValueError(f"The model {name!r} does not support Evaluate. Choose one that does.")
+    found = []
+    for route, key in (("InputSizes", "inputSizes"), ("OutputSizes", "outputSizes")):
+        sizes = server.ask(route, key, {"name": name, "config": config})
+        if not (isinstance(sizes, list) and all(type(n) is int and n >= 0 for n in sizes)):
+            raise server.bad(route, f"{sizes!r:.200}, not a list of sizes")
+        found.append(sizes)
+    return found
+
+
+def _other_sizes(name: str, sizes: list[int], given: int) -> str:
+    return (
+        f"The model {name!r} takes input vectors of the sizes {sizes}, which is {sum(sizes)} "
+        f"numbers, but inputs gives {given}. Give one input for each number."
+    )
+
+
+def _configuration(config: Any, index_key: Any, ndim: int) -> _Configure:
+    """The function from an index to its request's config."""
+    if callable(config):
+        if index_key is not None:
+            raise ValueError("A config function places the index itself. Leave out index_key.")
+        function: _Configure = config
+        return function
+    if not (config is None or isinstance(config, Mapping)):
+        raise TypeError(f"config must be a dict or a function config(index), not {config!r}.")
+    given = "level" if index_key is None else index_key
+    keys = list(given) if isinstance(given, list | tuple) else [given]
+    if not all(isinstance(key, str) for key in keys):
+        raise TypeError(f"index_key must be a string or a list of them, not {index_key!r}.")
+    if not isinstance(given, str) and not len(keys) == len(set(keys)) == ndim:
+        raise ValueError(f"index_key is {given!r}. Give {ndim} different keys, as ndim is {ndim}.")
+    settings = dict(config or {})
+    if taken := [key for key in keys if key in settings]:
+        raise ValueError(
+            f"config sets {taken[0]!r}, which is where the index goes. Leave it out, or choose "
+            "another index_key."
+        )
+    return functools.partial(_with_index, settings, keys)
+
+
+def _with_index(settings: dict[str, Any], keys: list[str], index: Index) -> dict[str, Any]:
+    values = index if len(keys) == len(index) else [list(index)]
+    return settings | dict(zip(keys, values, strict=True))
+
+
+def _plain_config(configure: _Configure, index: Index) -> dict[str, Any]:
+    """The config of an index as the server reads it, with NumPy's values made plain."""
+    config = configure(index)
+    try:
+        text = json.dumps({**config}, allow_nan=False, default=lambda value: value.tolist())
+    except (TypeError, ValueError, AttributeError) as error:
+        raise TypeError(
+            f"The config of index {index} is {config!r:.200}. It must be a dict that JSON can hold."
+        ) from error
+    return dict(json.loads(text))

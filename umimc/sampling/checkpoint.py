@@ -6,11 +6,11 @@ import os
 import sqlite3
 import threading
 import zlib
-from collections.abc import Mapping
 from pathlib import Path
 
 from ..errors import CheckpointError
 from .encoding import decode, encode
+from .identity import Identity
 from .request import Batch, Finished
 
 FORMAT = 1
@@ -29,13 +29,13 @@ class Checkpoint:
 
     Args:
         path: The file, which is created if it does not exist.
-        identity: Descriptions of the run by name, which a stored run must match.
+        identity: Descriptions of the run, which a stored run must match.
         key: The key of the random streams.
         adopt_key: Whether a stored key replaces `key`, as when the user gave no seed.
     """
 
     def __init__(
-        self, path: str | os.PathLike[str], identity: Mapping[str, str], key: str, adopt_key: bool
+        self, path: str | os.PathLike[str], identity: Identity, key: str, adopt_key: bool
     ) -> None:
         self._name = os.fspath(path)
         self._path = Path(path).resolve()
@@ -59,13 +59,17 @@ class Checkpoint:
         """Store a batch, in a transaction of its own."""
         self._write(_batch_name(batch), encode(finished))
 
+    def forget(self, batch: Batch) -> None:
+        """Remove a batch, so that it is evaluated again."""
+        self._execute("DELETE FROM entries WHERE name = ?", _batch_name(batch))
+
     def close(self) -> None:
         """Let other runs open the file."""
         if self._connection is not None:
             self._connection.close()
         _open_here.discard(self._path)
 
-    def _open(self, identity: Mapping[str, str], key: str, adopt_key: bool) -> str:
+    def _open(self, identity: Identity, key: str, adopt_key: bool) -> str:
         self._check_header()
         try:
             self._connection = sqlite3.connect(self._path, timeout=0, isolation_level=None)
@@ -85,12 +89,14 @@ class Checkpoint:
         stored = json.loads(self._read(_RUN) or b"{}")
         if "key" not in stored:
             raise self._damaged("its description of the run is missing")
-        for name, description in identity.items():
-            if stored.get(name) != description:
-                raise self._refusal(
-                    f"is from another {name}: it has {stored.get(name)}, and this run has "
-                    f"{description}"
-                )
+        for subject, settings in identity.items():
+            for name, ours in settings.items():
+                # A setting that an earlier release did not record cannot be held against the file.
+                if (theirs := stored.get(subject, {}).get(name, ours)) != ours:
+                    raise self._refusal(
+                        f"is from another {subject}: it has {name}={theirs:.200}, and this run "
+                        f"has {name}={ours:.200}"
+                    )
         if stored["key"] != key and not adopt_key:
             raise self._refusal("is from another seed", "Pass the same rng, or rng=None.")
         return str(stored["key"])

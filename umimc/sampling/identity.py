@@ -1,47 +1,88 @@
 """Descriptions by which a checkpoint recognises its run, stable from one process to the next."""
 
 import dataclasses
+import enum
 import functools
 import hashlib
+import inspect
 import numbers
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from ..lattice import as_bound, step, within
+from ..lattice import Index, as_bound, step, within
 from ..problem import Problem, declared_cost, distributions
+from ..statistics.base import Statistic
 
 _PROBES = np.array([[0.03], [0.27], [0.61], [0.94]])
 
+Identity = Mapping[str, Mapping[str, str]]
+"""For the problem, the statistic and the method, a description of each of their settings."""
 
-def describe_problem(problem: Problem) -> str:
+
+def identify(problem: Problem, statistic: Statistic, method: object, sampling: str) -> Identity:
+    """What a stored run must share with this one."""
+    return {
+        "problem": _describe_problem(problem),
+        "statistic": {
+            "statistic": _describe_strategy(statistic),
+            "designs": repr(statistic.designs(problem)),
+        },
+        "method": {"method": _describe_strategy(method), "sampling": repr(sampling)},
+    }
+
+
+def _describe_strategy(strategy: object) -> str:
+    """A statistic or method that is no frozen dataclass shows its settings in its `repr`."""
+    return describe(strategy) if _is_frozen(strategy) else repr(strategy)
+
+
+def _describe_problem(problem: Problem) -> dict[str, str]:
     """The problem's settings, the names of its functions, and probes of its inputs and cost."""
     laws = distributions(problem)
-    inputs = describe(problem.inputs) if laws is None else list(laws.names)
-    if laws is not None:
+    if laws is None:
+        inputs = describe(problem.inputs)
+    else:
         # Quantiles describe any kind of distribution; rounding allows for another scipy.
         quantiles = laws.quantiles(np.repeat(_PROBES, len(laws.names), axis=1))
-        inputs = f"{inputs} with laws {_digest(' '.join(f'{x:.8g}' for x in quantiles.flat))}"
+        digest = _digest(" ".join(f"{x:.8g}" for x in quantiles.flat).encode())
+        inputs = f"{list(laws.names)} with laws {digest}"
+    costs = (f"{declared_cost(problem, index):.8g}" for index in first_indices(problem))
+    return {
+        "model": describe(problem.model),
+        "inputs": inputs,
+        "cost": "time" if problem.cost == "time" else "/".join(costs),
+        **{
+            name: repr(getattr(problem, name))
+            for name in ("ndim", "finest", "vectorized", "batch_size")
+        },
+    }
+
+
+def first_indices(problem: Problem) -> list[Index]:
+    """The coarsest index and the next in each direction, at which functions are probed."""
     root = (0,) * problem.ndim
     finest = as_bound(problem.finest, problem.ndim, "finest")
-    probes = [root, *(step(root, i) for i in range(problem.ndim))]
-    costs = [f"{declared_cost(problem, index):.8g}" for index in probes if within(index, finest)]
-    return (
-        f"model={describe(problem.model)}, inputs={inputs}, ndim={problem.ndim}, "
-        f"cost={'time' if problem.cost == 'time' else '/'.join(costs)}, finest={problem.finest}, "
-        f"vectorized={problem.vectorized}, batch_size={problem.batch_size}"
-    )
+    indices = [root, *(step(root, i) for i in range(problem.ndim))]
+    return [index for index in indices if within(index, finest)]
 
 
 def describe(value: Any) -> str:
     """Plain data in full, frozen dataclasses and partials by their parts, the rest by name."""
-    if value is None or isinstance(value, bool | str):
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None or isinstance(value, bool | int | str | complex):
         return repr(value)
     if isinstance(value, numbers.Real):
-        return f"{float(value):.17g}"
+        return repr(float(value)).removesuffix(".0")
+    if isinstance(value, enum.Enum):
+        return value.name
     if isinstance(value, np.ndarray) and value.dtype != object:
-        return f"array({_digest(repr(value.tolist()))})"
+        data = value.astype(value.dtype.newbyteorder("<"), copy=False).tobytes()
+        return f"array({value.shape}, {_digest(data)})"
+    if isinstance(value, set | frozenset):
+        return f"({', '.join(sorted(map(describe, value)))})"
     if isinstance(value, tuple | list):
         return f"({', '.join(map(describe, value))})"
     if isinstance(value, Mapping):
@@ -49,7 +90,9 @@ def describe(value: Any) -> str:
     if isinstance(value, functools.partial):
         return describe(value.func) + describe(value.args) + describe(value.keywords)
     name = getattr(value, "__name__", type(value).__name__)
-    if dataclasses.is_dataclass(value) and value.__dataclass_params__.frozen:  # type: ignore[union-attr]
+    if inspect.ismethod(value) and _is_frozen(value.__self__):
+        return f"{describe(value.__self__)}.{name}"
+    if _is_frozen(value):
         # Leaving defaults out lets a later release add a setting without disowning old files.
         settings = {
             field.name: getattr(value, field.name)
@@ -61,5 +104,9 @@ def describe(value: Any) -> str:
     return str(name)
 
 
-def _digest(text: str) -> str:
-    return hashlib.blake2b(text.encode(), digest_size=4).hexdigest()
+def _is_frozen(value: Any) -> bool:
+    return bool(getattr(getattr(type(value), "__dataclass_params__", None), "frozen", False))
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.blake2b(data, digest_size=4).hexdigest()

@@ -19,6 +19,10 @@ _FEWEST_TO_SUMMARISE = 16
 _SKIP_HINT = 'Mend the model, or pass on_failure="skip" to drop such samples.'
 
 
+class Outage(Exception):
+    """Raised by a model that cannot run at all. No sample is to blame, so none is skipped."""
+
+
 @dataclass(frozen=True)
 class Job:
     """All that a worker needs to evaluate any batch of a run."""
@@ -96,7 +100,7 @@ class _Evaluation:
             try:
                 return [job.problem.inputs(self.rng, n, index)]  # type: ignore[operator]
             except Exception as error:
-                message = f"inputs(rng, {n}, {index}) raised {error!r}."
+                message = f"inputs(rng, {n}, {index}) raised {_in_words(error)}."
                 raise ModelError(message, index) from error
         draws = 2 if any(job.designs) else 1
         if batch.request.points > 1:
@@ -173,7 +177,9 @@ class _Evaluation:
         self, designs: list[Any], x: Any, n: int, index: Index, cause: BaseException | None
     ) -> Features:
         """Deal with a call that raised, by halving the batch until the culprit stands alone."""
-        what = f"raised {cause!r}"
+        if isinstance(cause, Outage):
+            raise ModelError(f"At index {index} the model could not run. {cause}", index) from cause
+        what = f"raised {_in_words(cause)}"
         if n == 1:
             self._fail(index, _sample(x, 1, 0), what, cause)
             return ()
@@ -225,6 +231,12 @@ class _Evaluation:
         if not self.job.skip_failures:
             raise ModelError(f"{message} {_SKIP_HINT}", index, inputs) from cause
         self.failures += [message] * count
+
+
+def _in_words(error: BaseException | None) -> str:
+    """An error's type and message. Its `repr` can leave out what matters, such as a file name."""
+    message = str(error).strip().removesuffix(".")
+    return type(error).__name__ + (f": {message:.1000}" if message else "")
 
 
 def _sample(x: Any, n: int, row: int, default: Any = None) -> Any:

@@ -81,7 +81,7 @@ class Layout:
     def _cell(self, request: Request, position: int, largest: int) -> int:
         if not self._problem.vectorized:
             return min(_power_of_two(position / 512), largest)
-        # A run's last cell is partly used and cannot be reused, so the busiest stream is cut finest.
+        # A partly used last cell cannot be reused, so the busiest stream is cut finest.
         per_doubling = 4 if any(request.finest) else 8
         return min(max(_power_of_two(position / per_doubling), _SMALLEST_CELL), largest)
 

@@ -10,12 +10,7 @@ import uuid
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-THREAD_VARIABLES = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-)
+from ..errors import UmimcError
 
 _FUNCTIONS_KEPT = 8
 _functions: dict[str, Callable[[Any], Any]] = {}
@@ -51,17 +46,15 @@ def pack(function: Callable[[Any], Any]) -> tuple[str, bytes]:
 
 def call(token: str, parcel: bytes | None, task: Any) -> Reply | None:
     """Run a task, or return None if this worker has yet to be sent the function."""
-    with _lock:
-        if token not in _functions and parcel is not None:
-            _remember(token, parcel)
-        function = _functions.get(token)
-    if function is None:
-        return None
     try:
-        return Reply(function(task))
+        with _lock:
+            if token not in _functions and parcel is not None:
+                _remember(token, parcel)
+            function = _functions.get(token)
+        return None if function is None else Reply(function(task))
     except Exception as error:
         cause = error.__cause__
-        return Reply(None, _portable(error), cause and _portable(cause))
+        return Reply(None, _portable(error), None if cause is None else _portable(cause))
 
 
 def start_worker(token: str, parcel: bytes, threads: int, parent: int) -> None:
@@ -71,24 +64,30 @@ def start_worker(token: str, parcel: bytes, threads: int, parent: int) -> None:
     # Ctrl-C reaches the whole process group, and the parent decides what it means. A handler,
     # unlike SIG_IGN, is not passed on to the solvers that a model starts.
     signal.signal(signal.SIGINT, lambda number, frame: None)
-    threading.Thread(target=_exit_with, args=(parent,), daemon=True).start()
+    if os.name == "posix":
+        threading.Thread(target=_exit_with, args=(parent,), daemon=True).start()
     try:
         _remember(token, parcel)
-    except Exception:
+    except UmimcError:
         return  # the first task asks for the function again, and reports why it cannot load
     threadpool_limits(threads)
 
 
 def _exit_with(parent: int) -> None:
-    """Leave no worker behind when the parent is killed."""
-    if os.getppid() == parent:
-        while os.getppid() == parent:
-            time.sleep(1)
-        os._exit(1)
+    """Leave no worker behind when the parent is killed, even if it was while this one started."""
+    while os.getppid() == parent:
+        time.sleep(0.5)
+    os._exit(1)
 
 
 def _remember(token: str, parcel: bytes) -> None:
-    _functions[token] = pickle.loads(parcel)
+    try:
+        _functions[token] = pickle.loads(parcel)
+    except Exception as error:
+        raise UmimcError(
+            f"A worker cannot load the problem: {error!r}. Every module that the model uses must "
+            "be importable on the workers, with the same version of Python."
+        ) from error
     if len(_functions) > _FUNCTIONS_KEPT:
         del _functions[next(iter(_functions))]
 

@@ -24,6 +24,7 @@ class Sampler:
         self._workers = workers
         self._checkpoint = checkpoint
         self._collectors: list[Collector] = []
+        self._mostly_failed: list[Batch] = []
 
     @property
     def spent(self) -> float:
@@ -50,6 +51,8 @@ class Sampler:
         self._collectors = [Collector(request, self.layout.rows_in_memory) for request in requests]
 
         def enter(collector: Collector, number: int, batch: Batch, finished: Finished) -> None:
+            if self._checkpoint and finished.failures > batch.size / 2:
+                self._mostly_failed.append(batch)
             cost = self.accounts.record(batch, finished)
             collector.add(number, batch, finished, cost)
             advance(cost)
@@ -78,6 +81,15 @@ class Sampler:
         outputs = self.accounts.output_size * len(self.job.designs)
         self.layout.width = max(self.layout.width, outputs, *sizes)
         return outcomes
+
+    def forget_failures(self) -> None:
+        """Drop the batches that mostly failed from the checkpoint.
+
+        Otherwise a run that gave up, say while a disk was full, would replay its failures and
+        give up again after the cause was mended.
+        """
+        while self._checkpoint and self._mostly_failed:
+            self._checkpoint.forget(self._mostly_failed.pop())
 
     def take_finished(self) -> list[Outcome]:
         """The outcomes of the current stage, as far as it has got."""
