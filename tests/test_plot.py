@@ -1,0 +1,209 @@
+"""The plots draw the numbers that they are given, whatever those hold."""
+
+import dataclasses
+import io
+import subprocess
+import sys
+
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from matplotlib.container import BarContainer
+from matplotlib.figure import Figure
+from scipy import stats
+
+import umimc
+from umimc import plot
+from umimc_problems import ishigami, ivp
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+@pytest.fixture
+def ax():
+    return Figure().subplots()
+
+
+def render(ax):
+    """Many of matplotlib's complaints come only when it draws."""
+    assert ax.get_xlabel()
+    assert ax.get_ylabel()
+    ax.figure.savefig(io.BytesIO(), format="raw", dpi=30)
+
+
+def legend(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def smooth(index, x):
+    return x[:, 0] * np.prod([1 + 4.0**-level for level in index])
+
+
+def problem(model=smooth, ndim=1):
+    return umimc.Problem(model, [stats.uniform()], ndim=ndim)
+
+
+def comparison(rmse):
+    budgets = np.array([1e4, 1e2, 1e3])
+    rmse = {label: np.array(values, dtype=float) for label, values in rmse.items()}
+    return umimc.Comparison(budgets, rmse, rmse, rmse, dict.fromkeys(rmse, 0.9 * budgets), {})
+
+
+def result_with(counts):
+    terms = {index: umimc.Term(count, 0.0, 0.0, 1.0) for index, count in counts.items()}
+    return umimc.Result(0.0, 0.0, 0.0, np.inf, True, 1.0, "budget", 0, terms, "", "")
+
+
+@pytest.fixture(scope="module")
+def indices():
+    groups = {"ends": [0, 2]}
+    return umimc.sobol_indices(ishigami.problem(), order=2, groups=groups, tol=0.05, rng=1)
+
+
+def test_importing_the_library_does_not_load_matplotlib():
+    code = "import sys, umimc; umimc.plot.rmse; sys.exit('matplotlib' in sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_without_axes_each_plot_makes_a_figure_and_changes_no_setting(indices):
+    pyplot.switch_backend("agg")
+    settings = dict(matplotlib.rcParams)
+    drawn = [
+        plot.diagnostics(umimc.diagnose(problem(), max_index=3, samples=50, rng=1))[0],
+        plot.rmse(comparison({"a": [1, 3, 2]})),
+        plot.samples(indices.result),
+        plot.tails(umimc.GeometricTail(1)),
+        plot.sobol(indices),
+    ]
+    assert len({id(ax.figure) for ax in drawn}) == len(plot.__all__)
+    assert dict(matplotlib.rcParams) == settings
+    for ax in drawn:
+        render(ax)
+        pyplot.close(ax.figure)
+
+
+@pytest.mark.parametrize("name", plot.__all__)
+def test_a_wrong_argument_is_refused_before_a_figure_is_made(name):
+    before = pyplot.get_fignums()
+    with pytest.raises(TypeError, match="must be"):
+        getattr(plot, name)(None)
+    assert pyplot.get_fignums() == before
+
+
+def test_diagnostics_has_a_line_for_each_direction():
+    diagnosis = umimc.diagnose(problem(ndim=2), max_index=(3, 2), samples=200, rng=1)
+    given = Figure().subplots(2, 2)
+    mean, variance, *_ = axes = plot.diagnostics(diagnosis, given)
+    assert axes == tuple(given.flat)
+    assert list(mean.lines[0].get_ydata()) == [abs(diagnosis.terms[k, 0].mean) for k in range(4)]
+    assert list(variance.lines[1].get_ydata()) == [diagnosis.terms[0, k].variance for k in range(3)]
+    assert legend(variance)[0] == f"direction 0, rate {diagnosis.rates.variance[0]:.2f}"
+    render(mean)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        lambda index, x: 0 * x[:, 0],
+        lambda index, x: x[:, 0],
+        lambda index, x: np.c_[0 * x[:, 0], smooth(index, x)],
+    ],
+    ids=["zero", "exact", "one constant output"],
+)
+def test_diagnostics_copes_with_zeros_and_nan(model):
+    diagnosis = umimc.diagnose(problem(model), max_index=3, samples=50, rng=1)
+    axes = plot.diagnostics(diagnosis, Figure().subplots(4))
+    expected = [np.max(term.variance) or np.nan for term in diagnosis.terms.values()]
+    np.testing.assert_array_equal(axes[1].lines[0].get_ydata(), expected)
+    render(axes[0])
+
+
+def test_diagnostics_needs_four_axes(ax):
+    with pytest.raises(ValueError, match="4 axes, not 1"):
+        plot.diagnostics(umimc.diagnose(problem(), max_index=2, samples=20, rng=1), ax)
+
+
+def test_rmse_draws_errors_in_order_of_cost_with_reference_slopes(ax):
+    assert plot.rmse(comparison({"a": [1, 3, 2]}), ax, slopes=[-1 / 2, -1 / 3]) is ax
+    assert ax.lines[0].get_xydata().tolist() == [[90, 3], [900, 2], [9000, 1]]
+    slopes = [np.polyfit(*np.log(line.get_data()), 1)[0] for line in ax.lines[1:]]
+    assert slopes == pytest.approx([-1 / 2, -1 / 3])
+    assert legend(ax) == ["a", "slope −0.5", "slope −0.33"]
+    render(ax)
+
+
+def test_rmse_shows_the_largest_component_and_leaves_gaps(ax):
+    plot.rmse(comparison({"a": [[1, np.nan], [3, 4], [0, 0]]}), ax, slopes=())
+    (line,) = ax.lines
+    np.testing.assert_array_equal(line.get_ydata(), [4, np.nan, 1])
+    render(ax)
+
+
+def test_rmse_copes_with_no_error_at_all(ax):
+    render(plot.rmse(comparison({"a": [0, 0, 0], "b": [np.nan] * 3}), ax))
+
+
+def test_many_methods_can_be_told_apart(ax):
+    plot.rmse(comparison({str(i): [1, 3, 2] for i in range(20)}), ax, slopes=())
+    assert len({(line.get_color(), line.get_marker()) for line in ax.lines}) == 20
+
+
+def test_samples_in_one_direction_are_bars(ax):
+    plot.samples(result_with({(0,): 500, (1,): 20, (4,): 1}), ax)
+    bars = {round(bar.get_center()[0]): bar.get_height() for bar in ax.patches}
+    assert bars == {0: 500, 1: 20, 4: 1}
+    assert ax.get_ylim()[0] < 1
+    render(ax)
+
+
+def test_samples_in_two_directions_are_a_map_with_direction_0_across(ax):
+    plot.samples(result_with({(0, 0): 500, (2, 0): 20, (0, 1): 1}), ax)
+    assert ax.collections[0].get_array().tolist() == [[500, None, 20], [1, None, None]]
+    render(ax)
+
+
+def test_samples_refuses_three_directions():
+    with pytest.raises(ValueError, match="one or two directions, but this result has 3"):
+        plot.samples(result_with({(0, 0, 0): 5}))
+
+
+def test_tails_takes_every_kind_of_tail(ax):
+    product = umimc.ProductTail([umimc.GeometricTail(1), umimc.TableTail([1, 0.25])])
+    plot.tails({"product": product, "array": [1, 0.1, 0, 0]}, ax, max_level=2)
+    expected = [[1, 0.5, 0.25], [1, 0.25, 0.0625], [1, 0.1, np.nan]]
+    np.testing.assert_array_equal([line.get_ydata() for line in ax.lines], expected)
+    assert legend(ax) == ["product, direction 0", "product, direction 1", "array"]
+    render(ax)
+
+
+def test_sobol_bars_hold_the_indices_and_their_intervals(ax, indices):
+    plot.sobol(indices, ax)
+    first, total, interactions = (c for c in ax.containers if isinstance(c, BarContainer))
+    assert list(first.datavalues) == [*indices.first_order.value, indices.groups["ends"].value]
+    assert list(total.datavalues[:3]) == list(indices.total_order.value)
+    assert list(interactions.datavalues) == [e.value for e in indices.interactions.values()]
+    ends = np.array(first.errorbar.lines[2][0].get_segments())[:3, :, 1]
+    np.testing.assert_allclose(ends.T, indices.first_order.confidence_interval())
+    assert ax.get_xticklabels()[-1].get_text() == "group ends"
+    render(ax)
+
+
+def test_sobol_bars_cope_with_nan(ax, indices):
+    unknown = umimc.Estimate(*np.full((4, 3), np.nan))
+    render(plot.sobol(dataclasses.replace(indices, first_order=unknown, total_order=unknown), ax))
+
+
+def test_sobol_draws_lines_across_outputs_of_which_one_is_constant(ax):
+    decay = ivp.problem([0.5, 1.0])
+    padded = umimc.Problem(lambda i, x: np.c_[decay.model(i, x), np.ones(len(x))], decay.inputs)
+    with pytest.warns(umimc.UmimcWarning, match="constant"):
+        indices = umimc.sobol_indices(padded, tol=0.1, rng=1)
+    plot.sobol(indices, ax, x=[0.5, 1.0, 2.0])
+    x, y = ax.containers[0].lines[0].get_xydata().T
+    assert list(x) == [0.5, 1.0, 2.0]
+    np.testing.assert_array_equal(y, indices.first_order.value[0])
+    assert legend(ax) == ["U0", "U0, total", "Lambda", "Lambda, total"]
+    render(ax)
+    with pytest.raises(ValueError, match="one number per output"):
+        plot.sobol(indices, ax, x=[1, 2])
