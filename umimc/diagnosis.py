@@ -70,17 +70,17 @@ class Diagnosis:
     cost: float
 
     def __str__(self) -> str:
-        terms = [("index", "mean", "variance", "kurtosis", "cost", "seconds")]
+        terms: list[tuple[str, ...]] = [("index", "mean", "variance", "kurtosis", "cost", "seconds")]
         for index, term in self.terms.items():
             numbers = term.mean, term.variance, term.kurtosis, term.cost, term.seconds
-            terms.append((str(index), *map(report.largest, numbers)))  # type: ignore[arg-type]
+            terms.append((str(index), *map(report.largest, numbers)))
         columns = zip(
             self.rates.mean, self.rates.variance, self.rates.cost, self.time_rates, strict=True
         )
-        rates = [("rates", "mean", "variance", "cost", "time")]
+        rates: list[tuple[str, ...]] = [("rates", "mean", "variance", "cost", "time")]
         rates += [
             (f"direction {i}", *(f"{rate:.2f}" for rate in row)) for i, row in enumerate(columns)
-        ]  # type: ignore[misc]
+        ]
         findings = "\n".join(report.bullet(finding) for finding in self.findings) or "No findings."
         return "\n\n".join([report.table(terms), report.table(rates), findings])
 

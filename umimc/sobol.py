@@ -131,7 +131,7 @@ def sobol_indices(
     closed = tuple(dict.fromkeys([*((i,) for i in inputs), *named.values()]))
     statistic = SobolStatistic(len(names), closed, tuple(itertools.chain(*subsets)))
     for name in ("tol", "rtol"):
-        if np.ndim(estimate_options.get(name)) == 1:
+        if np.ndim(estimate_options.get(name, 0)) == 1:
             estimate_options[name] = np.asarray(estimate_options[name])[:, np.newaxis]
     try:
         result = estimate(problem, statistic, **estimate_options)

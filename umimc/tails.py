@@ -71,7 +71,7 @@ class TableTail(_LevelTail):
         table = np.array(probabilities, dtype=float)
         if table.ndim != 1 or not table.size or table[0] != 1:
             raise ValueError(
-                f"A tail is a list that starts with P(N ≥ 0) = 1, not {probabilities}."
+                f"A tail is a list that starts with P(N ≥ 0) = 1, not {probabilities!r}."
             )
         if not np.all(table > 0):
             level = int(np.argmin(table > 0))
@@ -138,7 +138,8 @@ def as_tail(given: Any) -> Tail:
             f"tail must be a GeometricTail, TableTail or ProductTail, or a list of P(N ≥ k), "
             f"not {given!r}."
         )
-    return ProductTail(given) if any(isinstance(x, Tail) for x in given) else TableTail(given)
+    entries = list(given)
+    return ProductTail(entries) if any(isinstance(x, Tail) for x in entries) else TableTail(entries)
 
 
 def factors(tail: Tail) -> tuple[GeometricTail | TableTail, ...]:

@@ -61,9 +61,9 @@ def refine(
             stuck = not family.grow(profile, terms)
             expected = bias if stuck else np.minimum(bias, criterion.bias_share**0.5 * tolerance)
             target, reachable = criterion.variance(tolerance, expected)
-            if len(terms) == len(profile.readings) and (top_up.variance_now <= target).all():
-                if stuck or (bias <= expected).all():
-                    return finish("tolerance" if reachable else "max_index")
+            settled = len(terms) == len(profile.readings) and (bias <= expected).all()
+            if settled and (top_up.variance_now <= target).all():
+                return finish("tolerance" if reachable else "max_index")
             plan = top_up.for_variance(_AIM_BELOW * target)
             pool.to_come = max(min(plan.cost, context.left) - affordable, 0.0)
             if not stuck and context.left == math.inf:

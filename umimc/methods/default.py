@@ -46,4 +46,5 @@ class UMIMC(Method):
             return answer
         consequence = "The run goes on as truncated MIMC, and reports its bias."
         warn_of_margin(lacking_margin(pool.profile()), consequence)
+        pool.plan_for_tail(False)
         return (yield from refine(pool, Adaptive(), Criterion()))

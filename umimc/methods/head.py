@@ -10,7 +10,7 @@ from ..lattice import Index
 from ..sampling.streams import MAX_NET_POINTS
 from .profile import Profile, Row
 
-SCRAMBLINGS = 16
+SCRAMBLINGS = 8
 """The fewest independent nets of a term in one stage."""
 
 _CLOSE_ENOUGH = 1.01

@@ -73,7 +73,7 @@ def _survey(line: Pool, index: Index | None, spare: float) -> Steps[int]:
         needed = level + (index is not None and min(index) < 2)
         depth = profile.depths[0]
         if depth < min(needed, line.hierarchy.bound[0]):
-            counts = {(depth + 1,): _SAMPLES_FOR_BIAS}
+            counts: dict[Index, int] = {(depth + 1,): _SAMPLES_FOR_BIAS}
             limit = math.inf
         else:
             near = [(k,) for k in range(max(level - 1, 1), min(level + 1, depth) + 1)]

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..inputs import Array
 from ..lattice import Index, frontier
@@ -43,7 +44,8 @@ class Chances:
         """The expected counts, with `shift` added to every cost."""
         # A small share of the work goes to terms that seem to be zero, in case they are not.
         insured = self._insurance * max(_INSURANCE * multiplier * self._root, _LEAST_INSURANCE)
-        return np.maximum(multiplier * np.sqrt(self.second / (self.costs + shift)), insured)
+        optimal = multiplier * np.sqrt(self.second / (self.costs + shift))
+        return np.asarray(np.maximum(optimal, insured))
 
 
 def widen(
@@ -94,12 +96,12 @@ class Outskirts:
         return np.asarray(variances + rows.square * self._square_sums)
 
     def place(
-        self, rng: np.random.Generator, hits: Array, intensities: Array
+        self, rng: np.random.Generator, hits: NDArray[np.int64], intensities: Array
     ) -> dict[Index, tuple[int, float]]:
         """Spread each cone's hits over its terms. Gives each term's hits and its intensity."""
         points = Counter(
             (cone, *self._cones.place(rng, cone, *self._ratios))
-            for cone in np.repeat(np.arange(len(hits)), hits.astype(int)).tolist()
+            for cone in np.repeat(np.arange(len(hits)), hits).tolist()
         )
         return {
             term: (count, float(intensities[cone]) * relative)

@@ -60,6 +60,7 @@ def start(pool: Pool, shape: Shape = list, reserve: float = 0.0, spare: float = 
 
 def start_randomised(pool: Pool) -> Steps[None]:
     """The whole pilot of an unbiased method, which leaves at least as much again to spend."""
+    pool.plan_for_tail(True)
     yield from start(pool, reserve=1.0)
     yield from clarify(pool, margin=True)
 
@@ -108,11 +109,16 @@ def _enlargement(pool: Pool, profile: Profile, direction: int, margin: bool) -> 
     needed = LEAST_MARGIN + (profile.trends.cost[direction] if margin else 0.0)
     if fit.rate - CLEAR * fit.error > needed or not fit.error:
         return {}
-    # Coarse levels often converge slowly, so too small a margin is believed only further down.
     if depth < _DEPTH and deeper:
         return more | deeper
     if not deeper and not margin:
         return {}
+    if silent := [term for term in axis[:-1] if profile.sizes[term].silent]:
+        # Either the model is exact from there on, or its differences are rare.
+        return {term: n for term, n in more.items() if term <= max(silent[0], *axis[-3:-2])}
+    # Coarse levels often converge slowly, so too small a margin is believed only further down.
+    if fit.rate < needed and deeper and not deep_enough(profile, direction):
+        return deeper
     return {} if fit.rate + CLEAR * fit.error < needed else more
 
 

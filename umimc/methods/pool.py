@@ -45,9 +45,14 @@ class Pool:
         self.context, self.hierarchy, self.rates = context, hierarchy, rates
         self.evidence: dict[Index, Evidence] = {}
         self.to_come = 0.0
+        self._randomised = False
         self._paid: dict[Index, float] = defaultdict(float)
         self._costs: dict[Index, float] = {}
         self._profile: Profile | None = None
+
+    def plan_for_tail(self, randomised: bool) -> None:
+        """Say whether profiles are to serve a random tail, or a sum that is cut off."""
+        self._randomised, self._profile = randomised, None
 
     def stencils(self, term: Index) -> tuple[Stencil, ...]:
         """What is summarised when a term is sampled; the first is the term itself."""
@@ -126,7 +131,9 @@ class Pool:
         return self._pooled(self._profile or self._make_profile(), "interrupted")
 
     def _make_profile(self) -> Profile:
-        return Profile(self.context, self.hierarchy, self.evidence, self.cost, self.rates)
+        return Profile(
+            self.context, self.hierarchy, self.evidence, self.cost, self.rates, self._randomised
+        )
 
     def _terms(self, profile: Profile) -> dict[Index, Term]:
         shape = profile.projection.value.shape

@@ -13,12 +13,14 @@ from ..statistics.projection import Projection
 from .cones import Cones
 from .context import Context
 from .evidence import Evidence
-from .hierarchy import Hierarchy
+from .hierarchy import Hierarchy, endless
 from .rates import Rates
 from .reading import Reading
-from .trends import Trends, cost_rates, sizes
+from .sizes import sizes
+from .trends import Trends, cost_rates
 
-_PRIOR_FREEDOM = 2.0
+_PRIOR_FREEDOM = 4.0
+_SURE_FREEDOM = 6.0
 _NEGLIGIBLE_OF_SPREAD = 1e-10
 _NEGLIGIBLE_OF_TOLERANCE = 1e-6
 
@@ -56,6 +58,7 @@ class Profile:
         evidence: Mapping[Index, Evidence],
         cost: Callable[[Index], float],
         rates: Rates | None = None,
+        randomised: bool = False,
     ) -> None:
         self.context, self.hierarchy, self.cost = context, hierarchy, cost
         self.order = context.statistic.order
@@ -70,7 +73,8 @@ class Profile:
         self.tolerance, self.importance, floor = self._scales()
         self.sizes = sizes(self.readings, self.importance, floor)
         growth = cost_rates(hierarchy, self.depths, cost, context.timed)
-        self.trends = Trends.fit(self.sizes, growth, rates)
+        summed = endless(hierarchy.bound) if randomised else []
+        self.trends = Trends.fit(self.sizes, growth, rates, summed)
         self._rows: dict[Index, Row] = {}
 
     def _scales(self) -> tuple[Array | None, Array, Array]:
@@ -152,7 +156,7 @@ class Profile:
         return np.maximum(outside - self.bias(self.sampled, hierarchy.bound), 1e-16 * outside)
 
     def least_work(self) -> float:
-        """Roughly the least cost that ends the run: B/tol² over the sampled terms, or the budget."""
+        """Roughly the least cost that ends the run: B/tol² of the sampled terms, or the budget."""
         budget = self.context.goal.budget
         if self.tolerance is None:
             return budget
@@ -182,11 +186,11 @@ class Profile:
             decay = np.ones_like(variance) if reading.decay is None else reading.decay
             return Row(variance, extra, variance, sign, decay)
         prior = self._predict(index)
-        informed = any(
-            parent[i] and not (parent in self.sizes and self.sizes[parent].silent)
-            for i, parent in parents(index)
-        )
-        if informed or not size.freedom or (size.silent and max(index) > 1):
+        # A parent that is known to be zero says nothing about a child that is not.
+        above = [self.sizes.get(parent) for i, parent in parents(index) if parent[i]]
+        known_zero = [bool(p and p.silent and p.freedom > _SURE_FREEDOM) for p in above]
+        informed = bool(above) and (size.silent or not all(known_zero))
+        if informed or not size.freedom:
             trust = size.freedom / (size.freedom + _PRIOR_FREEDOM)
             variance = trust * variance + (1 - trust) * prior.variance
             extra = trust * extra + (1 - trust) * prior.extra
@@ -196,7 +200,8 @@ class Profile:
         caution = max(1.0, size.kurtosis / (3 * reading.samples))
         noise = caution * reading.error(np.maximum(variance, reading.variance), extra)
         observed = reading.mean**2
-        expected = np.maximum(prior.square, observed - 4 * noise) if informed else observed + noise
+        surprise = observed - (4 + 32 / reading.samples) * noise
+        expected = np.maximum(prior.square, surprise) if informed else observed + noise
         gain = expected / np.maximum(expected + noise, np.finfo(float).tiny)
         square = gain**2 * observed + gain * noise
         if informed and not size.silent:

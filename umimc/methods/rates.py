@@ -13,7 +13,7 @@ from ..lattice import Index
 from .goal import positive_array
 
 LEAST_MARGIN = 0.25
-"""A variance that falls faster than cost grows by less than this is as good as one that does not."""
+"""A margin below this, between the rates of variance and of cost, is as good as none."""
 
 _LEVELS_IN_A_FIT = 6
 
@@ -77,7 +77,7 @@ def fit_rate(observed: Mapping[Index, tuple[float, float]], direction: int) -> F
     for index, (value, noise) in observed.items():
         if level := index[direction]:
             # The law is asymptotic, so even exact values stray from it, the coarsest most.
-            misfit = 0.1 + 2.0**-level
+            misfit = 0.04 + 0.4 * 2.0**-level
             weight = 1 / (noise / math.log(2) ** 2 + misfit**2)
             across = index[:direction] + index[direction + 1 :]
             lines[across].append((level, math.log2(value), weight))

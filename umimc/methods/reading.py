@@ -10,7 +10,7 @@ from ..statistics.projection import Projection
 from .evidence import Evidence
 
 _ROUNDING = 16 * np.finfo(float).eps
-# A variance from some 16 scramblings is often too small, so plans assume this much more.
+# A variance from a dozen scramblings is often too small, so plans assume this much more.
 NET_SAFETY = 1.5
 _FASTEST_DECAY = 3.0
 _LOOK_AHEAD = 4.0

@@ -11,7 +11,7 @@ from . import pilot
 from .base import Method, Plan, Run, context_of
 from .context import Steps
 from .goal import require_feasible
-from .hierarchy import Hierarchy
+from .hierarchy import Hierarchy, endless
 from .outskirts import Chances, Outskirts, widen
 from .pool import Pool
 from .profile import Profile
@@ -35,7 +35,7 @@ class SingleTerm(Method):
         context.refuse_qmc("SingleTerm")
         pool = Pool(context, Hierarchy(context.finest, context.bound))
         yield from pilot.start_randomised(pool)
-        if reason := lacking_margin(pool.profile()):
+        if endless(context.bound) and (reason := lacking_margin(pool.profile())):
             warn_of_margin(reason, "The error bar cannot be trusted; try UMIMC().")
         return (yield from run_stages(pool, _OneTermEach))
 

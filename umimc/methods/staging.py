@@ -21,14 +21,14 @@ from .criterion import Criterion
 from .goal import require_feasible
 from .pool import Pool, degrees_of_freedom
 from .profile import Profile
-from .verdicts import CLEAR, lacking_margin, undetermined, warn_of_margin
+from .verdicts import CLEAR, lacking_margin, plan_doubt, undetermined, warn_of_margin
 
 _GROWTH = 16.0
 _GROWTH_WITH_NETS = 4.0
 _LEAST_WEIGHT = 1 / 24
 _CERTAIN = 0.15
 _MOST_RESERVES = 3
-_LEAST_ALLOWANCE = 0.25
+_LEAST_ALLOWANCE = 0.5
 _DEAR_DRAW = 10.0
 _MISSED = 1.5
 _NET_POINTS_TO_JUDGE = 256
@@ -157,8 +157,12 @@ def _next_stage(
     growth = _GROWTH_WITH_NETS if qmc else _GROWTH
     if last is None:
         return designer(profile, Aim(cost=_GROWTH_WITH_NETS * planned)), 0.0
+    if qmc and last.cost > 2 * planned and not profile.evidence[profile.hierarchy.root].nets:
+        # Until nets have shown their decay, the plan is that of random samples, and far too dear.
+        return designer(profile, Aim(cost=planned / 2)), 0.0
+    doubt = plan_doubt(profile)
     if last.cost <= 1.25 * growth * planned:
-        if qmc or last.cost <= planned or stages >= _MOST_RESERVES or _doubt(profile) < _CERTAIN:
+        if qmc or last.cost <= planned or stages >= _MOST_RESERVES or doubt < _CERTAIN:
             return last, 1.0
         cost = last.cost / (2 if stages else 4)  # the rest is held in reserve
     elif last.cost <= growth**2 * planned or qmc:
@@ -168,16 +172,8 @@ def _next_stage(
     design = designer(profile, Aim(cost=cost))
     own, final = (float(profile.envelope(d.variance(profile))) for d in (design, last))
     share = min(final / own, 0.5) if own else 0.0
-    return design, share if share >= _LEAST_WEIGHT else 0.0
-
-
-def _doubt(profile: Profile) -> float:
-    """The relative standard error of the variance that a plan is predicted to have."""
-    terms = list(profile.sizes)
-    costs = np.array([profile.cost(term) for term in terms])
-    shares = np.sqrt(profile.envelope(profile.rows(terms).variance) * costs)
-    noise = np.array([2 / (profile.sizes[term].freedom + 2) for term in terms])
-    return math.sqrt((shares**2 * noise).sum()) / shares.sum() if shares.any() else 0.0
+    # A weight cannot be taken back, so a stage that may be far worse than planned gets less.
+    return design, share * math.exp(-2 * doubt**2) if share >= _LEAST_WEIGHT else 0.0
 
 
 def _combine(pool: Pool, drawn: list[_Drawn], status: Status) -> Answer:

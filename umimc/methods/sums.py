@@ -16,14 +16,14 @@ from .base import Method, Plan, Run, context_of
 from .context import Answer, Steps
 from .criterion import Criterion
 from .goal import one_of, require_feasible
-from .hierarchy import Hierarchy, Line
+from .hierarchy import Hierarchy, Line, endless
 from .pool import Pool
 from .profile import Profile
 from .rates import LEAST_MARGIN
 from .replicates import SumDesigner, coupled
 from .shares import Form
 from .staging import Aim, run_stages
-from .verdicts import describe_margin, open_directions, undetermined, warn_of_margin
+from .verdicts import describe_margin, undetermined, warn_of_margin
 
 _CORRELATION_SHARE = 0.02
 _CORRELATION_SHARE_OF_BUDGET = 0.1
@@ -111,7 +111,7 @@ class IndependentSum(_Sum):
 
 def _check_rates(profile: Profile, designer: SumDesigner, tail: Tail | None) -> None:
     """Warn if the model, or the given tail, makes the variance or the expected cost infinite."""
-    directions, trends = open_directions(profile), profile.trends
+    directions, trends = endless(profile.hierarchy.bound), profile.trends
     shares = designer.shares(profile)
     # A diagonal N moves every direction at once: their costs multiply, and the slowest counts.
     groups = [directions] if designer.form.diagonal else [[i] for i in directions]

@@ -63,7 +63,10 @@ class TopUp:
 
     def _addition(self, multiplier: float) -> Addition:
         more, points, cost, variance = self._add(multiplier)
-        counts = {self._terms[i]: Count(int(more[i]), int(points[i])) for i in np.flatnonzero(more)}
+        counts = {
+            self._terms[i]: Count(int(more[i]), int(points[i]))
+            for i in np.flatnonzero(more).tolist()
+        }
         return Addition(counts, float((more * points).sum()), cost, variance)
 
     def _add(self, multiplier: float) -> tuple[Array, Array, float, Array]:

@@ -1,73 +1,25 @@
-"""How the terms shrink and their costs grow, judged from all components together."""
+"""How the terms shrink and their costs grow, direction by direction."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from ..inputs import Array
-from ..lattice import Index, parents, step
+from ..lattice import Index, step
 from .hierarchy import Hierarchy
 from .rates import Fit, Rates, fit_rate, per_direction
-from .reading import Reading
+from .sizes import Size
 
-_NORMAL_KURTOSIS = 3.0
-_RARE_KURTOSIS = 12.0
+_FREEDOM_TO_FIT = 1.5
+_FREEDOM_IF_RARE = 3.0
+_FREEDOM_IF_EXACT = 16.0
 _SLOWEST = 0.25
 _WIDEST_MARGIN = 4.0
+_USUAL_MARGIN = Fit(1.0, 0.5)
+_LEAST_PLANNED_MARGIN = 0.4
 _COST_LOOK_AHEAD = 3
-
-
-class Size(NamedTuple):
-    """One term over all components, each weighted by its importance.
-
-    Attributes:
-        square: The squared mean, less its noise.
-        error: The variance of the mean.
-        silent: Whether every difference seen was zero, but for rounding.
-        steady: Whether they were all equal.
-        kurtosis: The observed one, or its parents' where samples are too few to show it.
-        freedom: As many normal samples would tell as much about the variance.
-    """
-
-    variance: float
-    square: float
-    error: float
-    silent: bool
-    steady: bool
-    kurtosis: float
-    freedom: float
-
-
-def sizes(readings: Mapping[Index, Reading], importance: Array, floor: Array) -> dict[Index, Size]:
-    """Reduce readings, given parents first. Values below `floor` count as rounding error."""
-    found: dict[Index, Size] = {}
-    for index, reading in readings.items():
-        noise = np.maximum(reading.rounding, floor) ** 2
-        shares = importance * np.where(reading.variance > noise, reading.variance, 0.0)
-        variance = float(shares.sum())
-        square = float(importance @ np.where(reading.mean**2 > noise, reading.mean**2, 0.0))
-        error = float(importance @ reading.error(reading.variance))
-        # Differences that are mostly zero grow rarer, and their kurtosis larger, with each level.
-        above = [found[p].kurtosis for i, p in parents(index) if index[i] > 1 and p in found]
-        kurtosis = max(above, default=_NORMAL_KURTOSIS)
-        kurtosis *= 2 if kurtosis > _RARE_KURTOSIS else 1
-        if variance:
-            own = max(float(shares @ reading.kurtosis) / variance, _NORMAL_KURTOSIS)
-            kurtosis = own if reading.spread_samples >= 4 * kurtosis else max(own, kurtosis)
-        freedom = 2 * max(reading.spread_samples - 1, 0) / (kurtosis - 1)
-        found[index] = Size(
-            variance,
-            max(square - error, 0.0),
-            error,
-            not (variance or square),
-            not variance,
-            kurtosis,
-            freedom,
-        )
-    return found
 
 
 @dataclass(frozen=True)
@@ -91,63 +43,91 @@ class Trends:
     first_step: Array
 
     @classmethod
-    def fit(cls, found: Mapping[Index, Size], cost: Array, given: Rates | None = None) -> "Trends":
-        """Fit the rates, unless they are given."""
+    def fit(
+        cls, sizes: Mapping[Index, Size], cost: Array, given: Rates | None, summed: Sequence[int]
+    ) -> "Trends":
+        """Fit the rates, unless they are given.
+
+        Args:
+            sizes: The sampled terms.
+            cost: The rates of cost.
+            given: The user's own rates.
+            summed: The directions along which a random tail will be summed to infinity.
+        """
         directions = range(len(cost))
-        fits = [[fit_rate(observed, i) for i in directions] for observed in _observations(found)]
-        if given is not None:
-            beta, alpha = (per_direction(rate, len(cost)) for rate in (given.variance, given.mean))
-            fits[:2] = [[Fit(float(rate), 0.0) for rate in rates] for rates in (beta, 2 * alpha)]
+        variances, squares, seconds = (
+            [fit_rate(observed, i) for i in directions] for observed in _observations(sizes)
+        )
+        if given is None:
+            for i in directions:
+                if _ends(sizes, i):
+                    variances[i] = squares[i] = seconds[i] = Fit(cost[i] + _WIDEST_MARGIN, 0.0)
+            slowest = list(map(_slowest, variances, squares, seconds))
+        else:
+            variances = [Fit(rate, 0.0) for rate in per_direction(given.variance, len(cost))]
+            squares = [Fit(2 * rate, 0.0) for rate in per_direction(given.mean, len(cost))]
             cost = cost if given.cost is None else per_direction(given.cost, len(cost))
-        limits = fits if given is None else [fits[0], fits[1], fits[1]]
-        slowest = [_slowest(*three) for three in zip(*limits, strict=True)]
-        # With nothing to fit, assume the margin of a first-order method.
-        least = np.array([_cautious(fit, cost[i] + 1) for i, fit in enumerate(slowest)])
+            slowest = list(map(min, variances, squares))
+        least = np.array([_planned(slowest[i], cost[i], i in summed) for i in directions])
         variance, square = (
-            np.array([_cautious(fit, least[i]) for i, fit in enumerate(found_fits)])
-            for found_fits in fits[:2]
+            np.clip(np.fmax([fit.rate for fit in fits], least), _SLOWEST, cost + _WIDEST_MARGIN)
+            for fits in (variances, squares)
         )
-        variance, square = (
-            np.clip(np.maximum(rates, least), _SLOWEST, cost + _WIDEST_MARGIN)
-            for rates in (variance, square)
-        )
-        first_step = np.array([_first_step(found, i) for i in directions])
-        return cls(fits[0], fits[1], fits[2], slowest, variance, square, cost, first_step)
+        first_step = np.array([_first_step(sizes, i) for i in directions])
+        return cls(variances, squares, seconds, slowest, variance, square, cost, first_step)
 
 
-def _observations(found: Mapping[Index, Size]) -> list[dict[Index, tuple[float, float]]]:
-    """V, m² and V + m² where they are known well enough to take their logarithms."""
+def _observations(sizes: Mapping[Index, Size]) -> list[dict[Index, tuple[float, float]]]:
+    """V, m² and V + m² where they are known well enough, with the variance of each logarithm."""
     variances, squares, seconds = {}, {}, {}
-    for index, size in found.items():
-        if size.silent or not size.freedom:
+    for index, size in sizes.items():
+        # Of rare differences, one seen by luck would count where one missed by luck could not.
+        if size.silent or size.samples < 2 or (size.rare and size.freedom < _FREEDOM_IF_RARE):
             continue
-        noise = 2 / size.freedom
-        if not size.steady:
+        # A few samples that happen to agree would otherwise pass for the surest point of all.
+        error = size.error * (1 + 4 / (size.samples - 1) + 32 / (size.samples - 1) ** 2)
+        noise = 2 / size.freedom * (1 + 2 / size.freedom)
+        if not size.steady and size.freedom >= _FREEDOM_TO_FIT:
             variances[index] = size.variance, noise
-        if size.square > 8 * size.error and (size.steady or size.freedom >= 2):
-            squares[index] = size.square, 4 * size.error / size.square
+        if size.square > 8 * error:
+            squares[index] = size.square, 4 * error / size.square
         second = size.variance + size.square
-        spread = size.variance**2 * noise + 4 * size.square * size.error
-        seconds[index] = second, spread / second**2
+        share = size.square / second
+        seconds[index] = second, (1 - share) ** 2 * noise + 4 * share * error / second
     return [variances, squares, seconds]
+
+
+def _ends(sizes: Mapping[Index, Size], direction: int) -> bool:
+    """Whether the differences in a direction have clearly become zero, after some that were not."""
+    loud = [index for index, size in sizes.items() if not size.silent]
+    last = max((index[direction] for index in loud), default=0)
+    beyond = [size.freedom for index, size in sizes.items() if index[direction] > last]
+    return last > 0 and len(beyond) > 1 and sum(beyond) > _FREEDOM_IF_EXACT
 
 
 def _slowest(variance: Fit, square: Fit, second: Fit) -> Fit:
     # A mean that changes sign wrecks its own fit, so that counts only when it is clearly slower.
-    candidates = [fit for fit in (variance, second) if fit.error < math.inf]
-    slowest = min(candidates, default=second)
-    return square if square.rate + 2 * square.error < slowest.rate else slowest
+    slowest = min((fit for fit in (variance, second) if fit.error < math.inf), default=second)
+    return square if square.rate + 3 * square.error < slowest.rate else slowest
 
 
-def _cautious(fit: Fit, default: float) -> float:
-    return default if fit.error == math.inf else fit.rate - min(fit.error, 1.0) / 2
+def _planned(fit: Fit, cost: float, summed: bool) -> float:
+    """The rate to plan with. Where nothing can be fitted, that of a first-order method."""
+    usual = cost + _USUAL_MARGIN.rate
+    if fit.error == math.inf:
+        return usual
+    if not summed:
+        return fit.rate - min(fit.error, 1.0) / 2
+    # The planned work grows without limit as the margin closes, so one poor fit must not close it.
+    doubt = fit.error**2 / (fit.error**2 + _USUAL_MARGIN.error**2)
+    return max(fit.rate + doubt * max(usual - fit.rate, 0.0), cost + _LEAST_PLANNED_MARGIN)
 
 
-def _first_step(found: Mapping[Index, Size], direction: int) -> float:
+def _first_step(sizes: Mapping[Index, Size], direction: int) -> float:
     pairs = [
-        (index, size, found[step(index, direction)])
-        for index, size in found.items()
-        if index[direction] == 0 and step(index, direction) in found
+        (index, size, sizes[step(index, direction)])
+        for index, size in sizes.items()
+        if index[direction] == 0 and step(index, direction) in sizes
     ]
     # The root is no difference, so it is compared with only if nothing else can be.
     pairs = [pair for pair in pairs if any(pair[0]) and not pair[1].silent] or pairs

@@ -20,6 +20,8 @@ _PATIENCE = 2.0**18
 _DEPTH_TO_JUDGE = range(4, 8)
 _DEAR = 256.0
 _HARMLESS = 1e-4
+_SHARP = 0.15
+_KNOWN = 4.0
 
 RAISE_THE_RATE = "A higher-order scheme or an antithetic coupling would raise the rate."
 NO_CONVERGENCE = (
@@ -71,7 +73,9 @@ def lacking_margin(profile: Profile, certainty: float = 0.0) -> str:
     """Say where no unbiased estimator has a finite variance and cost; empty if nowhere."""
     for i in open_directions(profile):
         fit, cost = profile.trends.slowest[i], profile.trends.cost[i]
-        if fit.error < math.inf and fit.rate + certainty * fit.error < cost + LEAST_MARGIN:
+        # A fit that the pilot could not afford to sharpen gets the benefit of the doubt.
+        doubt = max(certainty * fit.error, CLEAR * (fit.error - _SHARP))
+        if fit.rate + doubt < cost + LEAST_MARGIN:
             return describe_margin(i, fit.rate, cost)
     return ""
 
@@ -89,6 +93,28 @@ def describe_margin(direction: int | None, rate: float, cost: float) -> str:
 def warn_of_margin(reason: str, consequence: str) -> None:
     """Warn that the rates leave no room for an unbiased estimator."""
     warn(f"{reason} {consequence} {RAISE_THE_RATE}", RateWarning)
+
+
+def plan_doubt(profile: Profile) -> float:
+    """Roughly the relative standard error of the variance that a plan is predicted to have."""
+    trends, terms = profile.trends, list(profile.sizes)
+    costs = np.array([profile.cost(term) for term in terms])
+    work = np.sqrt(profile.envelope(profile.rows(terms).variance) * costs)
+    if not work.any():
+        return 0.0
+    freedom = np.array([profile.sizes[term].freedom for term in terms])
+    own = math.sqrt((work**2 * 2 / (freedom + 2)).sum())
+    # Past the last term of an axis that speaks for itself, the work rests on the fitted rate.
+    known = dict(zip(terms, np.where(freedom > _KNOWN, work, 0.0), strict=True))
+    extrapolated = doubted = 0.0
+    for i in endless(profile.hierarchy.bound):
+        axis = (known.get(step(profile.hierarchy.root, i, k + 1)) for k in range(profile.depths[i]))
+        last = [value for value in axis if value][-1:]
+        margin = max(trends.variance[i] - trends.cost[i], LEAST_MARGIN)
+        beyond = sum(last) / (2 ** (margin / 2) - 1)
+        extrapolated += beyond
+        doubted += beyond * min(2 * trends.slowest[i].error / margin, 2.0)
+    return math.hypot(own, doubted) / (sum(known.values()) + extrapolated or float(work.sum()))
 
 
 def unclear_denominator(statistic: Statistic, parts: Array, covariance: Array) -> str:
