@@ -33,6 +33,7 @@ class Accounts:
         self._evaluations: dict[Index, int] = defaultdict(int)
         self._seconds: dict[Index, float] = defaultdict(float)
         self._fastest: dict[Index, dict[int, float]] = defaultdict(dict)
+        self._quickest: dict[Index, float] = {}
         self._attempts: dict[Index, tuple[int, int]] = defaultdict(lambda: (0, 0))
         self._output_shape: tuple[int, ...] | None = None
         self._warned = False
@@ -54,6 +55,9 @@ class Accounts:
             if evaluations and not finished.failures:
                 fastest = self._fastest[corner]
                 fastest[evaluations] = min(seconds, fastest.get(evaluations, math.inf))
+                # Calls are timed by the batch, which has one for each design or each evaluation.
+                calls = evaluations / batch.size if self._problem.vectorized else evaluations
+                self._quickest[corner] = min(seconds / calls, self.quickest_call(corner))
         self._count_failures(index, batch.size, finished)
         return cost
 
@@ -81,6 +85,10 @@ class Accounts:
     def least_seconds(self, index: Index) -> float:
         """The time of one evaluation in the fastest call."""
         return max(min(seconds / n for n, seconds in self._fastest[index].items()), 1e-12)
+
+    def quickest_call(self, index: Index) -> float:
+        """The time of the fastest call of the model, whatever its size."""
+        return max(self._quickest.get(index, math.inf), 1e-12)
 
     def cost(self, index: Index) -> float:
         """The cost of one evaluation: declared, measured, or inferred from a coarser index."""
@@ -149,6 +157,7 @@ class Accounts:
         )
 
     def check_failures(self) -> None:
-        """Give up if, by the end of a stage, most samples of the run have failed."""
-        if self.failures >= _FAILURES_TO_JUDGE and self.success_rate < 0.5:
+        """Give up if, by the end of a stage, all or most samples of the run have failed."""
+        enough = self.failures >= _FAILURES_TO_JUDGE
+        if (enough and self.success_rate < 0.5) or not self.success_rate:
             raise self.most_failed(max(self._attempts, key=lambda key: self._attempts[key][1]))

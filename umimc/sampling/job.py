@@ -102,15 +102,22 @@ class _Evaluation:
             except Exception as error:
                 message = f"inputs(rng, {n}, {index}) raised {_in_words(error)}."
                 raise ModelError(message, index) from error
-        draws = 2 if any(job.designs) else 1
-        if batch.request.points > 1:
-            points = net_points(job.key, batch.stream, draws * len(laws.names), batch.start, n)
-            first, *others = (laws.quantiles(part) for part in np.hsplit(points, draws))
-        else:
-            first, *others = (laws.draw(self.rng, n) for _ in range(draws))
         columns = np.arange(len(laws.names))
+        drawn_twice = sorted({column for design in job.designs for column in design})
+        if batch.request.points > 1:
+            # Nets are better in few dimensions, so only the inputs that need two get them.
+            dimension = len(columns) + len(drawn_twice)
+            points = net_points(job.key, batch.stream, dimension, batch.start, n)
+            points, extra = np.hsplit(points, [len(columns)])
+            first = second = laws.quantiles(points)
+            if drawn_twice:
+                points[:, drawn_twice] = extra
+                second = laws.quantiles(points)
+        else:
+            first = laws.draw(self.rng, n)
+            second = laws.draw(self.rng, n) if drawn_twice else first
         return [
-            np.where(np.isin(columns, redrawn), others[0], first) if redrawn else first
+            np.where(np.isin(columns, redrawn), second, first) if redrawn else first
             for redrawn in job.designs
         ]
 
