@@ -1,0 +1,55 @@
+"""How the files in tests/data were made: `python tests/format_fixtures.py FOLDER`.
+
+Every later release must open them, so they are never made again. A new format gets new files.
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+from scipy import stats
+
+import umimc
+
+DATA = Path(__file__).with_name("data")
+STATISTICS = {"mean": umimc.Mean(), "covariance": umimc.Covariance()}
+
+
+def growth(index, x):
+    steps = 2 ** index[0]
+    return np.column_stack([x[:, 0] * (1 + x[:, 1] / steps) ** steps, x[:, 1]])
+
+
+def fixed_run(name, checkpoint, model=growth, rng=None):
+    """A run whose plan no tuning can change: 100 samples at the finest index."""
+    problem = umimc.Problem(model, {"start": stats.norm(1, 0.1), "rate": stats.uniform()}, finest=2)
+    options = {"method": umimc.MC(index=2), "budget": 400, "rng": rng, "checkpoint": checkpoint}
+    return umimc.estimate(problem, STATISTICS[name], **options)
+
+
+def full_result():
+    """A result that uses every field, and the numbers that JSON lacks."""
+    term = umimc.Term(12, np.array([0.1, np.nan]), np.array([1 / 3, 0.0]), 3.0)
+    return umimc.Result(
+        value=np.array([np.pi, np.nan]),
+        standard_error=np.array([1e-3, np.nan]),
+        bias=np.array([0.0, 5e-324]),
+        degrees_of_freedom=np.array([15.0, np.inf]),
+        unbiased=False,
+        cost=72.0,
+        status="max_index",
+        failures=2,
+        terms={(0, 0): term, (0, 1): term},
+        statistic="Mean()",
+        method="CoupledSum(diagonal=False)",
+        tail=umimc.ProductTail([umimc.GeometricTail(1.5), umimc.TableTail([1, 0.25], 1.25)]),
+        weights=np.array([0.9, 1.0]),
+    )
+
+
+if __name__ == "__main__":
+    folder = Path(sys.argv[1])
+    full_result().save(folder / "result-1.json")
+    for statistic in STATISTICS:
+        result = fixed_run(statistic, folder / f"checkpoint-1-{statistic}.sqlite", rng=2024)
+        print(statistic, result.value.tolist())

@@ -1,0 +1,128 @@
+"""Models and scripts that the tests of workers, checkpoints and failures share."""
+
+import contextlib
+import os
+import signal
+import subprocess
+import sys
+import textwrap
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import umimc
+
+INPUTS = {"start": stats.norm(10, 2), "rate": stats.norm(-1, 0.25)}
+PATIENCE = 120
+"""Seconds after which something has surely hung."""
+
+posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+
+PRELUDE = """\
+import os, signal, sys, time
+from pathlib import Path
+from scipy import stats
+import umimc
+
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a test runner may ignore it
+INPUTS = {"start": stats.norm(10, 2), "rate": stats.norm(-1, 0.25)}
+
+def decay(index, x):
+    steps = 16 * 2 ** index[0]
+    return x[..., 0] / (1 - x[..., 1] / steps) ** steps
+
+"""
+
+
+def make_decay():
+    """A closure is pickled by value, so workers need not import the tests."""
+
+    def decay(index, x):
+        steps = 16 * 2 ** index[0]
+        return x[..., 0] / (1 - x[..., 1] / steps) ** steps
+
+    return decay
+
+
+decay = make_decay()
+
+
+def decay_problem(model=decay, **options):
+    return umimc.Problem(model, INPUTS, **options)
+
+
+def two_outputs(index, x):
+    return np.column_stack([decay(index, x), x[:, 0]])
+
+
+class Metered:
+    """A model that counts its calls and their default cost, and can stop a run."""
+
+    def __init__(self, model=decay):
+        self.model = model
+        self.__name__ = model.__name__
+        self.reset()
+
+    def reset(self, interrupt_at=None):
+        self.calls, self.cost, self.interrupt_at = 0, 0, interrupt_at
+
+    def __call__(self, index, x):
+        self.calls += 1
+        if self.calls == self.interrupt_at:
+            raise KeyboardInterrupt
+        self.cost += len(np.atleast_2d(x)) * 2 ** sum(index)
+        return self.model(index, x)
+
+
+# Each is a statistic, options of estimate, and options of the problem.
+RUNS = {
+    "default": (umimc.Mean(), {"tol": 0.02}, {}),
+    "variance": (umimc.Variance(), {"tol": 0.1}, {}),
+    "qmc": (umimc.Mean(), {"tol": 0.01, "sampling": "qmc"}, {}),
+    "partial-variance": (umimc.PartialVariance("rate"), {"tol": 0.1, "method": umimc.MIMC()}, {}),
+    "mlmc": (umimc.Mean(), {"budget": 3000, "method": umimc.MLMC(weights="optimal")}, {}),
+    "coupled": (umimc.Mean(), {"budget": 3000, "method": umimc.CoupledSum()}, {}),
+    "independent": (umimc.Variance(), {"budget": 3000, "method": umimc.IndependentSum()}, {}),
+    "single-term": (umimc.Mean(), {"budget": 3000, "method": umimc.SingleTerm()}, {}),
+    "few-samples": (
+        umimc.Mean(),
+        {"budget": 4, "method": umimc.MC(0)},
+        {"finest": 0, "vectorized": False},
+    ),
+}
+
+
+def run(name, model=decay, **more):
+    statistic, options, settings = RUNS[name]
+    problem = decay_problem(model, **settings)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", umimc.RateWarning)  # so small a run may misjudge a rate
+        return umimc.estimate(problem, statistic, **{"rng": 7, **options, **more})
+
+
+@contextlib.contextmanager
+def script(folder, body, *arguments):
+    """Run PRELUDE and the body as a user's script, in a process group of its own."""
+    path = Path(folder, "script.py")
+    path.write_text(PRELUDE + textwrap.dedent(body))
+    command = [sys.executable, str(path), *map(str, arguments)]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, cwd=folder, start_new_session=True, **pipes) as process:
+        try:
+            yield process
+        finally:
+            if process.poll() is None and os.name == "posix":
+                os.killpg(process.pid, signal.SIGKILL)
+            process.kill()
+
+
+def wait_until(condition, process=None):
+    deadline = time.monotonic() + PATIENCE
+    while not condition():
+        assert time.monotonic() < deadline, "waited in vain"
+        assert process is None or process.poll() is None or condition(), process.communicate()
+        time.sleep(0.005)

@@ -1,0 +1,374 @@
+"""Resuming from a checkpoint, and refusing one that does not fit."""
+
+import contextlib
+import functools
+import shutil
+import signal
+import sqlite3
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+from format_fixtures import DATA, fixed_run, growth
+from long_run_tools import (
+    INPUTS,
+    PATIENCE,
+    RUNS,
+    Metered,
+    decay,
+    decay_problem,
+    posix_only,
+    run,
+    script,
+    wait_until,
+)
+from scipy import stats
+
+import umimc
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "run.db"
+
+
+def small_run(path, problem=None, statistic=None, **options):
+    options = {"budget": 1000, "rng": 1, "checkpoint": path, **options}
+    return umimc.estimate(problem or decay_problem(), statistic or umimc.Mean(), **options)
+
+
+def refused(path, reason, *arguments, **options):
+    """Whether the folder is as it was after the call is refused for that reason."""
+    before = {file: file.read_bytes() for file in path.parent.iterdir()}
+    with pytest.raises(umimc.CheckpointError, match=reason) as caught:
+        small_run(path, *arguments, **options)
+    after = {file: file.read_bytes() for file in path.parent.iterdir()}
+    return after == before and path.name in str(caught.value)
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_stopped_run_resumes_to_the_same_bits_and_repeats_no_batch(name, path):
+    model = Metered()
+    expected = run(name, model)
+    calls = model.calls
+    model.reset(interrupt_at=calls // 2 + 1)
+    with pytest.raises(KeyboardInterrupt):
+        run(name, model, checkpoint=path)
+    model.reset()
+    assert run(name, model, checkpoint=path) == expected
+    assert model.calls <= calls - calls // 2 + 10  # only the batch that was cut short is lost
+    assert model.calls < calls
+    model.reset()
+    assert run(name, model, checkpoint=path) == expected
+    assert model.calls == 0
+
+
+def test_a_run_on_workers_resumes_in_series(path):
+    model = Metered()
+    with ThreadPoolExecutor(4) as threads:
+        expected = run("variance", model, checkpoint=path, workers=threads)
+    model.reset()
+    assert (run("variance", model, checkpoint=path), model.calls) == (expected, 0)
+
+
+def test_sobol_indices_resume(path):
+    model = Metered()
+    options = {"tol": 0.05, "rng": 1, "checkpoint": path}
+    first = umimc.sobol_indices(decay_problem(model), **options)
+    model.reset()
+    again = umimc.sobol_indices(decay_problem(model), **options)
+    assert (again.total_order.value.tolist(), model.calls) == (first.total_order.value.tolist(), 0)
+
+
+@pytest.mark.parametrize("rng", [None, 5])
+def test_the_checkpoint_holds_the_seed(rng, path):
+    assert small_run(path, rng=rng) == small_run(path, rng=None)
+
+
+def test_a_generator_in_the_same_state_is_the_same_seed(path):
+    first, again = (small_run(path, rng=np.random.default_rng(3)) for _ in range(2))
+    assert first == again
+
+
+def test_no_other_file_is_written(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    small_run(None)
+    assert not list(tmp_path.iterdir())
+    small_run("run?mode=ro é.db")
+    assert [file.name for file in tmp_path.iterdir()] == ["run?mode=ro é.db"]
+
+
+def test_no_pickle_is_written_or_read(path, monkeypatch):
+    for name in ("pickle.dumps", "pickle.loads", "pickle.load", "cloudpickle.dumps"):
+        monkeypatch.setattr(name, None)
+    assert small_run(path) == small_run(path)
+    with contextlib.closing(sqlite3.connect(path)) as connection:
+        entries = connection.execute("SELECT data FROM entries").fetchall()
+    assert {data[:2] for (data,) in entries} == {b'{"'}
+
+
+@posix_only
+def test_a_run_that_is_killed_again_and_again_ends_with_the_same_bits(tmp_path):
+    body = """
+    import itertools, threading
+    calls = itertools.count()
+
+    def model(index, x):
+        if next(calls) == 20:
+            threading.Timer(float(sys.argv[1]), os.kill, (os.getpid(), signal.SIGKILL)).start()
+        time.sleep(0.001)
+        return decay(index, x)
+
+    problem = umimc.Problem(model, INPUTS, batch_size=64)
+    umimc.estimate(problem, tol=0.012, rng=1, checkpoint="run.db")
+    """
+    for delay in np.random.default_rng(0).uniform(0, 0.02, 3):
+        with script(tmp_path, body, delay) as process:
+            assert process.wait(PATIENCE) == -signal.SIGKILL
+    model = Metered()
+    model.__name__ = "model"
+    problem = decay_problem(model, batch_size=64)
+    resumed = umimc.estimate(problem, tol=0.012, checkpoint=tmp_path / "run.db")
+    assert 0 < model.cost < resumed.cost
+    assert resumed == umimc.estimate(problem, tol=0.012, rng=1)
+
+
+@pytest.mark.parametrize("statistic", [umimc.Mean(), umimc.Variance()], ids=repr)
+def test_a_tighter_tolerance_reuses_the_work_and_equals_a_fresh_run(statistic, tmp_path):
+    model, reused, done = Metered(), 0, 0
+    for seed in range(3):
+        estimate = functools.partial(umimc.estimate, decay_problem(model), statistic, rng=seed)
+        done += estimate(tol=0.01, checkpoint=tmp_path / f"{seed}.db").cost
+        model.reset()
+        tighter = estimate(tol=0.005, checkpoint=tmp_path / f"{seed}.db")
+        reused += tighter.cost - model.cost
+        assert tighter == estimate(tol=0.005)
+        assert tighter.unbiased
+    assert reused >= 0.8 * done
+
+
+def test_a_run_with_measured_cost_resumes(path):
+    model = Metered()
+    problem = decay_problem(model, cost="time")
+    first = umimc.estimate(problem, tol=0.05, rng=1, checkpoint=path)
+    model.reset()
+    assert umimc.estimate(problem, tol=0.05, checkpoint=path) == first
+    assert model.calls == 0
+
+
+def test_the_work_before_an_error_is_kept(path):
+    def fragile(index, x):
+        if model.calls > 20 and not mended:
+            raise OSError("disk full")
+        return decay(index, x)
+
+    model, mended = Metered(fragile), False
+    with pytest.raises(umimc.ModelError, match="disk full"):
+        run("default", model, checkpoint=path)
+    model.reset()
+    mended = True
+    result = run("default", model, checkpoint=path)
+    assert result == run("default")
+    assert model.cost < result.cost
+
+
+@pytest.mark.parametrize(
+    ("reason", "problem"),
+    [
+        ("model=", decay_problem(lambda index, x: x[:, 0])),
+        ("inputs=", umimc.Problem(decay, INPUTS | {"rate": stats.norm(-1, 0.26)})),
+        ("inputs=", umimc.Problem(decay, list(INPUTS.values()))),
+        ("cost=", decay_problem(cost=lambda index: 3.0 ** index[0])),
+        ("finest=", decay_problem(finest=9)),
+        ("batch_size=", decay_problem(batch_size=8)),
+        ("vectorized=", decay_problem(vectorized=False)),
+        ("", decay_problem(ndim=2)),
+    ],
+)
+def test_another_problem_is_refused(reason, problem, path):
+    small_run(path)
+    assert refused(path, f"another problem: it has {reason}", problem)
+
+
+def scaled(index, x, scale):
+    return np.mean(scale) * decay(index, x)
+
+
+@dataclass(frozen=True)
+class Solver:
+    scale: object
+
+    def __call__(self, index, x):
+        return scaled(index, x, self.scale)
+
+    def solve(self, index, x):
+        return self(index, x)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda scale: functools.partial(scaled, scale=scale),
+        lambda scale: functools.partial(scaled, scale=np.array([1, scale])),
+        Solver,
+        lambda scale: Solver(scale).solve,
+    ],
+    ids=["partial", "array", "dataclass", "method"],
+)
+def test_a_models_settings_are_recognised(make, path):
+    assert small_run(path, decay_problem(make(2.0))) == small_run(path, decay_problem(make(2.0)))
+    assert refused(path, "another problem", decay_problem(make(2.5)))
+
+
+class Power(umimc.Statistic):
+    def __init__(self, power):
+        self.power = power
+
+    def features(self, x, y):
+        return y**self.power
+
+    def __repr__(self):
+        return f"Power({self.power})"
+
+
+@pytest.mark.parametrize(
+    ("stored", "other"),
+    [
+        (umimc.Mean(), umimc.Variance()),
+        (umimc.PartialVariance(0), umimc.PartialVariance(1)),
+        (Power(1), Power(2)),
+    ],
+    ids=repr,
+)
+def test_another_statistic_is_refused(stored, other, path):
+    small_run(path, None, stored, method=umimc.MLMC())
+    assert refused(path, "another statistic", None, other, method=umimc.MLMC())
+
+
+@pytest.mark.parametrize(
+    ("reason", "options"),
+    [
+        ("another method", {"method": umimc.MIMC()}),
+        ("another method", {"method": umimc.MLMC(weights="optimal")}),
+        ("another method", {"sampling": "qmc"}),
+        ("another seed", {"rng": 2}),
+    ],
+)
+def test_another_method_or_seed_is_refused(reason, options, path):
+    expected = small_run(path, method=umimc.MLMC())
+    assert refused(path, reason, **{"method": umimc.MLMC(), **options})
+    assert small_run(path, method=umimc.MLMC()) == expected
+
+
+def execute(path, statement):
+    with contextlib.closing(sqlite3.connect(path, isolation_level=None)) as connection:
+        connection.execute(statement)
+
+
+def test_a_newer_format_is_refused(path):
+    small_run(path)
+    execute(path, "PRAGMA user_version = 2")
+    assert refused(path, "newer format 2.*Upgrade")
+
+
+@pytest.mark.parametrize("content", [b"my notes\n", b"{}", b"\x80\x04N.", bytes(4096)])
+def test_a_file_that_is_no_checkpoint_is_refused(content, path):
+    path.write_bytes(content)
+    assert refused(path, "not a umimc checkpoint")
+
+
+def test_a_database_of_another_program_is_refused(path):
+    execute(path, "CREATE TABLE entries (name, data, crc)")
+    assert refused(path, "not a umimc checkpoint")
+
+
+@pytest.mark.parametrize("length", [50, 100, 4096, 5000, -4096, -1])
+def test_a_file_that_is_cut_short_is_refused(length, path):
+    small_run(path)
+    path.write_bytes(path.read_bytes()[:length])
+    assert refused(path, "damaged")
+
+
+def test_a_changed_number_is_refused(path):
+    small_run(path)
+    path.write_bytes(path.read_bytes().replace(b'"Moments": [16', b'"Moments": [17', 1))
+    assert refused(path, "damaged.*checksum")
+
+
+def test_no_damaged_byte_changes_the_result(path):
+    expected, sound = fixed_run("mean", path, rng=1), path.read_bytes()
+    used = np.flatnonzero(np.frombuffer(sound, np.uint8))
+    refusals = 0
+    for position in [*range(16, 112), *np.random.default_rng(0).choice(used, 100)]:
+        damaged = bytearray(sound)
+        damaged[position] ^= 0x41
+        path.write_bytes(damaged)
+        try:
+            assert fixed_run("mean", path) == expected
+        except umimc.CheckpointError:
+            refusals += 1
+            assert path.read_bytes() == damaged
+    assert refusals > 100
+
+
+def test_a_path_that_cannot_hold_a_checkpoint_is_refused(tmp_path):
+    with pytest.raises(umimc.CheckpointError, match="folder exist"):
+        small_run(tmp_path / "missing" / "run.db")
+    with pytest.raises(umimc.CheckpointError, match="cannot be read"):
+        small_run(tmp_path)
+    with pytest.raises(TypeError, match="checkpoint must be a path"):
+        small_run(True)
+
+
+def test_a_file_without_work_is_taken_over(path):
+    path.touch()
+    with pytest.raises(ValueError, match="budget"):
+        small_run(path, budget=1, rng=2)
+    assert small_run(path) == small_run(None)
+
+
+def test_a_file_that_this_process_has_open_is_refused(path):
+    def nested(index, x):
+        with pytest.raises(umimc.CheckpointError, match="in use"):
+            small_run(path)
+        return decay(index, x)
+
+    assert small_run(path, decay_problem(nested)) == small_run(None)
+
+
+def test_a_file_that_another_process_has_open_is_refused(tmp_path, path):
+    body = """
+    solve = decay
+
+    def decay(index, x):
+        if index == (0,):
+            Path("running").touch()
+            time.sleep(1000)
+        return solve(index, x)
+
+    umimc.estimate(umimc.Problem(decay, INPUTS), budget=1000, rng=1, checkpoint="run.db")
+    """
+    with script(tmp_path, body) as process:
+        wait_until((tmp_path / "running").exists, process)
+        assert refused(path, "in use by another run")
+    assert small_run(path) == small_run(None)
+
+
+STORED = {
+    "mean": [1.5769830214759768, 0.45929835733394236],
+    "covariance": [
+        [0.28088115239036165, 0.16598828927617285],
+        [0.16598828927617285, 0.10864025411349384],
+    ],
+}
+
+
+@pytest.mark.parametrize("name", STORED)
+def test_a_checkpoint_of_format_1_resumes_without_the_model(name, path):
+    shutil.copyfile(DATA / f"checkpoint-1-{name}.sqlite", path)
+    model = Metered(growth)
+    result = fixed_run(name, path, model)
+    assert (model.calls, result.cost) == (0, 400)
+    np.testing.assert_allclose(result.value, STORED[name], rtol=1e-12)
+    assert fixed_run(name, path, model, rng=2024) == result
