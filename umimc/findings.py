@@ -1,7 +1,7 @@
 """What `diagnose` can find wrong with a model, in plain words."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 from scipy.special import stdtrit
@@ -134,22 +134,24 @@ def _coarsest_too_coarse(profile: Profile, corners: Corners) -> Iterator[Finding
 def _cost_disagrees(profile: Profile, accounts: Accounts) -> Iterator[Finding]:
     if profile.context.timed:
         return
-    # The fastest call of an index is the one least disturbed by whatever else the machine does.
-    ratios = {
-        index: (accounts.least_seconds(index) / accounts.cost(index), 0.0)
-        for index in profile.sizes
-    }
+
+    def excess(seconds: Callable[[Index], float], i: int) -> float:
+        """How much faster than cost the time grows over the last levels of a direction."""
+        deep = [index for index in profile.sizes if index[i] >= profile.depths[i] - 2]
+        return -fit_rate({at: (seconds(at) / accounts.cost(at), 0.0) for at in deep}, i).rate
+
     for i, depth in enumerate(profile.depths):
+        # Deep batches are small, which raises the time of a sample and lowers that of a call.
+        # So each measure is believed only in the direction that this cannot explain.
+        by_sample, by_call = excess(accounts.least_seconds, i), excess(accounts.quickest_call, i)
+        gap = by_call if by_sample > 0 else by_sample
         last = step(profile.hierarchy.root, i, depth)
-        fit = fit_rate(
-            {index: entry for index, entry in ratios.items() if index[i] >= depth - 2}, i
-        )
         seconds = accounts.least_seconds(last) * profile.readings[last].samples
-        if seconds > _SECONDS_TO_JUDGE and abs(fit.rate) > _CLOCK_RATE_GAP:
+        if seconds > _SECONDS_TO_JUDGE and gap * np.sign(by_sample) > _CLOCK_RATE_GAP:
             declared = profile.trends.cost[i]
             yield Finding(
                 f"cost disagrees with the clock in direction {i}: it grows at rate {declared:.2f}, "
-                f"and the measured time at rate {declared - fit.rate:.2f}. Samples are spread by "
+                f"and the measured time at rate {declared + gap:.2f}. Samples are spread by "
                 'cost, so give Problem a cost function that follows the time, or cost="time".',
                 "cost_disagrees",
             )

@@ -21,6 +21,7 @@ _SHARE_OF_BUDGET = 0.25
 _SHARE_OF_WORK = 0.1
 _ENLARGEMENT = 64.0
 _ENLARGEMENT_IF_SILENT = 4.0
+_NEXT_TO_NOTHING = 0.005
 _DEPTH = 5
 _SAMPLES_OF_A_CONSTANT = 512
 
@@ -87,8 +88,11 @@ def clarify(pool: Pool, margin: bool) -> Steps[None]:
         for i in endless(pool.hierarchy.finest):
             if more := _enlargement(pool, profile, i, margin and i in open_directions(profile)):
                 counts |= more
-                if profile.trends.slowest[i].error < math.inf:
-                    limit = max(limit, _ENLARGEMENT * first_cost, work)
+                fit = profile.trends.slowest[i]
+                if fit.error < math.inf:
+                    # A run that ends up truncated keeps these samples, so it can afford more.
+                    failing = fit.rate < profile.trends.cost[i] + LEAST_MARGIN
+                    limit = max(limit, _ENLARGEMENT * first_cost, work * (3 if failing else 1))
                 else:
                     limit = max(limit, _ENLARGEMENT_IF_SILENT * first_cost, work / 10)
         limit = min(limit, _SHARE_OF_BUDGET * context.goal.budget)
@@ -107,7 +111,9 @@ def _enlargement(pool: Pool, profile: Profile, direction: int, margin: bool) -> 
     if second.rate + CLEAR * second.error < LEAST_MARGIN:
         return {} if deep_enough(profile, direction) else deeper
     needed = LEAST_MARGIN + (profile.trends.cost[direction] if margin else 0.0)
-    if fit.rate - CLEAR * fit.error > needed or not fit.error:
+    # Looking again and again gives chance many tries, so be surer where that costs next to nothing.
+    cheap = pool.context.books.spent < _NEXT_TO_NOTHING * profile.least_work()
+    if fit.rate - (CLEAR + cheap) * fit.error > needed or not fit.error:
         return {}
     if depth < _DEPTH and deeper:
         return more | deeper

@@ -46,6 +46,9 @@ class _OneTermEach(Design):
         self._terms = widen(profile, profile.sampled, lambda chances: chances.expected(scale))
         self._outskirts = Outskirts(profile, self._terms)
         self._chances = Chances(profile, self._terms)
+        # A part that never varies at the root is added as it is, so that chance cannot blur it.
+        root = profile.evidence[profile.hierarchy.root]
+        self._constant = np.where(np.einsum("...ii->...i", root.covariance) == 0, root.estimate, 0)
         moments = self._moments(profile)
         # Here the root is drawn at random too, so its mean counts like any other.
         self._chances.second[0] = profile.envelope(moments[0][0] + moments[1][0] ** 2)
@@ -73,7 +76,7 @@ class _OneTermEach(Design):
     def _moments(self, profile: Profile) -> tuple[Array, Array, Array]:
         rows = profile.rows(self._terms)
         means = rows.sign * np.sqrt(rows.square)
-        means[0] = profile.readings[self._terms[0]].mean
+        means[0] = profile.readings[self._terms[0]].mean - profile.projection.mean(self._constant)
         return profile.replicate_variance(rows), means, self._outskirts.second_moments(profile)
 
     def _variance_of_one(self, variances: Array, means: Array, far: Array) -> Array:
@@ -101,7 +104,8 @@ class _OneTermEach(Design):
         warn_of_dear_draws(pool, {term: order * pool.cost(term) for term in drawn}, self.cost)
         fresh = yield from pool.sample({term: order * n for term, (n, _) in drawn.items()})
         total = sum(
-            count / (self._count * chance) * replicate_mean(pool, term, fresh)
+            (replicate_mean(pool, term, fresh) - (0 if any(term) else self._constant))
+            * (count / (self._count * chance))
             for term, (count, chance) in drawn.items()
         )
-        return np.asarray(total)
+        return np.asarray(self._constant + total)

@@ -24,7 +24,8 @@ from .profile import Profile
 from .verdicts import CLEAR, lacking_margin, plan_doubt, undetermined, warn_of_margin
 
 _GROWTH = 16.0
-_GROWTH_WITH_NETS = 4.0
+_GROWTH_WITH_NETS = 8.0
+_GROWTH_IF_UNKNOWN = 4.0
 _LEAST_WEIGHT = 1 / 24
 _CERTAIN = 0.15
 _MOST_RESERVES = 3
@@ -156,7 +157,7 @@ def _next_stage(
     qmc = profile.context.qmc
     growth = _GROWTH_WITH_NETS if qmc else _GROWTH
     if last is None:
-        return designer(profile, Aim(cost=_GROWTH_WITH_NETS * planned)), 0.0
+        return designer(profile, Aim(cost=_GROWTH_IF_UNKNOWN * planned)), 0.0
     if qmc and last.cost > 2 * planned and not profile.evidence[profile.hierarchy.root].nets:
         # Until nets have shown their decay, the plan is that of random samples, and far too dear.
         return designer(profile, Aim(cost=planned / 2)), 0.0
@@ -185,7 +186,10 @@ def _combine(pool: Pool, drawn: list[_Drawn], status: Status) -> Answer:
         for stage in drawn
         for error, dof in stage.design.net_errors(profile)
     ]
-    if status == "tolerance" and profile.tolerance is not None:
+    bias = profile.beyond_bound()
+    if status != "budget" and profile.tolerance is not None:
+        # The last stage has shown the bias better than it was known when that stage was planned.
+        status = "tolerance" if Criterion().variance(profile.tolerance, bias)[1] else "max_index"
         missed = float(np.sqrt((variance * profile.importance).max()))
         if missed > _MISSED * (2 if net_errors else 1):
             warn(
@@ -195,7 +199,7 @@ def _combine(pool: Pool, drawn: list[_Drawn], status: Status) -> Answer:
                 AccuracyWarning,
             )
     answer = replace(
-        pool.answer(status, profile.beyond_bound()),
+        pool.answer(status, bias),
         parts=centre(np.array([stage.parts for stage in drawn]), weights)[0],
         variance=variance,
         degrees_of_freedom=degrees_of_freedom(variance, net_errors),

@@ -23,13 +23,14 @@ from .rates import LEAST_MARGIN
 from .replicates import SumDesigner, coupled
 from .shares import Form
 from .staging import Aim, run_stages
-from .verdicts import describe_margin, undetermined, warn_of_margin
+from .verdicts import describe_margin, too_slow, undetermined, warn_of_margin
 
 _CORRELATION_SHARE = 0.02
 _CORRELATION_SHARE_OF_BUDGET = 0.1
 _CORRELATION_REPLICATES = 32, 512
 _CORRELATION_NUMBERS = 2**16
 _ROUND = 0.5
+_SLACK = 0.2  # a tail this close to the fitted rate of the variance is no safer than one at it
 
 
 @dataclass(frozen=True)
@@ -118,19 +119,19 @@ def _check_rates(profile: Profile, designer: SumDesigner, tail: Tail | None) -> 
     for group in filter(None, groups):
         slowest = min(group, key=lambda i: np.nan_to_num(trends.slowest[i].rate, nan=math.inf))
         component = 0 if designer.form.diagonal else slowest
-        decay, growth = trends.slowest[slowest].rate, shares.growth[component]
+        fit, growth = trends.slowest[slowest], shares.growth[component]
         rate = factors(tail)[component].rate if tail else math.nan
-        if rate <= growth or rate >= decay:
+        if rate <= growth or fit.rate + fit.error - _SLACK <= rate:
             broken = "expected cost" if rate <= growth else "variance"
             warn(
                 f"The tail falls at rate {rate:.2f}, which makes the {broken} infinite. Its rate "
                 f"must lie between that of the cost, {growth:.2f}, and that of the differences' "
-                f"mean square, about {decay:.2f}. With tail=None the best is chosen.",
+                f"mean square, about {fit.rate:.2f}. With tail=None the best is chosen.",
                 RateWarning,
             )
             return
-        if decay < growth + LEAST_MARGIN:
-            reason = describe_margin(None if designer.form.diagonal else slowest, decay, growth)
+        if too_slow(fit, growth + LEAST_MARGIN):
+            reason = describe_margin(None if designer.form.diagonal else slowest, fit.rate, growth)
             warn_of_margin(reason, "The error bar of this sum cannot be trusted; try UMIMC().")
             return
 

@@ -116,11 +116,11 @@ def _planned(fit: Fit, cost: float, summed: bool) -> float:
     usual = cost + _USUAL_MARGIN.rate
     if fit.error == math.inf:
         return usual
-    if not summed:
-        return fit.rate - min(fit.error, 1.0) / 2
     # The planned work grows without limit as the margin closes, so one poor fit must not close it.
     doubt = fit.error**2 / (fit.error**2 + _USUAL_MARGIN.error**2)
-    return max(fit.rate + doubt * max(usual - fit.rate, 0.0), cost + _LEAST_PLANNED_MARGIN)
+    rate = fit.rate + doubt * max(usual - fit.rate, 0.0)
+    # A sum that is cut off errs toward too large a bias.
+    return max(rate, cost + _LEAST_PLANNED_MARGIN) if summed else rate - min(fit.error, 1.0) / 2
 
 
 def _first_step(sizes: Mapping[Index, Size], direction: int) -> float:

@@ -10,7 +10,7 @@ from ..lattice import step
 from ..statistics.base import DerivedStatistic, Statistic
 from .hierarchy import endless
 from .profile import Profile
-from .rates import LEAST_MARGIN
+from .rates import LEAST_MARGIN, Fit
 
 CLEAR = 2.0
 """A fitted rate is clearly above or below a value if it is this many standard errors from it."""
@@ -21,6 +21,7 @@ _DEPTH_TO_JUDGE = range(4, 8)
 _DEAR = 256.0
 _HARMLESS = 1e-4
 _SHARP = 0.15
+_BLUNT = 0.4
 _KNOWN = 4.0
 
 RAISE_THE_RATE = "A higher-order scheme or an antithetic coupling would raise the rate."
@@ -69,13 +70,18 @@ def open_directions(profile: Profile) -> list[int]:
     return [i for i in endless(hierarchy.finest) if profile.depths[i] < hierarchy.bound[i]]
 
 
+def too_slow(fit: Fit, needed: float, certainty: float = 0.0) -> bool:
+    """Whether a rate is below the one needed, by at least `certainty` standard errors."""
+    # A fit that the pilot could not afford to sharpen gets the benefit of the doubt.
+    doubt = max(certainty * fit.error, CLEAR * (fit.error - _SHARP))
+    return fit.error < _BLUNT and fit.rate + doubt < needed
+
+
 def lacking_margin(profile: Profile, certainty: float = 0.0) -> str:
     """Say where no unbiased estimator has a finite variance and cost; empty if nowhere."""
     for i in open_directions(profile):
         fit, cost = profile.trends.slowest[i], profile.trends.cost[i]
-        # A fit that the pilot could not afford to sharpen gets the benefit of the doubt.
-        doubt = max(certainty * fit.error, CLEAR * (fit.error - _SHARP))
-        if fit.rate + doubt < cost + LEAST_MARGIN:
+        if too_slow(fit, cost + LEAST_MARGIN, certainty):
             return describe_margin(i, fit.rate, cost)
     return ""
 

@@ -1,0 +1,126 @@
+import math
+from concurrent.futures import ThreadPoolExecutor
+
+import models
+import numpy as np
+import pytest
+import toys
+
+import umimc
+from umimc_problems import ivp, spde
+
+
+def kinds(problem, statistic=None, samples=2000, max_index=5):
+    found = umimc.diagnose(
+        problem, statistic or umimc.Mean(), max_index=max_index, samples=samples, rng=0
+    )
+    # The clock is tested apart, with one that does not depend on the machine.
+    return [finding.kind for finding in found.findings if finding.kind != "cost_disagrees"]
+
+
+def test_terms_and_rates():
+    found = umimc.diagnose(toys.problem(ndim=2), max_index=(6, 4), samples=2000, rng=0)
+    np.testing.assert_allclose(found.rates.mean, [1, 2], atol=0.1)
+    np.testing.assert_allclose(found.rates.variance, [2, 4], atol=0.2)
+    np.testing.assert_allclose(found.rates.cost, [1, 1])
+    root = found.terms[0, 0]
+    assert len(found.terms) == 35
+    assert root.mean == root.value == pytest.approx(math.exp(0.5) + 0.6, abs=0.17)
+    assert root.variance == pytest.approx(math.e * 4 / 3, rel=0.15)
+    assert root.kurtosis == pytest.approx(2.925, abs=0.45)
+    assert root.seconds > 0
+    assert "direction 1" in str(found)
+    rerun = umimc.estimate(toys.problem(ndim=2), method=umimc.UMIMC(found.rates), tol=0.05, rng=0)
+    toys.assert_agrees(rerun, 1)
+
+
+@pytest.mark.parametrize(("antithetic", "rate"), [(True, 2), (False, 1)])
+def test_the_spde_needs_its_antithetic_coupling(antithetic, rate):
+    problem = spde.problem(antithetic=antithetic)
+    found = umimc.diagnose(problem, umimc.Ratio(), max_index=(6, 1), samples=1000, rng=0)
+    assert found.rates.variance[0] == pytest.approx(rate, abs=0.25)
+    serious = [finding.kind for finding in found.findings if finding.kind != "cost_disagrees"]
+    assert serious == ([] if antithetic else ["no_unbiased_estimator"])
+
+
+def test_healthy_models_have_no_findings():
+    assert kinds(ivp.problem()) == []
+    assert kinds(ivp.problem(), umimc.Variance()) == []
+    assert kinds(models.MODELS["inputs function"].problem) == []
+
+
+def test_euler_maruyama():
+    assert kinds(models.EULER) == ["no_unbiased_estimator"]
+
+
+def test_noise_that_is_not_shared():
+    private = np.random.default_rng(0)
+    assert "no_convergence" in kinds(toys.problem(lambda index, x: private.normal(size=len(x))))
+
+
+def test_noise_that_is_coarsened_wrongly():
+    def model(index, increments):
+        steps = 2 * 2 ** index[0]
+        return increments.reshape(len(increments), steps, -1).mean(axis=2).sum(axis=1) ** 2
+
+    assert "inconsistent_corners" in kinds(umimc.Problem(model, models.brownian))
+
+
+def test_a_threshold():
+    assert "high_kurtosis" in kinds(models.MODELS["discontinuous"].problem, samples=20_000)
+
+
+def test_a_useless_coarsest_level():
+    problem = toys.problem(lambda index, x: toys.smooth(index, x) if index[0] else 3 * x[:, 1])
+    assert kinds(problem) == ["coarsest_too_coarse"]
+
+
+@pytest.mark.parametrize(("growth", "disagrees"), [(2, False), (4, True), (1, True)])
+def test_the_clock(monkeypatch, growth, disagrees):
+    now = [0.0]
+
+    def model(index, x):
+        now[0] += 1e-3 * len(x) * growth ** index[0]
+        return toys.smooth(index, x)
+
+    monkeypatch.setattr("umimc.sampling.job.time.perf_counter", lambda: now[0])
+    found = umimc.diagnose(toys.problem(model), max_index=5, samples=200, rng=0)
+    assert found.time_rates[0] == pytest.approx(math.log2(growth))
+    assert [finding.kind for finding in found.findings] == ["cost_disagrees"] * disagrees
+
+
+def comparison(**options):
+    methods = {"whole": umimc.UMIMC(), "cut": {"method": umimc.MLMC(), "max_index": 1}}
+    arguments = {"budgets": [2e3, 5e4], "repeats": 12, "reference": 1, "rng": 0} | options
+    return umimc.compare(toys.problem(toys.fast), methods, **arguments)
+
+
+def test_compare_measures_errors_over_independent_runs():
+    found = comparison()
+    values = np.array([run.value for run in found.results["whole"][1]])
+    assert len(set(values)) == 12
+    assert found.rmse["whole"][1] == pytest.approx(np.sqrt(np.mean((values - 1) ** 2)))
+    assert found.bias["cut"][1] == pytest.approx(math.exp(0.05) - 1 + 0.075, abs=0.02)
+    assert found.rmse["whole"][1] < found.rmse["cut"][1] / 3
+    np.testing.assert_allclose(found.cost["cut"], [2e3, 5e4], rtol=0.1)
+    assert found.coverage["whole"][1] > 0.6
+    assert len(str(found).splitlines()) == 5
+
+
+def test_compare_gives_the_same_bits_on_workers():
+    with ThreadPoolExecutor(3) as threads:
+        found = [comparison(repeats=3, workers=workers).results for workers in (1, 2, threads)]
+    assert found[0] == found[1] == found[2]
+
+
+def test_compare_gathers_warnings():
+    with pytest.warns(umimc.AccuracyWarning, match="tight warned 3 times") as caught:
+        umimc.compare(
+            toys.problem(), {"tight": {"tol": 1e-4}}, budgets=[5e3], repeats=3, reference=1, rng=0
+        )
+    assert len(caught) == 1
+
+
+def test_compare_checks_its_reference():
+    with pytest.raises(ValueError, match=r"reference has shape \(2,\)"):
+        comparison(reference=[1, 1])

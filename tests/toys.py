@@ -1,0 +1,68 @@
+"""Small models with known answers, which cost the same to run at every index."""
+
+import warnings
+
+import numpy as np
+from scipy import stats
+
+import umimc
+
+INPUTS = {"a": stats.norm(1, 1), "b": stats.uniform(-1, 2)}
+
+
+def smooth(index, x):
+    """Tends to a + b, with a first-order error in one direction and second-order in the others."""
+    error = 2.0 ** -index[0] + sum(4.0**-level for level in index[1:])
+    return (x[:, 0] + x[:, 1]) * np.exp(0.25 * error) + 0.3 * error
+
+
+def fast(index, x):
+    """Tends to a + b so quickly that even a sum over whole shells has a finite cost."""
+    error = sum(4.0**-level for level in index)
+    return (x[:, 0] + x[:, 1]) * np.exp(0.2 * error) + 0.3 * error
+
+
+def problem(model=smooth, **options):
+    return umimc.Problem(model, INPUTS, **options)
+
+
+class Counted:
+    """A model that notes the index and size of every call."""
+
+    def __init__(self, model=smooth):
+        self.model, self.calls = model, []
+
+    def __call__(self, index, x):
+        self.calls.append((index, len(x)))
+        return self.model(index, x)
+
+
+def never_called(index, x):
+    raise AssertionError("the arguments should have been refused before any model call")
+
+
+def repeat(runs, *arguments, **options):
+    """Independent runs. A few of many may rightly warn, so warnings are let pass."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", umimc.UmimcWarning)
+        return [umimc.estimate(*arguments, rng=seed, **options) for seed in range(runs)]
+
+
+def errors(results, truth):
+    return np.array([result.value - truth for result in results])
+
+
+def z_of_mean(results, truth):
+    found = errors(results, truth)
+    return found.mean(axis=0) / found.std(axis=0, ddof=1) * np.sqrt(len(found))
+
+
+def coverage(results, truth):
+    intervals = [result.confidence_interval() for result in results]
+    return np.mean([(low <= truth) & (truth <= high) for low, high in intervals], axis=0)
+
+
+def assert_agrees(estimate, truth):
+    """Within 4.5 standard errors, beside twice the bias that is reported."""
+    allowed = 4.5 * estimate.standard_error + 2 * estimate.bias + 1e-12
+    assert np.all(abs(estimate.value - np.asarray(truth)) <= allowed), (estimate, truth)
