@@ -58,6 +58,11 @@ def test_a_file_that_an_editor_saved_again_opens(encoding, path):
     assert umimc.Result.load(path) == full_result()
 
 
+def test_whole_numbers_may_have_a_point(path):
+    path.write_text(json.dumps(json.loads(FIXTURE.read_text(), parse_int=float)))
+    assert umimc.Result.load(path) == full_result()
+
+
 @pytest.mark.parametrize(
     ("change", "reason"),
     [
@@ -67,6 +72,8 @@ def test_a_file_that_an_editor_saved_again_opens(encoding, path):
         ({"value": [1.0]}, "damaged.*shape"),
         ({"value": ["1,5", 2]}, "damaged.*not a number"),
         ({"unbiased": "false"}, "damaged.*unbiased"),
+        ({"cost": "nan"}, "damaged.*cost is nan"),
+        ({"failures": 2.5}, "damaged.*failures"),
         ({"status": "done"}, "damaged.*status"),
         ({"terms": [{}]}, "damaged.*lacks the field 'index'"),
         ({"terms": [3]}, "damaged"),

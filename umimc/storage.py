@@ -56,8 +56,12 @@ def read(path: str | os.PathLike[str], array: Callable[[Any], Any]) -> dict[str,
         document = json.loads(Path(path).read_bytes())
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{name} is not a saved umimc result, or is damaged: {error}.") from error
-    if not isinstance(document, dict) or document.get("format") != _KIND:
-        raise ValueError(f"{name} is not a saved umimc result. Write one with Result.save.")
+    kind = document.get("format") if isinstance(document, dict) else None
+    if kind != _KIND:
+        raise ValueError(
+            f'{name} is not a saved umimc result: its "format" is {kind!r:.40}, not {_KIND!r}. '
+            "Write one with Result.save."
+        )
     version = document.get("version")
     if isinstance(version, int) and version > FORMAT:
         raise ValueError(
@@ -92,19 +96,28 @@ def _fields(document: dict[str, Any], array: Callable[[Any], Any]) -> dict[str, 
             "samples": _typed(term, "samples", int),
             "mean": like_value(term, "mean"),
             "variance": like_value(term, "variance"),
-            "cost": float(_from_json(term["cost"])),
+            "cost": _cost(term),
         }
         for term in _typed(document, "terms", list)
     }
     return fields | {
-        "cost": float(_from_json(document["cost"])),
+        "cost": _cost(document),
         "tail": _tail_from_json(document["tail"]),
         "weights": None if weights is None else array(_from_json(weights)),
         "terms": terms,
     }
 
 
+def _cost(source: dict[str, Any]) -> float:
+    cost = float(_from_json(source["cost"]))
+    if not 0 <= cost < math.inf:
+        raise ValueError(f"a cost is {cost}")
+    return cost
+
+
 def _typed(source: dict[str, Any], name: str, kind: type) -> Any:
+    if kind is int and type(source[name]) is float and source[name].is_integer():
+        return int(source[name])  # some JSON tools write every number with a point
     if type(source[name]) is not kind:
         raise TypeError(f"{name} is {source[name]!r:.40}, not of type {kind.__name__}")
     return source[name]
