@@ -52,10 +52,9 @@ def test_threads_and_a_process_pool_give_the_bits_of_a_serial_run(name, pool):
     assert run(name, rng=8).value != expected.value
 
 
-@pytest.mark.parametrize(("name", "workers"), [("default", 3), ("qmc", 2)])
-def test_local_processes_give_the_bits_of_a_serial_run(name, workers):
+def test_three_local_processes_give_the_bits_of_a_serial_run_and_then_end():
     before = set(multiprocessing.active_children())
-    assert run(name, workers=workers) == run(name)
+    assert run("default", workers=3) == run("default")
     assert set(multiprocessing.active_children()) <= before
 
 
@@ -286,7 +285,7 @@ def test_the_batches_of_a_worker_that_dies_run_again(tmp_path, caplog):
             return model(index, x)
         os._exit(1)
 
-    assert run("default", dies_once, workers=2) == run("default")
+    assert run("qmc", dies_once, workers=2) == run("qmc")
     assert caplog.text.count("A worker died") == 1
 
 
