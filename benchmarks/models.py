@@ -68,7 +68,10 @@ MODELS = {
     ),
     "three directions": Model(
         umimc.Problem(
-            three_knobs, [stats.norm(1, 0.5), UNIFORM, UNIFORM, UNIFORM], ndim=3, cost=three_knobs_cost
+            three_knobs,
+            [stats.norm(1, 0.5), UNIFORM, UNIFORM, UNIFORM],
+            ndim=3,
+            cost=three_knobs_cost,
         ),
         1.0,
         (0.5, 0.75, 1.5),
@@ -90,7 +93,9 @@ EULER = umimc.Problem(partial(geometric_motion, milstein=False), brownian)
 def work_bound(model: Model) -> float:
     """B = (Σ √(V C))², from many samples on the first levels and the known rates beyond."""
     depth = 6 if model.problem.ndim == 1 else 4
-    terms = umimc.diagnose(model.problem, max_index=depth, samples=200_000 // len(model.work_rates) ** 3, rng=0).terms
+    terms = umimc.diagnose(
+        model.problem, max_index=depth, samples=200_000 // len(model.work_rates) ** 3, rng=0
+    ).terms
     total = 0.0
     for index, term in terms.items():
         last = [rate for level, rate in zip(index, model.work_rates, strict=True) if level == depth]

@@ -52,9 +52,8 @@ def test_theta_and_confidence_bound_bias_and_sampling_error_apart():
 
 
 def indices_of(family, cost=None):
-    return set(
-        umimc.estimate(toys.problem(ndim=2, cost=cost), method=umimc.MIMC(family), tol=0.005, rng=0).terms
-    )
+    problem = toys.problem(ndim=2, cost=cost)
+    return set(umimc.estimate(problem, method=umimc.MIMC(family), tol=0.005, rng=0).terms)
 
 
 def test_the_shapes_of_the_index_sets():

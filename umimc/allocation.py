@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .inputs import Array
-from .methods.goal import Goal, positive_array, positive_number, require_feasible
+from .arrays import Array
+from .checks import positive_array, positive_number
+from .methods.goal import Goal, require_feasible
 
 
 @dataclass(frozen=True, eq=False)

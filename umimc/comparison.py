@@ -9,15 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import report
+from .arrays import Array, frozen_value
+from .checks import positive_array, require_instance, whole_number
 from .errors import UmimcWarning, collected, warn
 from .estimation import estimate
-from .inputs import Array
-from .loop import check_subject, require_instance
+from .loop import check_subject
 from .methods.base import Method
-from .methods.goal import positive_array
-from .problem import Problem, whole_number
+from .problem import Problem
 from .progress import Progress
-from .result import Result, frozen_value
+from .result import Result
 from .sampling.streams import Seed, generator, root_key
 from .sampling.workers import choose_workers
 from .statistics.base import Statistic

@@ -8,18 +8,19 @@ from typing import Any
 import numpy as np
 
 from . import report
+from .arrays import Array, frozen_value
+from .checks import require_instance, whole_number
 from .findings import Finding, find
-from .inputs import Array
 from .lattice import Index, as_index, box, mixed_difference
-from .loop import Loop, open_loop, require_instance
+from .loop import Loop, open_loop
 from .methods.context import Stage, Steps
 from .methods.goal import Goal
 from .methods.hierarchy import Hierarchy
 from .methods.pool import Pool, evidence_of
 from .methods.profile import Profile
 from .methods.rates import Rates, fit_rate
-from .problem import Problem, whole_number
-from .result import Term, frozen_value
+from .problem import Problem
+from .result import Term
 from .sampling.request import Outcome, Request
 from .sampling.streams import Seed
 from .statistics.base import Statistic
@@ -70,7 +71,9 @@ class Diagnosis:
     cost: float
 
     def __str__(self) -> str:
-        terms: list[tuple[str, ...]] = [("index", "mean", "variance", "kurtosis", "cost", "seconds")]
+        terms: list[tuple[str, ...]] = [
+            ("index", "mean", "variance", "kurtosis", "cost", "seconds")
+        ]
         for index, term in self.terms.items():
             numbers = term.mean, term.variance, term.kurtosis, term.cost, term.seconds
             terms.append((str(index), *map(report.largest, numbers)))

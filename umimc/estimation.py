@@ -8,15 +8,17 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .arrays import frozen_value
+from .checks import require_instance
 from .errors import AccuracyWarning, FailureWarning, warn
 from .lattice import Index
-from .loop import Loop, open_loop, require_instance
+from .loop import Loop, open_loop
 from .methods.base import Method, Run
 from .methods.context import Answer
 from .methods.default import UMIMC
 from .methods.goal import Goal
 from .problem import Problem
-from .result import Result, frozen_value
+from .result import Result
 from .sampling.streams import Seed
 from .statistics.base import DerivedStatistic, Statistic
 from .statistics.mean import Mean

@@ -5,11 +5,10 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from .arrays import Array
 from .lattice import Index
 
-Array = NDArray[np.float64]
 InputsFunction = Callable[[np.random.Generator, int, Index], Any]
 
 

@@ -8,10 +8,11 @@ from contextlib import ExitStack, closing, contextmanager
 from typing import Any, TypeVar
 
 from . import report
+from .checks import one_of, require_instance
 from .errors import ModelError
 from .lattice import as_bound
 from .methods.context import Answer, Context, Stage, Steps
-from .methods.goal import Goal, one_of
+from .methods.goal import Goal
 from .problem import Problem
 from .progress import Progress
 from .sampling.checkpoint import Checkpoint
@@ -76,14 +77,6 @@ def check_subject(problem: Problem, statistic: Statistic) -> tuple[tuple[int, ..
     require_instance(problem, Problem, "problem", "umimc.Problem(model, inputs)")
     require_instance(statistic, Statistic, "statistic", "umimc.Mean()")
     return statistic.designs(problem)
-
-
-def require_instance(value: Any, kind: type, name: str, example: str) -> None:
-    """Check an argument's type."""
-    if isinstance(value, type) and issubclass(value, kind):
-        raise TypeError(f"{name} is the class {value.__name__}. Call it: {value.__name__}().")
-    if not isinstance(value, kind):
-        raise TypeError(f"{name} must be a {kind.__name__}, such as {example}, not {value!r}.")
 
 
 @contextmanager

@@ -7,23 +7,16 @@ from typing import Any, Literal
 
 import numpy as np
 
+from .arrays import Array
+from .checks import whole_number
 from .errors import ModelError
-from .inputs import Array, Distributions, InputsFunction, duplicate
+from .inputs import Distributions, InputsFunction, duplicate
 from .lattice import MAX_DIRECTIONS, Index, as_bound
 
 
 def default_cost(index: Index) -> float:
     """Each level in each direction doubles the work."""
     return float(2 ** sum(index))
-
-
-def whole_number(value: Any, name: str, least: int = 1) -> int:
-    """Check that an argument is an int of at least `least`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise TypeError(f"{name} must be an int, not {value!r}.")
-    if int(value) < least:
-        raise ValueError(f"{name} must be at least {least}, not {value}.")
-    return int(value)
 
 
 class Problem:

@@ -9,18 +9,12 @@ import numpy as np
 from scipy.special import stdtrit
 
 from . import report, storage
+from .arrays import frozen_value
+from .checks import fraction
 from .lattice import Index
-from .methods.goal import fraction
 from .tails import Tail
 
 Status = Literal["tolerance", "budget", "max_index", "interrupted"]
-
-
-def frozen_value(values: Any, shape: tuple[int, ...] | None = None) -> Any:
-    """A float, or else an array that cannot be written to."""
-    array = np.array(values, dtype=float).reshape(np.shape(values) if shape is None else shape)
-    array.flags.writeable = False
-    return array if array.ndim else float(array)
 
 
 class _Record:

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from . import report
+from .arrays import frozen_value
+from .checks import require_instance, whole_number
 from .errors import UmimcWarning, warn
 from .estimation import estimate
-from .loop import require_instance
-from .problem import Problem, whole_number
-from .result import Estimate, Result, frozen_value
+from .problem import Problem
+from .result import Estimate, Result
 from .statistics.base import input_names, input_positions
 from .statistics.indices import SobolStatistic
 

@@ -9,8 +9,9 @@ from typing import Any, Literal
 
 import numpy as np
 
+from .arrays import Array
 from .errors import ModelError
-from .inputs import Array, InputsFunction
+from .inputs import InputsFunction
 from .lattice import Index
 from .problem import Problem
 from .sampling.identity import first_indices

@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from ..checks import one_of, whole_number
 from ..lattice import Index, as_index, within
-from ..problem import whole_number
 from ..result import Status, Term
 from .context import Context
-from .goal import one_of
 from .hierarchy import Hierarchy
 from .pool import Pool
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..inputs import Array
+from ..arrays import Array
 from ..lattice import Bound, Index, step, within
 
 

@@ -6,7 +6,7 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-from ..inputs import Array
+from ..arrays import Array
 from ..lattice import Bound, Index
 from ..result import Status, Term
 from ..sampling.request import Outcome, Request

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from ..arrays import Array
 from ..errors import ConvergenceError
-from ..inputs import Array
 from ..lattice import Index, parents
 from ..result import Status
 from .context import Answer, Steps

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from ..inputs import Array
+from ..arrays import Array
 
 _MOST_BIAS = 0.75
 _VARIANCE_IF_UNREACHABLE = 0.5

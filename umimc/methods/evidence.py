@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..inputs import Array
+from ..arrays import Array
 from ..statistics.moments import Moments, centre
 from ..statistics.summary import Summary
 
@@ -43,7 +43,7 @@ class Evidence:
         """The weight of the random samples, then that of each set of nets."""
         sizes = [nets.size * points**_ASSUMED_DECAY for points, nets in self.nets.items()]
         weights = np.array([self.plain.size if self.plain else 0, *sizes], dtype=float)
-        return weights / float(weights.sum())
+        return np.asarray(weights / weights.sum())
 
     @cached_property
     def estimate(self) -> Array:

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..inputs import Array
+from ..arrays import Array
+from ..checks import positive_array, positive_number
 from ..statistics.projection import Projection
 
 MAX_SAMPLES = 1e13
@@ -71,34 +72,3 @@ def require_feasible(samples: float) -> None:
             f"The plan needs about {samples:.1e} samples, and the limit is 1e13. "
             "Loosen the tolerance, or give a smaller budget."
         )
-
-
-def positive_array(value: Any, name: str) -> Array:
-    """Check that an argument holds positive, finite numbers."""
-    array = np.array(value)
-    if array.dtype.kind not in "iuf" and type(value) is not int:
-        raise TypeError(f"{name} must be a number or an array of numbers, not {value!r}.")
-    array = array.astype(float)
-    if not array.size or not np.all((array > 0) & np.isfinite(array)):
-        raise ValueError(f"{name} must be positive and finite, not {value!r}.")
-    return array
-
-
-def positive_number(value: Any, name: str) -> float:
-    """Check that an argument is one positive, finite number."""
-    if np.ndim(value):
-        raise TypeError(f"{name} must be one number, not {value!r}.")
-    return float(positive_array(value, name))
-
-
-def fraction(value: Any, name: str) -> float:
-    """Check that an argument lies strictly between 0 and 1."""
-    if not positive_number(value, name) < 1:
-        raise ValueError(f"{name} must lie strictly between 0 and 1, not {value!r}.")
-    return float(value)
-
-
-def one_of(value: Any, name: str, choices: tuple[str, ...]) -> None:
-    """Check that an argument is one of some words."""
-    if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..inputs import Array
+from ..arrays import Array
 from ..lattice import Index
 from ..sampling.streams import MAX_NET_POINTS
 from .profile import Profile, Row

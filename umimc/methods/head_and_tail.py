@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..inputs import Array
+from ..arrays import Array
 from ..lattice import Index
 from .context import Steps
 from .evidence import Evidence

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..inputs import Array
+from ..arrays import Array
 from ..lattice import Index, as_index, box, within
 from ..sampling.streams import MAX_NET_POINTS
 from . import pilot

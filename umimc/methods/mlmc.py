@@ -6,13 +6,14 @@ from typing import Literal
 
 import numpy as np
 
+from ..checks import fraction, one_of, positive_number
 from ..statistics.mean import Mean
 from . import pilot
 from .base import Method, Plan, Run, context_of
 from .context import Steps
 from .continuation import refine
 from .criterion import Criterion
-from .goal import fraction, one_of, positive_number, require_feasible
+from .goal import require_feasible
 from .hierarchy import Line
 from .index_sets import Adaptive
 from .pool import Pool

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from ..inputs import Array
+from ..arrays import Array
 from ..lattice import Index, frontier
 from .cones import Cones
 from .profile import Profile, Row

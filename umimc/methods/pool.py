@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays import Array, frozen_value
 from ..errors import IndeterminateError, ModelError
-from ..inputs import Array
 from ..lattice import Index, Stencil
-from ..result import Status, Term, frozen_value
+from ..result import Status, Term
 from ..sampling.request import Outcome, Request
 from .context import Answer, Context, Stage, Steps
 from .evidence import Evidence

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..inputs import Array
+from ..arrays import Array
 from ..lattice import Bound, Index, closure, join, parents, step
 from ..statistics.projection import Projection
 from .cones import Cones

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..inputs import Array
+from ..arrays import Array
+from ..checks import positive_array
 from ..lattice import Index
-from .goal import positive_array
 
 LEAST_MARGIN = 0.25
 """A margin below this, between the rates of variance and of cost, is as good as none."""

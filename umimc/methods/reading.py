@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..inputs import Array
+from ..arrays import Array
 from ..statistics.projection import Projection
 from .evidence import Evidence
 

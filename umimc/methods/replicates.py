@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..inputs import Array
+from ..arrays import Array
 from ..lattice import Index, box
 from ..sampling.request import Request
 from ..tails import ProductTail, Tail, draw_counts

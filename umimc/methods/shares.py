@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..inputs import Array
+from ..arrays import Array
 from ..lattice import Index
 from ..tails import ProductTail, TableTail, Tail, factors, on_box
 from ..theory import falls, optimal_tail, remainders, shells

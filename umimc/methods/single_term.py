@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from ..inputs import Array
+from ..arrays import Array
 from ..lattice import Index
 from . import pilot
 from .base import Method, Plan, Run, context_of

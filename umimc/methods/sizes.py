@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..inputs import Array
+from ..arrays import Array
 from ..lattice import Index, closure, parents
 from .reading import Reading
 

@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..arrays import Array
 from ..errors import AccuracyWarning, CostWarning, warn
-from ..inputs import Array
 from ..lattice import Index
 from ..result import Status
 from ..statistics.moments import centre

@@ -6,8 +6,9 @@ from typing import Any, Literal
 
 import numpy as np
 
+from ..arrays import Array
+from ..checks import one_of
 from ..errors import RateWarning, warn
-from ..inputs import Array
 from ..result import Status
 from ..statistics.summary import replicate_values
 from ..tails import ProductTail, Tail, as_tail, factors
@@ -15,7 +16,7 @@ from . import pilot
 from .base import Method, Plan, Run, context_of
 from .context import Answer, Steps
 from .criterion import Criterion
-from .goal import one_of, require_feasible
+from .goal import require_feasible
 from .hierarchy import Hierarchy, Line, endless
 from .pool import Pool
 from .profile import Profile

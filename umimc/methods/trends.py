@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..inputs import Array
+from ..arrays import Array
 from ..lattice import Index, step
 from .hierarchy import Hierarchy
 from .rates import Fit, Rates, fit_rate, per_direction

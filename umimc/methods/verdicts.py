@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from ..arrays import Array
 from ..errors import ConvergenceError, IndeterminateError, RateWarning, warn
-from ..inputs import Array
 from ..lattice import step
 from ..statistics.base import DerivedStatistic, Statistic
 from .hierarchy import endless

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..inputs import Array
+from ..arrays import Array
 from ..lattice import Index, Stencil
 from ..result import Status
 from ..sampling.request import Outcome

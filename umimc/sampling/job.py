@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Array
 from ..errors import ModelError
-from ..inputs import Array, select
+from ..inputs import select
 from ..lattice import Index
 from ..problem import Problem, SampleFailure, call_model, distributions
 from ..statistics.base import DerivedStatistic, Statistic

@@ -83,7 +83,9 @@ class Layout:
             return min(_power_of_two(position / 512), largest)
         # A partly used last cell cannot be reused, so the busiest stream is cut finest.
         per_doubling = 4 if any(request.finest) else 8
-        return min(max(_power_of_two(position / per_doubling), _SMALLEST_CELL), largest)
+        # With several directions much of the work lies in terms of a few samples each.
+        smallest = _SMALLEST_CELL if self._problem.ndim == 1 else _SMALLEST_CELL // 4
+        return min(max(_power_of_two(position / per_doubling), smallest), largest)
 
 
 def _stream(request: Request) -> str:

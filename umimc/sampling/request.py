@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..inputs import Array
+from ..arrays import Array
 from ..lattice import Index, Stencil, join
 from ..statistics.moments import Moments
 from ..statistics.summary import Features, Summary

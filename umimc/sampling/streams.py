@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.stats import qmc
 
-from ..inputs import Array
+from ..arrays import Array
 
 Seed = int | np.random.SeedSequence | np.random.Generator | None
 
@@ -30,7 +30,7 @@ def root_key(rng: Any) -> str:
 def generator(key: str, name: str) -> np.random.Generator:
     """The stream of that name, independent of every other."""
     digest = hashlib.blake2b(f"{key}/{name}".encode(), digest_size=16).digest()
-    return np.random.Generator(np.random.PCG64(int.from_bytes(digest, "little")))
+    return np.random.Generator(np.random.SFC64(int.from_bytes(digest, "little")))
 
 
 def net_points(key: str, name: str, dimension: int, start: int, size: int) -> Array:

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..inputs import Array
+from ..arrays import Array
 from ..problem import Problem
 
 

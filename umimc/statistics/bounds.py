@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import hadamard
 
-from ..inputs import Array
+from ..arrays import Array
 from .moments import centre
 from .summary import Features
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..inputs import Array
+from ..arrays import Array
 from ..problem import Problem
 from .base import DerivedStatistic
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..inputs import Array
-from ..problem import whole_number
+from ..arrays import Array
+from ..checks import whole_number
 from .base import DerivedStatistic, Statistic
 
 

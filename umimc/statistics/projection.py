@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..inputs import Array
+from ..arrays import Array
 from .base import DerivedStatistic, Statistic
 
 

@@ -1,0 +1,15 @@
+"""The library's array type, and arrays as users get them."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+
+def frozen_value(values: Any, shape: tuple[int, ...] | None = None) -> Any:
+    """A float, or else an array that cannot be written to."""
+    array = np.array(values, dtype=float).reshape(np.shape(values) if shape is None else shape)
+    array.flags.writeable = False
+    return array if array.ndim else float(array)

@@ -1,0 +1,56 @@
+"""Checks of a user's arguments. Each error names the argument and the value found."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array
+
+
+def whole_number(value: Any, name: str, least: int = 1) -> int:
+    """Check that an argument is an int of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an int, not {value!r}.")
+    if int(value) < least:
+        raise ValueError(f"{name} must be at least {least}, not {value}.")
+    return int(value)
+
+
+def positive_array(value: Any, name: str) -> Array:
+    """Check that an argument holds positive, finite numbers."""
+    array = np.array(value)
+    if array.dtype.kind not in "iuf" and type(value) is not int:
+        raise TypeError(f"{name} must be a number or an array of numbers, not {value!r}.")
+    array = array.astype(float)
+    if not array.size or not np.all((array > 0) & np.isfinite(array)):
+        raise ValueError(f"{name} must be positive and finite, not {value!r}.")
+    return array
+
+
+def positive_number(value: Any, name: str) -> float:
+    """Check that an argument is one positive, finite number."""
+    if np.ndim(value):
+        raise TypeError(f"{name} must be one number, not {value!r}.")
+    return float(positive_array(value, name))
+
+
+def fraction(value: Any, name: str) -> float:
+    """Check that an argument lies strictly between 0 and 1."""
+    if not positive_number(value, name) < 1:
+        raise ValueError(f"{name} must lie strictly between 0 and 1, not {value!r}.")
+    return float(value)
+
+
+def one_of(value: Any, name: str, choices: tuple[str, ...]) -> None:
+    """Check that an argument is one of some words."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+
+
+def require_instance(value: Any, kind: type, name: str, example: str) -> None:
+    """Check an argument's type."""
+    if isinstance(value, type) and issubclass(value, kind):
+        raise TypeError(f"{name} is the class {value.__name__}. Call it: {value.__name__}().")
+    if not isinstance(value, kind):
+        raise TypeError(f"{name} must be a {kind.__name__}, such as {example}, not {value!r}.")
