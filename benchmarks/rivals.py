@@ -28,7 +28,7 @@ def qmcpy_mean(model: Model, tol: float, seed: int, *, qmc: bool) -> float:
 
     class Levels(qmcpy.Integrand):  # type: ignore[misc]
         def __init__(self, sampler: Any, level: int = -1) -> None:
-            self.sampler, self.level, self.multilevel = sampler, int(level), level >= 0
+            self.sampler, self.level, self.multilevel = sampler, int(level), bool(level >= 0)
             self.true_measure = qmcpy.Gaussian(
                 sampler, MEANS, DEVIATIONS**2, decomp_type="Cholesky"
             )

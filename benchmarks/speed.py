@@ -71,6 +71,7 @@ def measure(contender: Contender, runs: int, truth: float) -> Row:
     if contender.on_pde:
         from umimc_problems import pde
     problem = pde.problem() if contender.on_pde else ivp.problem()
+    np.empty(2**23, dtype=np.uint8)  # settles the allocator, as umimc does for itself
     models, seconds, errors = [Metered(problem) for _ in range(runs + 1)], [], []
     for seed, model in enumerate(models):
         start = time.perf_counter()

@@ -183,7 +183,7 @@ def test_a_deep_draw_is_a_small_batch():
 
     umimc.estimate(umimc.Problem(toys.smooth, inputs), tol=2e-3, rng=0)
     assert max(level for _, level in sizes) > 10
-    assert all(numbers <= max(2**14, 2**level) for numbers, level in sizes)
+    assert all(numbers <= max(2**15, 2**level) for numbers, level in sizes)
 
 
 def test_nothing_is_written_or_printed_unasked(tmp_path, monkeypatch, capsys):

@@ -45,7 +45,7 @@ def test_an_inputs_function_draws_for_the_finest_corner_and_may_return_any_objec
 
 
 def test_a_model_may_overwrite_its_inputs_and_reuse_its_output():
-    buffer = np.empty(2**14)
+    buffer = np.empty(2**15)
 
     def vandal(index, x):
         buffer[: len(x)] = toys.smooth(index, x)

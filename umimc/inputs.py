@@ -1,6 +1,7 @@
 """A model's random inputs: independent distributions, or a function that draws noise."""
 
 import copy
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -10,6 +11,26 @@ from .arrays import Array
 from .lattice import Index
 
 InputsFunction = Callable[[np.random.Generator, int, Index], Any]
+
+
+_SAMPLERS = {"norm_gen": "standard_normal", "uniform_gen": "random"}
+_ROWS_AT_ONCE = 256
+
+
+class _Family:
+    """Inputs that are one standard law, each shifted and scaled, and are drawn together."""
+
+    def __init__(self, sampler: str, columns: Any, locations: Array, scales: Array) -> None:
+        self._sampler, self.columns = sampler, columns
+        self._locations, self._scales = (np.tile(v, _ROWS_AT_ONCE) for v in (locations, scales))
+
+    def draw(self, rng: np.random.Generator, n: int) -> Array:
+        # NumPy is slow along rows of a few numbers, so many rows are treated as one.
+        width = len(self.columns) * math.gcd(n, _ROWS_AT_ONCE)
+        values: Array = getattr(rng, self._sampler)(n * len(self.columns)).reshape(-1, width)
+        values *= self._scales[:width]
+        values += self._locations[:width]
+        return values.reshape(n, -1)
 
 
 class Distributions:
@@ -26,21 +47,30 @@ class Distributions:
             raise ValueError("inputs is empty. Give at least one distribution.")
         for name, law in zip(self.names, self.laws, strict=True):
             _check(name, law)
-        self._shortcuts = [_shortcut(law) for law in self.laws]
+        shortcuts = {i: found for i, law in enumerate(self.laws) if (found := _shortcut(law))}
+        self._slow = [i for i in range(len(self.laws)) if i not in shortcuts]
+        self._families = [
+            _Family(sampler, *map(np.array, zip(*members, strict=True)))
+            for sampler in _SAMPLERS.values()
+            if (
+                members := [
+                    (i, *found[1:]) for i, found in shortcuts.items() if found[0] == sampler
+                ]
+            )
+        ]
 
     def draw(self, rng: np.random.Generator, n: int) -> Array:
         """Independent samples, a row each."""
+        if not self._slow and len(self._families) == 1:
+            return self._families[0].draw(rng, n)
         x = np.empty((n, len(self.laws)))
-        for column, law, shortcut in zip(x.T, self.laws, self._shortcuts, strict=True):
-            if shortcut:
-                sampler, location, scale = shortcut
-                values = getattr(rng, sampler)(n)
-                values *= scale
-                np.add(values, location, out=column)
-            elif hasattr(law, "rvs"):
-                column[:] = law.rvs(size=n, random_state=rng)
-            else:
-                column[:] = law.sample(n, rng=rng)
+        for family in self._families:
+            x[:, family.columns] = family.draw(rng, n)
+        for i in self._slow:
+            law = self.laws[i]
+            x[:, i] = (
+                law.rvs(size=n, random_state=rng) if hasattr(law, "rvs") else law.sample(n, rng=rng)
+            )
         return x
 
     def quantiles(self, points: Array) -> Array:
@@ -74,11 +104,10 @@ def _check(name: str, law: Any) -> None:
 def _shortcut(law: Any) -> tuple[str, float, float] | None:
     """NumPy's own sampler for the commonest laws; scipy's checks outlast a small batch."""
     family = type(getattr(law, "dist", None)).__name__
-    sampler = {"norm_gen": "standard_normal", "uniform_gen": "random"}.get(family)
-    if sampler is None:
+    if family not in _SAMPLERS:
         return None
     given = dict(zip(("loc", "scale"), law.args, strict=False)) | law.kwds
-    return sampler, float(given.get("loc", 0)), float(given.get("scale", 1))
+    return _SAMPLERS[family], float(given.get("loc", 0)), float(given.get("scale", 1))
 
 
 def duplicate(x: Any) -> Any:

@@ -103,7 +103,7 @@ class _Evaluation:
             except Exception as error:
                 message = f"inputs(rng, {n}, {index}) raised {_in_words(error)}."
                 raise ModelError(message, index) from error
-        columns = np.arange(len(laws.names))
+        columns = range(len(laws.names))
         drawn_twice = sorted({column for design in job.designs for column in design})
         if batch.request.points > 1:
             # Nets are better in few dimensions, so only the inputs that need two get them.
@@ -166,7 +166,7 @@ class _Evaluation:
                 f"{statistic} has order {statistic.order}, but its features are {len(groups[0])} "
                 "arrays. Return one array with order = 1, or a tuple of two with order = 2."
             )
-        stacked = (np.array(part, dtype=float).swapaxes(0, 1) for part in zip(*groups, strict=True))
+        stacked = (_by_corner(part) for part in zip(*groups, strict=True))
         derived = isinstance(statistic, DerivedStatistic)
         return tuple(part if derived else part[..., np.newaxis] for part in stacked)
 
@@ -245,6 +245,13 @@ def _in_words(error: BaseException | None) -> str:
     """An error's type and message. Its `repr` can leave out what matters, such as a file name."""
     message = str(error).strip().removesuffix(".")
     return type(error).__name__ + (f": {message:.1000}" if message else "")
+
+
+def _by_corner(values: tuple[Array, ...]) -> Array:
+    """The corners' values on a second axis. A single corner is not copied."""
+    if len(values) == 1:
+        return np.asarray(values[0], dtype=float)[:, np.newaxis]
+    return np.array(values, dtype=float).swapaxes(0, 1)
 
 
 def _sample(x: Any, n: int, row: int, default: Any = None) -> Any:

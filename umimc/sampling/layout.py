@@ -12,7 +12,7 @@ from ..problem import Problem, declared_cost
 from .request import Batch, Request
 
 _SMALLEST_CELL = 16
-_LARGEST_CELL = 2**14
+_LARGEST_CELL = 2**15
 _MOST_NUMBERS = 2**21
 _MOST_SINGLE_CALLS = 2**10
 
@@ -82,7 +82,7 @@ class Layout:
         if not self._problem.vectorized:
             return min(_power_of_two(position / 512), largest)
         # A partly used last cell cannot be reused, so the busiest stream is cut finest.
-        per_doubling = 4 if any(request.finest) else 8
+        per_doubling = 2 if any(request.finest) else 8
         # With several directions much of the work lies in terms of a few samples each.
         smallest = _SMALLEST_CELL if self._problem.ndim == 1 else _SMALLEST_CELL // 4
         return min(max(_power_of_two(position / per_doubling), smallest), largest)

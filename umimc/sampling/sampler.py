@@ -3,6 +3,8 @@
 import logging
 from collections.abc import Callable, Iterator, Sequence
 
+import numpy as np
+
 from .accounts import Accounts
 from .checkpoint import Checkpoint
 from .collector import Collector
@@ -12,6 +14,8 @@ from .request import Batch, Finished, Outcome, Request
 from .workers import Workers
 
 log = logging.getLogger("umimc")
+
+_LARGER_THAN_A_BATCH = 2**23
 
 
 class Sampler:
@@ -24,6 +28,9 @@ class Sampler:
         self._workers = workers
         self._checkpoint = checkpoint
         self._collectors: list[Collector] = []
+        # Once a block this large has been freed, glibc keeps smaller ones for reuse. Otherwise it
+        # hands each batch's memory back to the system, and page faults take a third of the time.
+        np.empty(_LARGER_THAN_A_BATCH, dtype=np.uint8)
         self._mostly_failed: list[Batch] = []
 
     @property

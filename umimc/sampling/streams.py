@@ -4,6 +4,7 @@ import hashlib
 from typing import Any
 
 import numpy as np
+from numpy.random.bit_generator import ISpawnableSeedSequence
 from scipy.stats import qmc
 
 from ..arrays import Array
@@ -27,10 +28,26 @@ def root_key(rng: Any) -> str:
     return str(rng.generate_state(4).astype("<u4").tobytes().hex())
 
 
+class _NamedSeed(ISpawnableSeedSequence):
+    """A seed that is a hash of its name. `SeedSequence` takes longer than a small batch does."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._children = 0
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Any:
+        word = np.dtype(dtype)
+        digest = hashlib.shake_128(self._name.encode()).digest(n_words * word.itemsize)
+        return np.frombuffer(digest, word.newbyteorder("<")).astype(word)
+
+    def spawn(self, n_children: int) -> list[Any]:
+        first, self._children = self._children, self._children + n_children
+        return [_NamedSeed(f"{self._name}#{child}") for child in range(first, self._children)]
+
+
 def generator(key: str, name: str) -> np.random.Generator:
     """The stream of that name, independent of every other."""
-    digest = hashlib.blake2b(f"{key}/{name}".encode(), digest_size=16).digest()
-    return np.random.Generator(np.random.SFC64(int.from_bytes(digest, "little")))
+    return np.random.Generator(np.random.SFC64(_NamedSeed(f"{key}/{name}")))  # type: ignore[arg-type]
 
 
 def net_points(key: str, name: str, dimension: int, start: int, size: int) -> Array:

@@ -127,6 +127,8 @@ def _stack(groups: Sequence[Summary]) -> tuple[Array, Array, Array, Array]:
 
 def _signed_sum(signs: Array, a: Array, b: Array | None = None) -> Array:
     """Σ sign · a, or Σ sign · a · b, over the corners, one corner in memory at a time."""
+    if b is None and signs.tolist() == [1]:
+        return a[:, 0]
     terms = (
         sign * (a[:, corner] if b is None else a[:, corner] * b[:, corner])
         for corner, sign in enumerate(signs)
