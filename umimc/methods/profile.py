@@ -1,5 +1,6 @@
 """The moments of every term, sampled or not: what all plans are made from."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -21,6 +22,7 @@ from .trends import Trends, cost_rates
 
 _PRIOR_FREEDOM = 4.0
 _SURE_FREEDOM = 6.0
+_PRIOR_SPAN = 6.0
 _NEGLIGIBLE_OF_SPREAD = 1e-10
 _NEGLIGIBLE_OF_TOLERANCE = 1e-6
 
@@ -207,7 +209,11 @@ class Profile:
         if informed and not size.silent:
             # A mean that is passing through zero is no sign that the later ones are small.
             square = np.maximum(square, prior.square / 16)
-        decay = prior.decay if reading.decay is None else reading.decay
+        decay = prior.decay
+        if reading.decay is not None:
+            # Small nets show their decay poorly, and a parent's is usually much the same.
+            span = math.log(max(self.evidence[index].nets)) ** 2
+            decay = (span * reading.decay + _PRIOR_SPAN * prior.decay) / (span + _PRIOR_SPAN)
         return Row(variance, extra, square, np.where(sign == 0, prior.sign, sign), decay)
 
     def _unseen_jump(self, index: Index) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from .pool import Order, Pool, add_evidence, evidence_of
 from .profile import Profile
 
 _SHRINKAGE = 3.0
+_TURNS = 6
+_LEAST_SHARE = 0.01
 
 
 class WeightedPool(Pool):
@@ -47,23 +50,21 @@ class WeightedPool(Pool):
         self._weights = np.ones((len(levels), profile.importance.size))
         if len(levels) == 1 or len(levels) != len(self.evidence):
             return profile
+        samples = np.array([self.samples(level) for level in levels])[:, np.newaxis]
+        zero = np.zeros(profile.importance.size)
         difference, fine, coarse = (
-            np.array(
-                [store[t].error.ravel() if t in store else 0 * profile.importance for t in levels]
-            )
+            samples * np.array([store[t].error.ravel() if t in store else zero for t in levels])
             for store in (self.evidence, self._fine, self._coarse)
         )
         cross = (fine - difference - coarse) / 2
         cross[0] = 0.0
+        spread = _Spread(difference, coarse, cross)
+        best = spread.best_weights(np.array([self.cost(level) for level in levels]))
         # Weights fitted to few samples can do worse than none, so they are drawn toward 1.
-        fewest = min(map(self.samples, levels))
-        weights = 1 + (_best_weights(difference, coarse, cross) - 1) * fewest / (
-            fewest + _SHRINKAGE
-        )
-        rises = np.diff(weights, axis=0, prepend=weights[:1])
-        weighted = weights**2 * difference + 2 * weights * rises * cross + rises**2 * coarse
+        weights = 1 + (best - 1) * samples.min() / (samples.min() + _SHRINKAGE)
+        rises, weighted = _rises(weights), spread.variances(weights)
         factors = np.where(difference > 0, weighted / np.where(difference > 0, difference, 1), 1)
-        profile.rescale(dict(zip(levels, np.maximum(factors, 0), strict=True)))
+        profile.rescale(dict(zip(levels, np.maximum(factors, _LEAST_SHARE), strict=True)))
         shape = profile.parts.shape
         profile.parts = np.sum(
             [weights[i].reshape(shape) * self.evidence[t].estimate for i, t in enumerate(levels)]
@@ -78,16 +79,35 @@ class WeightedPool(Pool):
         return replace(super()._pooled(profile, status, bias), weights=weights)
 
 
-def _best_weights(difference: Array, coarse: Array, cross: Array) -> Array:
-    """Minimise Σ Var(ηₗ D + (ηₗ − ηₗ₋₁) S) for each level's difference D and coarse corner S."""
-    levels = len(difference)
-    own = np.eye(levels)
-    rise = np.diff(own, axis=0, prepend=own[:1])
-    mixed = np.einsum("lo,li,lj->oij", cross, own, rise)
-    form = mixed + mixed.swapaxes(1, 2)
-    form += np.einsum("lo,li,lj->oij", difference, own, own)
-    form += np.einsum("lo,li,lj->oij", coarse, rise, rise)
-    # Solving for the departure from 1 leaves a weight at 1 where the samples say nothing.
-    slope = form[:, :-1].sum(axis=2, keepdims=True)
-    departure = -(np.linalg.pinv(form[:, :-1, :-1], hermitian=True) @ slope)[..., 0]
-    return np.vstack([1 + departure.T, np.ones(len(departure))])
+class _Spread(NamedTuple):
+    """Var(D), Var(S) and Cov(D, S) of each level's difference D and its coarse corner S."""
+
+    difference: Array
+    coarse: Array
+    cross: Array
+
+    def variances(self, weights: Array) -> Array:
+        """Var(ηₗ D + (ηₗ − ηₗ₋₁) S), which is the weighted term written without cancellation."""
+        rises = _rises(weights)
+        mixed = 2 * weights * rises * self.cross
+        return np.maximum(weights**2 * self.difference + mixed + rises**2 * self.coarse, 0.0)
+
+    def best_weights(self, costs: Array) -> Array:
+        """Minimise Σ √(V C), by turns finding the best counts and the best weights for those."""
+        weights, own = np.ones_like(self.difference), np.eye(len(costs))
+        rise = _rises(own)
+        for _ in range(_TURNS):
+            variances = np.maximum(self.variances(weights), _LEAST_SHARE * self.difference)
+            per_sample = np.sqrt(costs[:, np.newaxis] / np.where(variances > 0, variances, np.inf))
+            mixed = np.einsum("lo,li,lj->oij", per_sample * self.cross, own, rise)
+            form = mixed + mixed.swapaxes(1, 2)
+            form += np.einsum("lo,li,lj->oij", per_sample * self.difference, own, own)
+            form += np.einsum("lo,li,lj->oij", per_sample * self.coarse, rise, rise)
+            # Solving for the departure from 1 leaves a weight at 1 where the samples say nothing.
+            slope = form[:, :-1].sum(axis=2, keepdims=True)
+            weights[:-1] = 1 - (np.linalg.pinv(form[:, :-1, :-1], hermitian=True) @ slope)[..., 0].T
+        return weights
+
+
+def _rises(weights: Array) -> Array:
+    return np.diff(weights, axis=0, prepend=weights[:1])
