@@ -108,7 +108,9 @@ def compare(
         budgets: The budgets to give each method.
         repeats: The runs of each method at each budget.
         reference: The true value.
-        rng, workers, progress: As in `estimate`. The workers each take whole runs.
+        rng: The seed, as in `estimate`.
+        workers: Where to run, as in `estimate`. Each worker takes whole runs.
+        progress: Whether to show a bar, as in `estimate`.
 
     Examples:
         >>> from umimc import MLMC, UMIMC

@@ -107,7 +107,9 @@ def diagnose(
         statistic: The statistic whose differences are looked at.
         max_index: The corner of the box of indices. Rates need at least level 2, better 4.
         samples: The samples of each index. Their outputs are held in memory.
-        rng, workers, progress: As in `estimate`.
+        rng: The seed, as in `estimate`.
+        workers: Where to run, as in `estimate`.
+        progress: Whether to show a bar, as in `estimate`.
 
     Examples:
         >>> from umimc_problems import ivp

@@ -1,11 +1,10 @@
 """The interface of a method."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Generator, Mapping
 from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from ..checks import one_of, whole_number
 from ..lattice import Index, as_index, within
@@ -35,7 +34,7 @@ class Run:
         self.ndim = len(context.bound)
         self.bound = context.bound
         self.tol, self.rtol = goal.tol, goal.rtol
-        self.budget = None if goal.budget == np.inf else goal.budget
+        self.budget = None if goal.budget == math.inf else goal.budget
         self.rng = context.rng
 
     @property
@@ -67,8 +66,8 @@ class Run:
                 did not depend on the samples and every index up to `finest` was sampled.
         """
         one_of(status, "status", ("tolerance", "budget", "max_index"))
-        answer = self._pool.answer(status)
-        return replace(answer, unbiased=unbiased and not answer.bias.any())
+        whole = len(self._pool.evidence) == math.prod(last + 1 for last in self._context.finest)
+        return replace(self._pool.answer(status), unbiased=unbiased and whole)
 
     def _checked(self, index: Index) -> Index:
         index = as_index(index, self.ndim, "An index")

@@ -41,7 +41,8 @@ class Job:
         summarise = features and len(features[0]) >= _FEWEST_TO_SUMMARISE and not batch.request.keep
         return Finished(
             batch.request.summarise(features) if summarise else (),
-            () if summarise else features,
+            # The order of a sum follows the layout in memory, which a checkpoint does not keep.
+            () if summarise else tuple(map(np.ascontiguousarray, features)),
             len(evaluation.failures),
             evaluation.failures[0] if evaluation.failures else "",
             tuple(evaluation.evaluations),

@@ -66,8 +66,8 @@ class SobolStatistic(DerivedStatistic):
         return np.concatenate([of_indices, rest], axis=-2)
 
     def denominators(self, parts: Array) -> Any:
-        # An output that never varies has no indices; it must not hold up the others.
-        return (np.arange(parts.shape[-1]) >= parts.shape[-1] - 2) & (parts != 0)
+        # A variance is known not to be negative, so only such an estimate needs more samples.
+        return (np.arange(parts.shape[-1]) >= parts.shape[-1] - 2) & (_split(parts)[1] < 0)
 
     def controlled(self, parts: Array) -> Any:
         indices = parts.shape[-1] - 2
