@@ -96,13 +96,11 @@ def draw(options: Options, tables: list[umimc.Comparison]) -> None:
     with options.figure("ivp_samples", 1, 2, size=(9, 4)) as axes:
         for ax, name, table in zip(axes, INPUTS, tables, strict=True):
             for level, counts in enumerate(np.ma.masked_less(mean_samples(table), 1).T):
-                colour = colormaps["viridis"](level / 9)
-                ax.loglog(table.cost["MLMC"], counts, "o-", color=colour, markersize=4)
-                end = table.cost["MLMC"][-1], counts[-1]
-                if counts[-1]:
-                    ax.annotate(f"ℓ = {level}", end, (6, -3), textcoords="offset points")
-            ax.set_xlim(right=4 * table.budgets[-1])
-            ax.set(xlabel="mean cost in time steps", ylabel="mean samples of level ℓ")
+                if counts.count():
+                    style = {"color": colormaps["viridis"](level / 12), "marker": "os^D"[level % 4]}
+                    ax.loglog(table.cost["MLMC"], counts, label=str(level), markersize=4, **style)
+            ax.legend(title="level", fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+            ax.set(xlabel="mean cost in time steps", ylabel="mean samples, where at least 1")
             ax.set_title(f"MLMC for the partial variance of {name}")
 
 
