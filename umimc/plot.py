@@ -13,11 +13,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .arrays import Array
+from .checks import require_instance, whole_number
 from .comparison import Comparison
 from .diagnosis import Diagnosis
-from .inputs import Array
-from .loop import require_instance
-from .problem import whole_number
 from .result import Estimate, Result
 from .sobol import SobolResult
 from .tails import ProductTail, Tail
