@@ -4,6 +4,8 @@ import itertools
 import math
 from collections.abc import Callable, Iterable
 
+import numpy as np
+
 from ..lattice import Index, step, within
 from .context import Steps
 from .hierarchy import endless
@@ -20,10 +22,11 @@ _STARTS = ((3, True, 32, 16), (3, True, 16, 8), (2, True, 8, FEWEST), (2, False,
 _SHARE_OF_BUDGET = 0.25
 _SHARE_OF_WORK = 0.1
 _ENLARGEMENT = 64.0
-_ENLARGEMENT_IF_SILENT = 4.0
+_ENLARGEMENT_IF_SILENT = 8.0
 _NEXT_TO_NOTHING = 0.005
 _DEPTH = 5
-_SAMPLES_OF_A_CONSTANT = 512
+_SAMPLES_OF_A_CONSTANT = 480
+_SAMPLES_OF_AN_INDICATOR = 2**15
 
 Shape = Callable[[list[Index]], Iterable[Index]]
 
@@ -69,9 +72,14 @@ def start_randomised(pool: Pool) -> Steps[None]:
 def doubt_constant(pool: Pool, spare: float = 0.0) -> Steps[None]:
     """Sample an output that has not varied yet some more, as it may mark a rare event."""
     context, root = pool.context, pool.hierarchy.root
-    more = min(_SAMPLES_OF_A_CONSTANT, _SHARE_OF_BUDGET * (context.left - spare) / pool.cost(root))
-    if pool.profile().constant and more >= 1:
-        yield from pool.sample({root: int(more)})
+    wanted = _SAMPLES_OF_A_CONSTANT
+    if context.goal.tol is not None and np.isin(pool.profile().parts, (0, 1)).all():
+        # An event that n samples have all missed may still have a probability of 3/n.
+        wanted = int(min(max(3 / context.goal.tol.min(), wanted), _SAMPLES_OF_AN_INDICATOR))
+    wanted = int(min(wanted, _SHARE_OF_BUDGET * (context.left - spare) / pool.cost(root)))
+    while pool.profile().constant and (more := min(wanted, 3 * pool.samples(root))) > 0:
+        wanted -= more
+        yield from pool.sample({root: more})
 
 
 def clarify(pool: Pool, margin: bool) -> Steps[None]:
@@ -107,6 +115,9 @@ def _enlargement(pool: Pool, profile: Profile, direction: int, margin: bool) -> 
     axis = [step(pool.hierarchy.root, direction, level + 1) for level in range(depth + 1)]
     more = {term: pool.samples(term) for term in axis[:-1]}
     deeper = {axis[-1]: _STARTS[0][-1]} if within(axis[-1], pool.hierarchy.bound) else {}
+    if depth and all(profile.sizes[term].silent for term in axis[:-1]):
+        # The differences may begin only further down, which a few samples are enough to show.
+        return {} if deep_enough(profile, direction) else dict.fromkeys(deeper, FEWEST)
     second, fit = profile.trends.second_fits[direction], profile.trends.slowest[direction]
     if second.rate + CLEAR * second.error < LEAST_MARGIN:
         return {} if deep_enough(profile, direction) else deeper

@@ -224,4 +224,7 @@ class Profile:
                 finer = step(finer, i)
             if finer in self.sizes:
                 return self.readings[finer].variance * self.sizes[finer].kurtosis
-        return np.asarray(np.min([self.row(parent).variance for _, parent in parents(index)], 0))
+        coarser = np.min([self.row(parent).variance for _, parent in parents(index)], axis=0)
+        # A rare output's jumps are large beside its variance.
+        rarity = min(self.sizes[self.hierarchy.root].kurtosis / 3, self.readings[index].samples)
+        return np.asarray(coarser * rarity)

@@ -46,10 +46,13 @@ def sizes(readings: Mapping[Index, Reading], importance: Array, floor: Array) ->
     """Reduce each reading. Values below `floor` count as rounding error."""
     found: dict[Index, Size] = {}
     tails: dict[Index, tuple[float, float]] = {}
+    root = min(readings)
     for index in closure(readings):
         # Differences that are mostly zero grow rarer, and their kurtosis larger, with each level.
         coarser = [parent for i, parent in parents(index) if parent[i]]
         above, growth = max(map(tails.__getitem__, coarser), default=(_NORMAL_KURTOSIS, 1.0))
+        if not coarser and any(index) and found[root].rare:
+            above = found[root].kurtosis  # an output that seldom varies seldom differs
         kurtosis = above * growth
         tails[index] = kurtosis, growth
         if (reading := readings.get(index)) is None:

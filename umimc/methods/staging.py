@@ -21,7 +21,14 @@ from .criterion import Criterion
 from .goal import require_feasible
 from .pool import Pool, degrees_of_freedom
 from .profile import Profile
-from .verdicts import CLEAR, lacking_margin, plan_doubt, undetermined, warn_of_margin
+from .verdicts import (
+    CLEAR,
+    lacking_margin,
+    margin_in_doubt,
+    plan_doubt,
+    undetermined,
+    warn_of_margin,
+)
 
 _GROWTH = 16.0
 _GROWTH_WITH_NETS = 8.0
@@ -171,6 +178,8 @@ def _next_stage(
     else:
         cost = min(last.cost / (8 * growth), growth * planned)
     design = designer(profile, Aim(cost=cost))
+    if not stages and cost <= last.cost / _GROWTH and margin_in_doubt(profile):
+        return design, 0.0  # while no stage has weight, the run can still turn to truncation
     own, final = (float(profile.envelope(d.variance(profile))) for d in (design, last))
     share = min(final / own, 0.5) if own else 0.0
     # A weight cannot be taken back, so a stage that may be far worse than planned gets less.

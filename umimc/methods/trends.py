@@ -12,10 +12,12 @@ from .hierarchy import Hierarchy
 from .rates import Fit, Rates, fit_rate, per_direction
 from .sizes import Size
 
+_FEWEST_TO_FIT = 4
 _FREEDOM_TO_FIT = 1.5
 _FREEDOM_IF_RARE = 3.0
 _FREEDOM_IF_EXACT = 16.0
 _SLOWEST = 0.25
+_FIRST_ORDER = 2.0
 _WIDEST_MARGIN = 4.0
 _USUAL_MARGIN = Fit(1.0, 0.5)
 _LEAST_PLANNED_MARGIN = 0.4
@@ -70,7 +72,11 @@ class Trends:
             slowest = list(map(min, variances, squares))
         least = np.array([_planned(slowest[i], cost[i], i in summed) for i in directions])
         variance, square = (
-            np.clip(np.fmax([fit.rate for fit in fits], least), _SLOWEST, cost + _WIDEST_MARGIN)
+            np.clip(
+                np.fmax([fit.rate - fit.error for fit in fits], least),
+                _SLOWEST,
+                cost + _WIDEST_MARGIN,
+            )
             for fits in (variances, squares)
         )
         first_step = np.array([_first_step(sizes, i) for i in directions])
@@ -80,9 +86,11 @@ class Trends:
 def _observations(sizes: Mapping[Index, Size]) -> list[dict[Index, tuple[float, float]]]:
     """V, m² and V + m² where they are known well enough, with the variance of each logarithm."""
     variances, squares, seconds = {}, {}, {}
+    some_missed = any(size.silent and size.rare for size in sizes.values())
     for index, size in sizes.items():
         # Of rare differences, one seen by luck would count where one missed by luck could not.
-        if size.silent or size.samples < 2 or (size.rare and size.freedom < _FREEDOM_IF_RARE):
+        lucky = some_missed and size.rare and size.freedom < _FREEDOM_IF_RARE
+        if size.silent or size.samples < (2 if size.steady else _FEWEST_TO_FIT) or lucky:
             continue
         # A few samples that happen to agree would otherwise pass for the surest point of all.
         error = size.error * (1 + 4 / (size.samples - 1) + 32 / (size.samples - 1) ** 2)
@@ -107,20 +115,24 @@ def _ends(sizes: Mapping[Index, Size], direction: int) -> bool:
 
 def _slowest(variance: Fit, square: Fit, second: Fit) -> Fit:
     # A mean that changes sign wrecks its own fit, so that counts only when it is clearly slower.
-    slowest = min((fit for fit in (variance, second) if fit.error < math.inf), default=second)
-    return square if square.rate + 3 * square.error < slowest.rate else slowest
+    # Comparing upper limits keeps a noisy fit from displacing a sharp one.
+    known = [fit for fit in (variance, second) if fit.error < math.inf]
+    slowest = min(known, key=lambda fit: fit.rate + 2 * fit.error, default=second)
+    return square if square.rate + 2.5 * square.error < slowest.rate else slowest
 
 
 def _planned(fit: Fit, cost: float, summed: bool) -> float:
     """The rate to plan with. Where nothing can be fitted, that of a first-order method."""
     usual = cost + _USUAL_MARGIN.rate
     if fit.error == math.inf:
-        return usual
+        return usual if summed else _FIRST_ORDER
     # The planned work grows without limit as the margin closes, so one poor fit must not close it.
     doubt = fit.error**2 / (fit.error**2 + _USUAL_MARGIN.error**2)
     rate = fit.rate + doubt * max(usual - fit.rate, 0.0)
-    # A sum that is cut off errs toward too large a bias.
-    return max(rate, cost + _LEAST_PLANNED_MARGIN) if summed else rate - min(fit.error, 1.0) / 2
+    if not summed:
+        return rate - min(fit.error, 1.0) / 2  # a sum that is cut off errs toward too large a bias
+    # Too steep a rate gives deep draws huge weights, and caution is cheap where the margin is wide.
+    return max(rate - fit.error, min(rate, usual), cost + _LEAST_PLANNED_MARGIN)
 
 
 def _first_step(sizes: Mapping[Index, Size], direction: int) -> float:

@@ -53,10 +53,13 @@ def require_convergence(profile: Profile) -> None:
         if not (fit.rate + CLEAR * fit.error < LEAST_MARGIN and deep_enough(profile, i)):
             continue
         depth = axis_depth(profile, i)
-        last = profile.sizes[step(profile.hierarchy.root, i, depth)]
+        axis = (profile.sizes[step(profile.hierarchy.root, i, k + 1)] for k in range(depth))
+        seconds = [size.variance + size.square for size in axis]
+        last = max(seconds[-2:])
         # A solver's own tolerance leaves differences that never shrink, and do no harm.
         scale = 1.0 if profile.tolerance is not None else _HARMLESS
-        if last.variance + last.square > _HARMLESS * scale:
+        # Heavy tails can keep the last levels out of the fit, so those must agree with it.
+        if last > max(_HARMLESS * scale, np.median(seconds[-6:]) / 2):
             raise ConvergenceError(
                 f"The differences do not shrink in direction {i}: up to level {depth} their mean "
                 f"square changes by a factor of {2**-fit.rate:.2f} a level. {NO_CONVERGENCE} "
@@ -93,6 +96,16 @@ def describe_margin(direction: int | None, rate: float, cost: float) -> str:
         f"{where} the differences' mean square falls at rate {rate:.2f} and "
         f"their cost grows at rate {cost:.2f}. Without a margin of {LEAST_MARGIN} between these, "
         "no unbiased estimator has both a finite variance and a finite cost."
+    )
+
+
+def margin_in_doubt(profile: Profile) -> bool:
+    """Whether more samples might yet show that the margin is lacking."""
+    trends = profile.trends
+    return any(
+        fit.rate - certainty * fit.error < trends.cost[i] + LEAST_MARGIN
+        for i in open_directions(profile)
+        for fit, certainty in ((trends.slowest[i], CLEAR), (trends.square_fits[i], 1.0))
     )
 
 
