@@ -73,7 +73,7 @@ class Outskirts:
         trends, bound = profile.trends, profile.hierarchy.bound
         self._cones = Cones(listed, bound)
         self.chances = Chances(profile, self._cones.apexes)
-        rate = tail_rate(np.minimum(trends.variance, trends.square), trends.cost)
+        rate = tail_rate(trends.safe_decay, trends.cost)
         first_cost = 1 + 2**trends.cost  # level 1 pays for level 0 as well
         self._ratios = 2**-rate, np.sqrt(trends.first_step / first_cost)
         first_share = np.sqrt(trends.first_step * first_cost)

@@ -20,9 +20,6 @@ FEWEST = 4
 # Depth along each axis, whether directions are paired, and the samples near the root and beyond.
 _STARTS = ((3, True, 32, 16), (3, True, 16, 8), (2, True, 8, FEWEST), (2, False, FEWEST, FEWEST))
 _SHARE_OF_BUDGET = 0.25
-_SHARE_OF_WORK = 0.1
-_ENLARGEMENT = 64.0
-_ENLARGEMENT_IF_SILENT = 8.0
 _NEXT_TO_NOTHING = 0.005
 _DEPTH = 5
 _SAMPLES_OF_A_CONSTANT = 480
@@ -90,23 +87,28 @@ def clarify(pool: Pool, margin: bool) -> Steps[None]:
     context = pool.context
     first_cost = context.books.spent
     while not (profile := pool.profile()).constant:
-        work = 0.0 if context.qmc else _SHARE_OF_WORK * profile.least_work()
+        work = 0.0 if context.qmc else profile.least_work()
         counts: dict[Index, int] = {}
         limit = 0.0
         for i in endless(pool.hierarchy.finest):
             if more := _enlargement(pool, profile, i, margin and i in open_directions(profile)):
                 counts |= more
-                fit = profile.trends.slowest[i]
-                if fit.error < math.inf:
-                    # A run that ends up truncated keeps these samples, so it can afford more.
-                    failing = fit.rate < profile.trends.cost[i] + LEAST_MARGIN
-                    limit = max(limit, _ENLARGEMENT * first_cost, work * (3 if failing else 1))
-                else:
-                    limit = max(limit, _ENLARGEMENT_IF_SILENT * first_cost, work / 10)
+                times, share = _worth(profile, i)
+                limit = max(limit, times * first_cost, share * work)
         limit = min(limit, _SHARE_OF_BUDGET * context.goal.budget)
         if not counts or context.books.spent + _cost(pool, counts) > limit:
             return
         yield from pool.sample(counts)
+
+
+def _worth(profile: Profile, direction: int) -> tuple[float, float]:
+    """What clarity may cost: a multiple of the first pilot, or a share of the work if more."""
+    fit, needed = profile.trends.slowest[direction], profile.trends.cost[direction] + LEAST_MARGIN
+    if fit.error == math.inf:
+        return 8.0, 0.01
+    if fit.rate < needed:
+        return 64.0, 0.3  # a run that ends up truncated keeps these samples
+    return (64.0, 0.1) if fit.rate - fit.error < needed else (32.0, 0.03)
 
 
 def _enlargement(pool: Pool, profile: Profile, direction: int, margin: bool) -> dict[Index, int]:

@@ -16,6 +16,8 @@ LEAST_MARGIN = 0.25
 """A margin below this, between the rates of variance and of cost, is as good as none."""
 
 _LEVELS_IN_A_FIT = 6
+_OUTLIER = 1.5
+_ROBUST_TURNS = 6
 
 
 @dataclass(frozen=True)
@@ -73,26 +75,31 @@ def fit_rate(observed: Mapping[Index, tuple[float, float]], direction: int) -> F
         observed: By index, a positive value and the variance of its natural logarithm.
         direction: The direction to fit along. Its level 0 is no difference, and is left out.
     """
-    lines = defaultdict(list)
+    lines: dict[Index, list[tuple[float, float, float]]] = defaultdict(list)
     for index, (value, noise) in observed.items():
         if level := index[direction]:
-            # The law is asymptotic, so even exact values stray from it, the coarsest most.
-            misfit = 0.04 + 0.4 * 2.0**-level
-            weight = 1 / (noise / math.log(2) ** 2 + misfit**2)
+            # Even exact values stray from the law, most on coarse levels and away from the axis.
             across = index[:direction] + index[direction + 1 :]
+            misfit = (0.04 + 0.4 * 2.0**-level) * (1 + sum(across))
+            weight = 1 / (noise / math.log(2) ** 2 + misfit**2)
             lines[across].append((level, math.log2(value), weight))
-    xx = xy = yy = 0.0
-    freedom = -1
-    for line in lines.values():
-        points = sorted(line)[-_LEVELS_IN_A_FIT:]
-        total = sum(w for _, _, w in points)
-        x0 = sum(w * x for x, _, w in points) / total
-        y0 = sum(w * y for _, y, w in points) / total
-        xx += sum(w * (x - x0) ** 2 for x, _, w in points)
-        xy += sum(w * (x - x0) * (y - y0) for x, y, w in points)
-        yy += sum(w * (y - y0) ** 2 for _, y, w in points)
-        freedom += len(points) - 1
-    if freedom < 0:
+    groups = [sorted(line)[-_LEVELS_IN_A_FIT:] for line in lines.values() if len(line) > 1]
+    if not groups:
         return Fit(math.nan, math.inf)
-    scatter = (yy - xy**2 / xx) / freedom if freedom else 1.0
-    return Fit(-xy / xx, math.sqrt(max(scatter, 1.0) / xx))
+    line = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
+    x, y, precision = np.concatenate(groups).T
+    freedom = len(x) - len(groups) - 1
+    weights = precision
+    for _ in range(_ROBUST_TURNS):
+        total = np.bincount(line, weights)
+        dx, dy = (z - (np.bincount(line, weights * z) / total)[line] for z in (x, y))
+        spread = float((weights * dx**2).sum())
+        slope = float((weights * dx * dy).sum()) / spread
+        squares = (dy - slope * dx) ** 2
+        scatter = float((weights * squares).sum()) / max(freedom, 1)
+        surprise = np.sqrt(precision * squares) / _OUTLIER
+        if surprise.max() <= 1:
+            break
+        # Huber's weights: a term that happens to pass near zero must not tilt the whole fit.
+        weights = precision / np.maximum(surprise, 1.0)
+    return Fit(-slope, math.sqrt(max(scatter, 1.0) / spread))

@@ -178,7 +178,7 @@ def _next_stage(
     else:
         cost = min(last.cost / (8 * growth), growth * planned)
     design = designer(profile, Aim(cost=cost))
-    if not stages and cost <= last.cost / _GROWTH and margin_in_doubt(profile):
+    if not stages and 2 * _GROWTH * planned <= last.cost and margin_in_doubt(profile):
         return design, 0.0  # while no stage has weight, the run can still turn to truncation
     own, final = (float(profile.envelope(d.variance(profile))) for d in (design, last))
     share = min(final / own, 0.5) if own else 0.0

@@ -17,6 +17,7 @@ _FREEDOM_TO_FIT = 1.5
 _FREEDOM_IF_RARE = 3.0
 _FREEDOM_IF_EXACT = 16.0
 _SLOWEST = 0.25
+_MISFIT = 0.25
 _FIRST_ORDER = 2.0
 _WIDEST_MARGIN = 4.0
 _USUAL_MARGIN = Fit(1.0, 0.5)
@@ -43,6 +44,17 @@ class Trends:
     square: Array
     cost: Array
     first_step: Array
+
+    @property
+    def safe_decay(self) -> Array:
+        """A low estimate of min(β, 2α), for the probabilities of the far tail.
+
+        Too steep a tail gives deep draws huge weights, and where the margin is wide, caution
+        costs little.
+        """
+        decay = np.minimum(self.variance, self.square)
+        lower = decay - np.minimum([fit.error for fit in self.slowest], 1.0) - _MISFIT
+        return np.asarray(np.maximum(lower, np.minimum(decay, self.cost + _USUAL_MARGIN.rate)))
 
     @classmethod
     def fit(
@@ -73,7 +85,7 @@ class Trends:
         least = np.array([_planned(slowest[i], cost[i], i in summed) for i in directions])
         variance, square = (
             np.clip(
-                np.fmax([fit.rate - fit.error for fit in fits], least),
+                np.fmax([fit.rate for fit in fits], least),
                 _SLOWEST,
                 cost + _WIDEST_MARGIN,
             )
@@ -129,10 +141,8 @@ def _planned(fit: Fit, cost: float, summed: bool) -> float:
     # The planned work grows without limit as the margin closes, so one poor fit must not close it.
     doubt = fit.error**2 / (fit.error**2 + _USUAL_MARGIN.error**2)
     rate = fit.rate + doubt * max(usual - fit.rate, 0.0)
-    if not summed:
-        return rate - min(fit.error, 1.0) / 2  # a sum that is cut off errs toward too large a bias
-    # Too steep a rate gives deep draws huge weights, and caution is cheap where the margin is wide.
-    return max(rate - fit.error, min(rate, usual), cost + _LEAST_PLANNED_MARGIN)
+    # A sum that is cut off errs toward too large a bias.
+    return max(rate, cost + _LEAST_PLANNED_MARGIN) if summed else rate - min(fit.error, 1.0) / 2
 
 
 def _first_step(sizes: Mapping[Index, Size], direction: int) -> float:

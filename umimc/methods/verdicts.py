@@ -105,7 +105,7 @@ def margin_in_doubt(profile: Profile) -> bool:
     return any(
         fit.rate - certainty * fit.error < trends.cost[i] + LEAST_MARGIN
         for i in open_directions(profile)
-        for fit, certainty in ((trends.slowest[i], CLEAR), (trends.square_fits[i], 1.0))
+        for fit, certainty in ((trends.slowest[i], CLEAR), (trends.square_fits[i], 0.0))
     )
 
 
