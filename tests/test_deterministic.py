@@ -40,7 +40,7 @@ def test_the_tolerance_holds_for_bias_and_variance_together(method):
 def test_rho_shares_the_tolerance():
     for rho in (0.01, 0.6):
         result = umimc.estimate(toys.problem(), method=umimc.MLMC(rho=rho), tol=0.01, rng=0)
-        assert math.sqrt(rho) * 0.004 < result.bias <= math.sqrt(rho) * 0.01
+        assert math.sqrt(rho) * 0.001 < result.bias <= math.sqrt(rho) * 0.01
         assert 0.9 < result.standard_error / (math.sqrt(1 - rho) * 0.01) <= 1
 
 

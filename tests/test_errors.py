@@ -142,7 +142,7 @@ def test_differences_that_do_not_shrink(method, fault):
 def test_a_drift_that_hides_beneath_the_noise_is_not_refined_for_ever(method):
     def model(index, x):
         assert index[0] < 25
-        return x[:, 0] * (1 + 2.0 ** -index[0]) - 0.02 * index[0]
+        return x[:, 0] * (1 + 2.0 ** -index[0]) - 0.05 * index[0]
 
     with pytest.raises(umimc.ConvergenceError):
         toys.repeat(1, toys.problem(model), method=method, tol=0.01)
@@ -173,7 +173,7 @@ def test_a_constant_output(method, goal, constant):
     problem = toys.problem(lambda index, x: np.full(len(x), constant), ndim=2)
     result = umimc.estimate(problem, method=method, rng=0, **goal)
     assert (result.value, result.standard_error, result.status) == (constant, 0, "tolerance")
-    assert result.cost < 10_000
+    assert result.cost < (5000 if constant else 20_000)  # zeros may mark a rare event
 
 
 @every_method

@@ -14,7 +14,7 @@ from .goal import MAX_SAMPLES, require_feasible
 from .index_sets import Family
 from .pool import Pool
 from .profile import Profile
-from .top_up import TopUp
+from .top_up import Addition, TopUp
 from .verdicts import undetermined
 
 _GROWTH = 4.0
@@ -29,54 +29,80 @@ def refine(
     """Add terms and samples until the tolerance is met, or the budget or the indices run out.
 
     A round spends at most a few times what was spent before it, so that no poor estimate of a
-    variance is acted on at full size.
+    variance is acted on at full size. A `known_bias` stands in for that of the terms left out.
     """
-    context = pool.context
-
-    def bias_of(terms: list[Index]) -> Array:
-        return pool.profile().bias(terms) if known_bias is None else known_bias
-
-    def finish(status: Status) -> Answer:
-        return pool.answer(status, bias_of(pool.profile().sampled))
-
     while True:
-        profile = pool.profile()
+        step = _Round(pool, family, criterion, known_bias).decide()
+        if not isinstance(step, Addition):
+            return pool.answer(step, known_bias)
+        yield from pool.sample(step.counts)
+
+
+class _Round:
+    """One decision: which terms and samples to add next, or why to stop."""
+
+    def __init__(
+        self, pool: Pool, family: Family, criterion: Criterion, known_bias: Array | None
+    ) -> None:
+        self.pool, self.family, self.criterion = pool, family, criterion
+        self.profile, self.context = pool.profile(), pool.context
+        self.known_bias = known_bias
+        self.affordable = min(self.context.left, (_GROWTH - 1) * self.context.books.spent)
+
+    def decide(self) -> Addition | Status:
+        profile, left, budget = self.profile, self.context.left, self.context.goal.budget
         unknown = undetermined(profile)
+        if profile.constant and not unknown and not self._bias(profile.sampled).any():
+            return "tolerance" if self.context.goal.has_tolerance else "budget"
         tolerance = None if unknown else profile.tolerance
-        if profile.constant and not unknown and not bias_of(profile.sampled).any():
-            return finish("tolerance" if context.goal.has_tolerance else "budget")
-        affordable = min(context.left, (_GROWTH - 1) * context.books.spent)
-        within_reach = TopUp(profile, profile.sampled).for_cost(affordable).variance
-        allowed = criterion.balance * float(profile.envelope(within_reach))
-        if tolerance is not None:
-            allowed = max(allowed, criterion.bias_share)
-        terms = list(profile.sampled)
-        if known_bias is None:
-            terms = _grow(profile, family, allowed, affordable)
+        terms = self._terms(tolerance)
         top_up = TopUp(profile, terms)
-        plan = None
-        pool.to_come = 0.0 if context.left == math.inf else context.left - affordable
+        plan = None if tolerance is None else self._for_tolerance(top_up, terms, tolerance)
+        if isinstance(plan, str):
+            return plan
+        self._look_ahead(plan)
+        if plan is None or plan.cost > self.affordable or not plan.counts:
+            plan = top_up.for_cost(self.affordable)
+        if left < _SPENT_ENOUGH * budget < math.inf or not plan.counts or plan.cost > left:
+            return "budget"
+        return plan
+
+    def _bias(self, terms: list[Index]) -> Array:
+        return self.profile.bias(terms) if self.known_bias is None else self.known_bias
+
+    def _terms(self, tolerance: Array | None) -> list[Index]:
+        """The set whose bias is in balance with the variance that this round can reach."""
+        profile = self.profile
+        within_reach = TopUp(profile, profile.sampled).for_cost(self.affordable).variance
+        allowed = self.criterion.balance * float(profile.envelope(within_reach))
         if tolerance is not None:
-            bias = bias_of(terms)
-            stuck = not family.grow(profile, terms)
-            expected = bias if stuck else np.minimum(bias, criterion.bias_share**0.5 * tolerance)
-            target, reachable = criterion.variance(tolerance, expected)
-            settled = len(terms) == len(profile.readings) and (bias <= expected).all()
-            if settled and (top_up.variance_now <= target).all():
-                return finish("tolerance" if reachable else "max_index")
-            plan = top_up.for_variance(_AIM_BELOW * target)
-            pool.to_come = max(min(plan.cost, context.left) - affordable, 0.0)
-            if not stuck and context.left == math.inf:
-                _require_reach(profile, bias / tolerance)
-        if not context.qmc:
-            limit = context.left / pool.cost(pool.hierarchy.root)
-            require_feasible(min(plan.samples, limit) if plan else limit if limit < math.inf else 0)
-        if plan is None or plan.cost > affordable or not plan.counts:
-            plan = top_up.for_cost(affordable)
-        used_up = context.left < _SPENT_ENOUGH * context.goal.budget < math.inf
-        if used_up or not plan.counts or plan.cost > context.left:
-            return finish("budget")
-        yield from pool.sample(plan.counts)
+            allowed = max(allowed, self.criterion.bias_share)
+        return _grow(profile, self.family, allowed, self.affordable)
+
+    def _for_tolerance(
+        self, top_up: TopUp, terms: list[Index], tolerance: Array
+    ) -> Addition | Status:
+        """All that the tolerance still needs, or why nothing more is."""
+        bias, can_grow = self._bias(terms), bool(self.family.grow(self.profile, terms))
+        share = self.criterion.bias_share
+        final_bias = np.minimum(bias, math.sqrt(share) * tolerance) if can_grow else bias
+        target, reachable = self.criterion.variance(tolerance, final_bias)
+        settled = len(terms) == len(self.profile.readings) and (bias <= final_bias).all()
+        if settled and (top_up.variance_now <= target).all():
+            return "tolerance" if reachable else "max_index"
+        if can_grow and self.context.left == math.inf:
+            _require_reach(self.profile, bias / tolerance)
+        return top_up.for_variance(_AIM_BELOW * target)
+
+    def _look_ahead(self, plan: Addition | None) -> None:
+        """Note the work after this round, and refuse a run that could never finish."""
+        cost = min(self.context.left, plan.cost if plan else math.inf)
+        if cost == math.inf:
+            return
+        self.pool.to_come = max(cost - self.affordable, 0.0)
+        if not self.context.qmc:
+            most = cost / self.pool.cost(self.pool.hierarchy.root)
+            require_feasible(min(plan.samples, most) if plan else most)
 
 
 def _grow(profile: Profile, family: Family, allowed: float, affordable: float) -> list[Index]:

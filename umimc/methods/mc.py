@@ -140,8 +140,9 @@ def _sample(pool: Pool, bias: Array | None) -> Steps[Answer]:
         known = 0 * pool.profile().variance if bias is None else bias
         return (yield from refine(pool, Family(), Criterion(), known))
     require_feasible(affordable)
-    if context.qmc and affordable >= 2 * SCRAMBLINGS:
-        points = min(2 ** int(math.log2(affordable / SCRAMBLINGS)), MAX_NET_POINTS)
+    nets = 2 * SCRAMBLINGS  # so that the part of one net that does not fit is a small loss
+    if context.qmc and affordable >= 2 * nets:
+        points = min(2 ** int(math.log2(affordable / nets)), MAX_NET_POINTS)
         yield from pool.sample({root: Count(int(affordable / points), points)})
     else:
         # A first small stage shows how many numbers a sample holds, which sizes later batches.

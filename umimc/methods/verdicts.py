@@ -19,7 +19,9 @@ _TOLD_FROM_ZERO = 4.0
 _PATIENCE = 2.0**18
 _DEPTH_TO_JUDGE = range(4, 8)
 _DEAR = 256.0
-_HARMLESS = 1e-4
+_HARMLESS_OF_TOLERANCE = 0.1
+_HARMLESS_OF_SPREAD = 1e-4
+_DEPTH_OF_A_DRIFT = 10
 _SHARP = 0.15
 _BLUNT = 0.4
 _KNOWN = 4.0
@@ -48,22 +50,23 @@ def deep_enough(profile: Profile, direction: int) -> bool:
 
 def require_convergence(profile: Profile) -> None:
     """Raise if the differences clearly do not shrink in a direction that has no end."""
+    # A solver's own tolerance leaves differences that never shrink, and do no harm.
+    harmless = _HARMLESS_OF_SPREAD if profile.tolerance is None else _HARMLESS_OF_TOLERANCE
     for i in endless(profile.hierarchy.finest):
-        fit = profile.trends.second_fits[i]
-        if not (fit.rate + CLEAR * fit.error < LEAST_MARGIN and deep_enough(profile, i)):
+        depth, fit = axis_depth(profile, i), profile.trends.second_fits[i]
+        if not deep_enough(profile, i):
             continue
-        depth = axis_depth(profile, i)
         axis = (profile.sizes[step(profile.hierarchy.root, i, k + 1)] for k in range(depth))
         seconds = [size.variance + size.square for size in axis]
         last = max(seconds[-2:])
-        # A solver's own tolerance leaves differences that never shrink, and do no harm.
-        scale = 1.0 if profile.tolerance is not None else _HARMLESS
         # Heavy tails can keep the last levels out of the fit, so those must agree with it.
-        if last > max(_HARMLESS * scale, np.median(seconds[-6:]) / 2):
+        flat = fit.rate + CLEAR * fit.error < LEAST_MARGIN and last > np.median(seconds[-6:]) / 2
+        # A drift may come to light only where the noise has died away, in too few samples to fit.
+        drift = depth >= _DEPTH_OF_A_DRIFT and min(seconds[-5:]) > 0.6 * max(seconds[-5:])
+        if (flat or drift) and last > harmless**2:
             raise ConvergenceError(
-                f"The differences do not shrink in direction {i}: up to level {depth} their mean "
-                f"square changes by a factor of {2**-fit.rate:.2f} a level. {NO_CONVERGENCE} "
-                "umimc.diagnose shows each level."
+                f"The differences do not shrink in direction {i}, as far as level {depth}. "
+                f"{NO_CONVERGENCE} umimc.diagnose shows each level."
             )
 
 
