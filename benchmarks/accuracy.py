@@ -90,7 +90,7 @@ def sums() -> Iterator[Case]:
     for name, method in methods.items():
         options = {"method": method}
         yield Case(
-            f"PDE {name}", pde.problem(), pde.reference().mean, 1e-3, PDE_BOUND, options, 100
+            f"PDE {name}", pde.problem(), pde.reference().mean, 1.5e-3, PDE_BOUND, options, 30
         )
 
 

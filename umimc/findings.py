@@ -19,7 +19,7 @@ Corners = Mapping[Index, Mapping[Index, Evidence]]
 _FALSE_ALARMS = 1e-4
 _HIGH_KURTOSIS = 100.0
 _WORTH_SAVING = 0.9
-_CLOCK_RATE_GAP = 0.6
+_CLOCK_RATE_GAP = 0.75
 _SECONDS_TO_JUDGE = 0.02
 
 

@@ -3,7 +3,7 @@
 import itertools
 import math
 import operator
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 Index = tuple[int, ...]
@@ -70,14 +70,6 @@ def frontier(indices: Iterable[Index], bound: Bound) -> list[Index]:
         for child in children
         if within(child, bound) and all(parent in members for _, parent in parents(child))
     )
-
-
-def level_set(rank: Callable[[Index], float], limit: float, bound: Bound) -> list[Index]:
-    """Every index whose rank is at most `limit`, for a rank that grows in each direction."""
-    found = [(0,) * len(bound)]
-    while added := [index for index in frontier(found, bound) if rank(index) <= limit]:
-        found += added
-    return found
 
 
 def as_index(value: Any, ndim: int, name: str) -> Index:

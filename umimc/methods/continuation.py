@@ -15,7 +15,7 @@ from .index_sets import Family
 from .pool import Pool
 from .profile import Profile
 from .top_up import Addition, TopUp
-from .verdicts import undetermined
+from .zeros import undetermined
 
 _GROWTH = 4.0
 _AIM_BELOW = 0.98

@@ -19,7 +19,7 @@ from .hierarchy import Line, Point
 from .index_sets import Family
 from .pool import Count, Pool
 from .profile import Profile
-from .verdicts import undetermined
+from .zeros import undetermined
 
 _FIRST_SAMPLES = 32
 _SAMPLES_FOR_BIAS = 16

@@ -21,6 +21,7 @@ FEWEST = 4
 _STARTS = ((3, True, 32, 16), (3, True, 16, 8), (2, True, 8, FEWEST), (2, False, FEWEST, FEWEST))
 _SHARE_OF_BUDGET = 0.25
 _NEXT_TO_NOTHING = 0.005
+_SHARE_TO_LOOK_FURTHER = 0.025
 _DEPTH = 5
 _SAMPLES_OF_A_CONSTANT = 480
 _SAMPLES_OF_AN_INDICATOR = 2**13
@@ -126,8 +127,13 @@ def _enlargement(pool: Pool, profile: Profile, direction: int, margin: bool) -> 
     needed = LEAST_MARGIN + (profile.trends.cost[direction] if margin else 0.0)
     # Looking again and again gives chance many tries, so be surer where that costs next to nothing.
     cheap = pool.context.books.spent < _NEXT_TO_NOTHING * profile.least_work()
-    if fit.rate - (CLEAR + cheap) * fit.error > needed or not fit.error:
+    if not fit.error:
         return {}
+    if fit.rate - (CLEAR + cheap) * fit.error > needed:
+        # The first levels often fall faster than later ones, so look further while it is cheap.
+        affordable = _cost(pool, more | deeper) < _SHARE_TO_LOOK_FURTHER * profile.least_work()
+        look = margin and depth < _DEPTH and affordable and not pool.context.qmc
+        return more | deeper if look and deeper else {}
     if depth < _DEPTH and deeper:
         return more | deeper
     if not deeper and not margin:

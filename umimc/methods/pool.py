@@ -17,7 +17,8 @@ from .evidence import Evidence
 from .hierarchy import Hierarchy
 from .profile import Profile
 from .rates import Rates
-from .verdicts import doubtful_denominator, require_convergence
+from .verdicts import require_convergence
+from .zeros import doubtful_denominator
 
 
 class Count(NamedTuple):

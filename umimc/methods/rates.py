@@ -68,6 +68,21 @@ class Fit(NamedTuple):
     error: float
 
 
+def fit_late_rate(observed: Mapping[Index, tuple[float, float]], direction: int) -> Fit:
+    """`fit_rate`, but without the first levels where the later ones seem to fall more slowly.
+
+    Extrapolating a steep start would starve the deep levels, and understate their error.
+    """
+    fit = fit_rate(observed, direction)
+    for first in (2, 3):
+        late = fit_rate(
+            {at: seen for at, seen in observed.items() if at[direction] >= first}, direction
+        )
+        if late.rate + 1.25 * late.error < fit.rate:
+            fit = late
+    return fit
+
+
 def fit_rate(observed: Mapping[Index, tuple[float, float]], direction: int) -> Fit:
     """Fit value ∝ 2^(−rate · level) along a direction, with one constant for each line.
 

@@ -21,14 +21,8 @@ from .criterion import Criterion
 from .goal import require_feasible
 from .pool import Pool, degrees_of_freedom
 from .profile import Profile
-from .verdicts import (
-    CLEAR,
-    lacking_margin,
-    margin_in_doubt,
-    plan_doubt,
-    undetermined,
-    warn_of_margin,
-)
+from .verdicts import CLEAR, lacking_margin, margin_in_doubt, plan_doubt, warn_of_margin
+from .zeros import undetermined
 
 _GROWTH = 16.0
 _GROWTH_WITH_NETS = 8.0

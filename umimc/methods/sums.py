@@ -24,7 +24,8 @@ from .rates import LEAST_MARGIN
 from .replicates import SumDesigner, coupled
 from .shares import Form
 from .staging import Aim, run_stages
-from .verdicts import describe_margin, too_slow, undetermined, warn_of_margin
+from .verdicts import describe_margin, too_slow, warn_of_margin
+from .zeros import undetermined
 
 _CORRELATION_SHARE = 0.02
 _CORRELATION_SHARE_OF_BUDGET = 0.1

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..lattice import Index, step
 from .hierarchy import Hierarchy
-from .rates import Fit, Rates, fit_rate, per_direction
+from .rates import Fit, Rates, fit_late_rate, per_direction
 from .sizes import Size
 
 _FEWEST_TO_FIT = 4
@@ -70,7 +70,7 @@ class Trends:
         """
         directions = range(len(cost))
         variances, squares, seconds = (
-            [fit_rate(observed, i) for i in directions] for observed in _observations(sizes)
+            [fit_late_rate(observed, i) for i in directions] for observed in _observations(sizes)
         )
         if given is None:
             for i in directions:

@@ -1,13 +1,11 @@
-"""Judgements on a profile: does the model converge, fast enough, and to something not zero?"""
+"""Judgements on a profile: does the model converge, how surely, and fast enough?"""
 
 import math
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import ConvergenceError, IndeterminateError, RateWarning, warn
+from ..errors import ConvergenceError, RateWarning, warn
 from ..lattice import step
-from ..statistics.base import DerivedStatistic, Statistic
 from .hierarchy import endless
 from .profile import Profile
 from .rates import LEAST_MARGIN, Fit
@@ -15,8 +13,6 @@ from .rates import LEAST_MARGIN, Fit
 CLEAR = 2.0
 """A fitted rate is clearly above or below a value if it is this many standard errors from it."""
 
-_TOLD_FROM_ZERO = 4.0
-_PATIENCE = 2.0**18
 _DEPTH_TO_JUDGE = range(4, 8)
 _DEAR = 256.0
 _HARMLESS_OF_TOLERANCE = 0.1
@@ -137,60 +133,3 @@ def plan_doubt(profile: Profile) -> float:
         extrapolated += beyond
         doubted += beyond * min(2 * trends.slowest[i].error / margin, 2.0)
     return math.hypot(own, doubted) / (sum(known.values()) + extrapolated or float(work.sum()))
-
-
-def unclear_denominator(statistic: Statistic, parts: Array, covariance: Array) -> str:
-    """Say which denominator cannot be told from zero; empty if none."""
-    if not isinstance(statistic, DerivedStatistic):
-        return ""
-    error = np.sqrt(np.einsum("...ii->...i", covariance))
-    unclear = statistic.denominators(parts) & (abs(parts) <= _TOLD_FROM_ZERO * error)
-    if not unclear.any():
-        return ""
-    return (
-        f"The denominator cannot be told from zero: it is {parts[unclear][0]:.3g} ± "
-        f"{error[unclear][0]:.2g}, so the ratio has no meaningful error bar. Estimate the "
-        "numerator and the denominator apart, or allow a larger budget."
-    )
-
-
-def doubtful_denominator(profile: Profile) -> str:
-    """`unclear_denominator` for the pooled samples."""
-    statistic = profile.context.statistic
-    if not isinstance(statistic, DerivedStatistic):
-        return ""
-    covariance = np.sum([seen.error for seen in profile.evidence.values()], axis=0)
-    return unclear_denominator(statistic, profile.parts, covariance)
-
-
-def undetermined(profile: Profile) -> bool:
-    """Whether the goal rests on a number that cannot yet be told from zero.
-
-    Raises:
-        IndeterminateError: That is still so after a great deal of work, with no budget to end it.
-    """
-    context = profile.context
-    reason = doubtful_denominator(profile) or _doubtful_scale(profile)
-    patience = _PATIENCE * profile.cost(profile.hierarchy.root)
-    if reason and context.goal.budget == math.inf and context.books.spent > patience:
-        raise IndeterminateError(reason)
-    return bool(reason)
-
-
-def _doubtful_scale(profile: Profile) -> str:
-    if profile.tolerance is None or profile.context.goal.tol is not None:
-        return ""
-    value, error = profile.projection.value.ravel(), np.sqrt(profile.variance)
-    if profile.hierarchy.complete:
-        error = error + profile.bias(profile.sampled) / 2
-    unclear = np.flatnonzero(
-        np.isfinite(profile.tolerance) & (abs(value) <= _TOLD_FROM_ZERO * error)
-    )
-    if not unclear.size:
-        return ""
-    first = unclear[0]
-    which = "The value" if value.size == 1 else f"Component {first}"
-    return (
-        f"{which} cannot be told from zero: it is {value[first]:.3g} ± {error[first]:.2g}, and a "
-        "relative tolerance (rtol) on zero can never be met. Give an absolute tol as well."
-    )

@@ -13,8 +13,9 @@ from ..lattice import Index
 from ..problem import Problem, SampleFailure, call_model, distributions
 from ..statistics.base import DerivedStatistic, Statistic
 from ..statistics.summary import Features
+from .designs import draw_designs
 from .request import Batch, Finished
-from .streams import generator, net_points
+from .streams import generator
 
 _FEWEST_TO_SUMMARISE = 16
 _SKIP_HINT = 'Mend the model, or pass on_failure="skip" to drop such samples.'
@@ -104,24 +105,7 @@ class _Evaluation:
             except Exception as error:
                 message = f"inputs(rng, {n}, {index}) raised {_in_words(error)}."
                 raise ModelError(message, index) from error
-        columns = range(len(laws.names))
-        drawn_twice = sorted({column for design in job.designs for column in design})
-        if batch.request.points > 1:
-            # Nets are better in few dimensions, so only the inputs that need two get them.
-            dimension = len(columns) + len(drawn_twice)
-            points = net_points(job.key, batch.stream, dimension, batch.start, n)
-            points, extra = np.hsplit(points, [len(columns)])
-            first = second = laws.quantiles(points)
-            if drawn_twice:
-                points[:, drawn_twice] = extra
-                second = laws.quantiles(points)
-        else:
-            first = laws.draw(self.rng, n)
-            second = laws.draw(self.rng, n) if drawn_twice else first
-        return [
-            np.where(np.isin(columns, redrawn), second, first) if redrawn else first
-            for redrawn in job.designs
-        ]
+        return draw_designs(laws, job.designs, job.key, batch, self.rng)
 
     def _draw_singly(self, n: int) -> Features:
         return concatenate([self._evaluate(self._draw(1), 1) for _ in range(n)])
