@@ -12,7 +12,8 @@ from .evidence import Evidence
 _ROUNDING = 16 * np.finfo(float).eps
 # A variance from a dozen scramblings is often too small, so plans assume this much more.
 NET_SAFETY = 1.5
-_FASTEST_DECAY = 3.0
+# Where variance seems to fall faster than this, it lies in rare bad scramblings that a dozen miss.
+_FASTEST_DECAY = 2.0
 _LOOK_AHEAD = 4.0
 _FEWEST_NETS = 8
 
