@@ -37,8 +37,8 @@ def couplings(options: Options) -> None:
         rates = umimc.diagnose(
             spde.problem(antithetic=antithetic),
             umimc.Ratio(),
-            max_index=options.choose(tiny=(4, 2), default=(6, 4), full=(6, 4)),
-            samples=options.choose(tiny=100, default=1000, full=4000),
+            max_index=options.choose(tiny=(6, 1), default=(6, 4), full=(6, 4)),
+            samples=options.choose(tiny=400, default=1000, full=4000),
             rng=3,
             workers=options.workers,
         ).rates

@@ -1,5 +1,6 @@
 """The best further samples for a pooled estimate, given those that it has."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -59,7 +60,15 @@ class TopUp:
         """The best addition of at most that cost, or else the first samples of new terms."""
         cost = max(cost, _TINY)
         guess = (cost + self._profile.context.books.spent) / self._total
-        return self._addition(solve(lambda m: self._add(m)[2] / cost, guess, True))
+        addition = self._addition(solve(lambda m: self._add(m)[2] / cost, guess, True))
+        room = int(cost / self._head.costs[0])
+        if addition.counts or not self._profile.context.qmc or room < FEWEST:
+            return addition
+        # Not even a few nets of the best size fit, so the root gets smaller ones.
+        points = 2 ** int(math.log2(room / FEWEST))
+        samples = room // points * points
+        counts = {self._terms[0]: Count(room // points, points)}
+        return Addition(counts, samples, samples * float(self._head.costs[0]), addition.variance)
 
     def _addition(self, multiplier: float) -> Addition:
         more, points, cost, variance = self._add(multiplier)
