@@ -60,7 +60,7 @@ def timed(model: Callable[..., float], rng: int = 1, **options: Any) -> tuple[um
 
 def speedup(options: argparse.Namespace) -> None:
     """A CPU-bound model in series and on two processes, whose start is included."""
-    (serial, one), (parallel, two) = (timed(busy, tol=0.025, workers=n) for n in (1, 2))
+    (serial, one), (parallel, two) = (timed(busy, tol=0.018, workers=n) for n in (1, 2))
     print(f"CPU-bound model: {one:.1f} s in series, {two:.1f} s on 2 workers")
     print(f"  speed-up {one / two:.2f} (target 1.7); same bits: {serial == parallel}")
 
