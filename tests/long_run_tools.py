@@ -78,6 +78,26 @@ class Metered:
         return self.model(index, x)
 
 
+def logging_loads(log):
+    """A model whose copies each write their process to the log, and a list of its picklings."""
+    pickled, model = [], decay
+
+    def load():
+        with log.open("a") as file:
+            print(os.getpid(), file=file)
+        return model
+
+    class Model:
+        def __call__(self, index, x):
+            raise AssertionError("only the copies are called")
+
+        def __reduce__(self):
+            pickled.append(1)
+            return load, ()
+
+    return Model(), pickled
+
+
 # Each is a statistic, options of estimate, and options of the problem.
 RUNS = {
     "default": (umimc.Mean(), {"tol": 0.02}, {}),

@@ -6,7 +6,7 @@ import threading
 import time
 
 import pytest
-from long_run_tools import PATIENCE, decay, decay_problem, posix_only, run
+from long_run_tools import PATIENCE, decay, decay_problem, logging_loads, posix_only, run
 
 import umimc
 
@@ -46,21 +46,9 @@ def test_a_cluster_gives_the_bits_of_a_serial_run(name, client):
 
 
 def test_each_worker_loads_the_problem_once(client, tmp_path):
-    log, model = tmp_path / "loads", decay
-
-    def load():
-        with log.open("a") as file:
-            print(os.getpid(), file=file)
-        return model
-
-    class Model:
-        def __call__(self, index, x):
-            raise AssertionError("only the copies are called")
-
-        def __reduce__(self):
-            return load, ()
-
-    assert run("variance", Model(), workers=client) == run("variance")
+    log = tmp_path / "loads"
+    model, _ = logging_loads(log)
+    assert run("variance", model, workers=client) == run("variance")
     loads = log.read_text().split()
     assert len(loads) == len(set(loads)) <= 2
     assert str(os.getpid()) not in loads

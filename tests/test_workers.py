@@ -13,6 +13,7 @@ from long_run_tools import (
     RUNS,
     decay,
     decay_problem,
+    logging_loads,
     posix_only,
     run,
     script,
@@ -114,23 +115,10 @@ def test_a_script_needs_no_main_guard_and_its_workers_limit_their_threads(tmp_pa
 
 
 def test_the_problem_is_pickled_once_and_loaded_once_by_each_worker(tmp_path, pool):
-    log, pickled, model = tmp_path / "loads", [], decay
-
-    def load():
-        with log.open("a") as file:
-            print(os.getpid(), file=file)
-        return model
-
-    class Model:
-        def __call__(self, index, x):
-            raise AssertionError("only the copies are called")
-
-        def __reduce__(self):
-            pickled.append(1)
-            return load, ()
-
+    log = tmp_path / "loads"
+    model, pickled = logging_loads(log)
     for workers in (pool, 2):
-        assert run("default", Model(), workers=workers) == run("default")
+        assert run("default", model, workers=workers) == run("default")
         loads = log.read_text().split()
         assert len(loads) == len(set(loads)) <= 2
         log.unlink()
@@ -183,8 +171,9 @@ def test_the_dearest_batches_start_first():
     assert (set(seen[:2]), set(seen[2:4]), seen[4:]) == ({2, 1}, {1, 0}, [0])
 
 
-def test_all_indices_of_a_stage_run_together():
-    barrier, met = threading.Barrier(3), set()
+def meeting_of(threads):
+    """A model whose first call on each thread waits for that many, and the threads that came."""
+    barrier, met = threading.Barrier(threads), set()
 
     def model(index, x):
         if threading.get_ident() not in met:
@@ -192,6 +181,11 @@ def test_all_indices_of_a_stage_run_together():
             barrier.wait(PATIENCE)
         return decay(index, x)
 
+    return model, met
+
+
+def test_all_indices_of_a_stage_run_together():
+    model, met = meeting_of(3)
     with ThreadPoolExecutor(3) as threads:
         problem = decay_problem(model, finest=2)
         umimc.estimate(problem, method=OneStage(), budget=99, workers=threads)
@@ -199,13 +193,7 @@ def test_all_indices_of_a_stage_run_together():
 
 
 def test_the_repeats_of_compare_run_in_parallel_with_the_same_bits(pool):
-    barrier, met = threading.Barrier(2), set()
-
-    def meeting(index, x):
-        if threading.get_ident() not in met:
-            met.add(threading.get_ident())
-            barrier.wait(PATIENCE)
-        return decay(index, x)
+    meeting, met = meeting_of(2)
 
     def results(model, workers):
         options = {"budgets": [2000], "repeats": 4, "reference": 3.8, "rng": 1}

@@ -1,4 +1,4 @@
-"""The library's array type, and arrays as users get them."""
+"""The library's array type, and small operations on it."""
 
 from typing import Any
 
@@ -6,6 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+
+
+def diagonal(covariance: Array) -> Array:
+    """The variances in a covariance of the last two axes."""
+    return np.diagonal(covariance, axis1=-2, axis2=-1)
 
 
 def frozen_value(values: Any, shape: tuple[int, ...] | None = None) -> Any:

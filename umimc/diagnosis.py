@@ -11,7 +11,7 @@ from . import report
 from .arrays import Array, frozen_value
 from .checks import require_instance, whole_number
 from .findings import Finding, find
-from .lattice import Index, as_index, box, mixed_difference
+from .lattice import Index, alone, as_index, box, mixed_difference
 from .loop import Loop, open_loop
 from .methods.context import Stage, Steps
 from .methods.goal import Goal
@@ -133,9 +133,7 @@ def diagnose(
 def _request(index: Index, samples: int) -> Request:
     """The difference, and then each of its corners alone."""
     difference = mixed_difference(index)
-    return Request(
-        (difference, *(((corner, 1.0),) for corner, _ in difference)), samples, keep=True
-    )
+    return Request((difference, *(alone(corner) for corner, _ in difference)), samples, keep=True)
 
 
 def _one_stage(requests: list[Request]) -> Steps[list[Outcome]]:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 import numpy as np
 from scipy.special import stdtrit
 
+from .arrays import diagonal
 from .lattice import Index, step
 from .methods.evidence import Evidence
 from .methods.hierarchy import endless
@@ -72,7 +73,7 @@ def _inconsistent_corners(profile: Profile, corners: Corners) -> Iterator[Findin
     worst, where = 1.0, None
     for low, top in pairs:
         own, other = corners[low][low], corners[top][low]
-        error = np.sqrt(np.einsum("...ii->...i", own.error + other.error))
+        error = np.sqrt(diagonal(own.error + other.error))
         rounding = 1e-9 * (own.pointwise.magnitude + other.pointwise.magnitude)
         chance = _FALSE_ALARMS / (2 * len(pairs) * error.size)
         limit = -stdtrit(own.pointwise.size - 1, chance) * error + rounding
@@ -120,7 +121,7 @@ def _coarsest_too_coarse(profile: Profile, corners: Corners) -> Iterator[Finding
         variance = profile.importance @ profile.projection.variance(
             corners[first][first].covariance
         )
-        alone = math.sqrt(variance * max(profile.cost(first) - profile.cost(root), 0.0))
+        alone = math.sqrt(variance * profile.context.cost_at(first))
         noise = 1 / math.sqrt(max(profile.sizes[root].freedom, 1))
         if 0 < alone < _WORTH_SAVING * both * (1 - 2 * noise):
             yield Finding(

@@ -34,6 +34,11 @@ def mixed_difference(index: Index) -> Stencil:
     return tuple((corner, (-1.0) ** (sum(index) - sum(corner))) for corner in corners)
 
 
+def alone(index: Index) -> Stencil:
+    """The model at one index, with nothing subtracted."""
+    return ((index, 1.0),)
+
+
 def within(index: Index, bound: Sequence[float]) -> bool:
     """Whether no level of the index is beyond the bound."""
     return all(map(operator.le, index, bound))

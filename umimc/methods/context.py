@@ -7,7 +7,7 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from ..arrays import Array
-from ..lattice import Bound, Index
+from ..lattice import Bound, Index, alone
 from ..result import Status, Term
 from ..sampling.request import Outcome, Request
 from ..statistics.base import Statistic
@@ -56,6 +56,10 @@ class Context:
     def left(self) -> float:
         """What remains of the budget."""
         return self.goal.budget - self.books.spent
+
+    def cost_at(self, index: Index) -> float:
+        """The cost of one sample of the statistic at an index, without any coarser corner."""
+        return self.books.sample_cost(Request((alone(index),), 1))
 
     def refuse_qmc(self, method: str) -> None:
         """Raise if QMC was asked of a method that cannot use it."""

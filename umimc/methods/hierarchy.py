@@ -2,7 +2,7 @@
 
 import math
 
-from ..lattice import Bound, Index, Stencil, mixed_difference
+from ..lattice import Bound, Index, Stencil, alone, mixed_difference
 
 
 class Hierarchy:
@@ -50,7 +50,7 @@ class Line(Hierarchy):
         (level,) = term
         fine = self.index(term)
         if not level:
-            return ((fine, 1.0),)
+            return alone(fine)
         return (fine, 1.0), (self.index((level - 1,)), -1.0)
 
     def index(self, term: Index) -> Index:
@@ -66,7 +66,7 @@ class Point(Hierarchy):
         self._index = index
 
     def stencil(self, term: Index) -> Stencil:
-        return ((self._index, 1.0),)
+        return alone(self._index)
 
     def index(self, term: Index) -> Index:
         return self._index

@@ -54,7 +54,7 @@ class MC(Method):
         bias = None
         if index != context.finest:
             line = Pool(context, Line(context.finest, context.bound, index))
-            spare = pilot.FEWEST * Pool(context, Point(index or (0,) * run.ndim)).cost((0,))
+            spare = pilot.FEWEST * context.cost_at(index or (0,) * run.ndim)
             yield from pilot.start(line, spare=spare)
             yield from pilot.clarify(line, margin=False)
             level = yield from _survey(line, index, spare)
@@ -90,8 +90,7 @@ def _survey(line: Pool, index: Index | None, spare: float) -> Steps[int]:
 
 
 def _point_cost(profile: Profile, level: int) -> float:
-    """The cost of the model at a level, from those of the differences up to it."""
-    return sum((-1) ** (level - k) * profile.cost((k,)) for k in range(level + 1))
+    return profile.context.cost_at(profile.hierarchy.index((level,)))
 
 
 def _spread(profile: Profile) -> float:

@@ -170,11 +170,10 @@ class Pool:
 
     def _charge(self, order: Order, cost: float) -> None:
         """Split a request's cost among its terms, by the cost of each one's finest corner."""
-        alone = [Request((((self.hierarchy.index(term), 1.0),),), 1) for term in order.terms]
-        shares = [1.0] if len(alone) == 1 else list(map(self.context.books.sample_cost, alone))
+        shares = [self.context.cost_at(self.hierarchy.index(term)) for term in order.terms]
         total = math.fsum(shares)
         for term, share in zip(order.terms, shares, strict=True):
-            self._paid[term] += cost * share / total
+            self._paid[term] += cost * (share / total)
 
 
 def evidence_of(request: Request, outcome: Outcome) -> list[Evidence]:

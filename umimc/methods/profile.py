@@ -148,6 +148,7 @@ class Profile:
         sums = cones.sums(2 ** (-self.trends.square / 2), np.sqrt(self.trends.first_step))
         return np.asarray(np.einsum("c,co->o", sums, np.sqrt(self.rows(cones.apexes).square)))
 
+    @cached_property
     def beyond_bound(self) -> Array:
         """The estimated size of all terms that `max_index` rules out."""
         hierarchy = self.hierarchy

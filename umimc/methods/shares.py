@@ -56,11 +56,14 @@ class Shares:
         means = rows.sign * np.sqrt(rows.square)
         means[0] = -means[1:].sum(axis=0)  # a total of zero makes the second moment the variance
         means = means.reshape(*shape, -1)
-        costs = profile.order * np.array([profile.cost(term) for term in terms]).reshape(shape)
-        if form.correlated is not None:
+        if form.correlated is None:
+            costs = np.array([profile.cost(term) for term in terms])
+        else:
             spread = _correlated(form.correlated, shape) * np.sqrt(variances)[..., np.newaxis]
             variances = falls((remainders(spread, ndim) ** 2).mean(axis=-1), ndim)
-            costs = _without_lower_corners(costs)
+            # On shared inputs, the coarser corners have been evaluated for the earlier terms.
+            costs = np.array([profile.context.cost_at(profile.hierarchy.index(t)) for t in terms])
+        costs = profile.order * costs.reshape(shape)
         self.decay = np.minimum(trends.variance, trends.square)
         self.growth, self.bound, self._depths = trends.cost, bound, depths
         if form.diagonal:
@@ -116,16 +119,6 @@ def _correlated(pilot: Array, shape: Index) -> Array:
         np.minimum(np.arange(n), had - 1) for n, had in zip(shape, pilot.shape[1:], strict=False)
     )
     return np.moveaxis(pilot, 0, -1)[np.ix_(*nearest)]
-
-
-def _without_lower_corners(costs: Array) -> Array:
-    """The cost of each index alone, from that of each difference with all its corners."""
-    costs = costs.copy()
-    for axis in range(costs.ndim):
-        levels = np.moveaxis(costs, axis, 0)
-        for level in range(1, len(levels)):
-            levels[level] -= levels[level - 1]
-    return costs
 
 
 def _not_too_steep(table: Array, growth: float) -> Array:

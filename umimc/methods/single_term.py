@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from ..arrays import Array
+from ..arrays import Array, diagonal
 from ..lattice import Index
 from . import pilot
 from .base import Method, Plan, Run, context_of
@@ -48,7 +48,7 @@ class _OneTermEach(Design):
         self._chances = Chances(profile, self._terms)
         # A part that never varies at the root is added as it is, so that chance cannot blur it.
         root = profile.evidence[profile.hierarchy.root]
-        self._constant = np.where(np.einsum("...ii->...i", root.covariance) == 0, root.estimate, 0)
+        self._constant = np.where(diagonal(root.covariance) == 0, root.estimate, 0)
         moments = self._moments(profile)
         # Here the root is drawn at random too, so its mean counts like any other.
         self._chances.second[0] = profile.envelope(moments[0][0] + moments[1][0] ** 2)

@@ -134,7 +134,7 @@ def _last_stage(
         design = designer(profile, Aim(cost=profile.cost(profile.hierarchy.root)))
         return design, "tolerance" if context.goal.has_tolerance else "budget"
     if profile.tolerance is not None and not unknown:
-        target, reachable = Criterion().variance(profile.tolerance, profile.beyond_bound())
+        target, reachable = Criterion().variance(profile.tolerance, profile.beyond_bound)
         status = "tolerance" if reachable else "max_index"
         allowance = np.maximum(
             target - _variance(drawn, profile), _LEAST_ALLOWANCE * remaining * target
@@ -189,7 +189,7 @@ def _combine(pool: Pool, drawn: list[_Drawn], status: Status) -> Answer:
         for stage in drawn
         for error, dof in stage.design.net_errors(profile)
     ]
-    bias = profile.beyond_bound()
+    bias = profile.beyond_bound
     if status != "budget" and profile.tolerance is not None:
         # The last stage has shown the bias better than it was known when that stage was planned.
         status = "tolerance" if Criterion().variance(profile.tolerance, bias)[1] else "max_index"

@@ -192,7 +192,7 @@ def _progress(profile: Profile, planned: float) -> tuple[Status | None, float]:
     """Why the count-normalised sum may end now, or else the cost of its next round."""
     if profile.tolerance is None:
         return "budget", planned
-    beyond = profile.beyond_bound()
+    beyond = profile.beyond_bound
     target, reachable = Criterion().variance(profile.tolerance, beyond)
     # Terms that were never drawn count as error, until more replicates reach them.
     missing = profile.bias(profile.sampled) ** 2 - beyond**2

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..lattice import Index, Stencil
+from ..lattice import Index, Stencil, alone
 from ..result import Status
 from ..sampling.request import Outcome
 from .context import Answer, Context
@@ -32,8 +32,8 @@ class WeightedPool(Pool):
 
     def stencils(self, term: Index) -> tuple[Stencil, ...]:
         difference = self.hierarchy.stencil(term)
-        alone = tuple(((corner, 1.0),) for corner, _ in difference) if any(term) else ()
-        return difference, *alone
+        corners = [alone(corner) for corner, _ in difference] if any(term) else []
+        return difference, *corners
 
     def _absorb(
         self, orders: Sequence[Order], outcomes: Sequence[Outcome]

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..arrays import diagonal
 from ..errors import IndeterminateError
 from ..statistics.base import DerivedStatistic
 from .profile import Profile
@@ -18,7 +19,7 @@ def doubtful_denominator(profile: Profile) -> str:
     if not isinstance(statistic, DerivedStatistic):
         return ""
     covariance = np.sum([seen.error for seen in profile.evidence.values()], axis=0)
-    error = np.sqrt(np.einsum("...ii->...i", covariance))
+    error = np.sqrt(diagonal(covariance))
     unclear = statistic.denominators(parts) & (abs(parts) <= _TOLD_FROM_ZERO * error)
     if not unclear.any():
         return ""

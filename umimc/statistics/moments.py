@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, diagonal
 
 
 class Moments(NamedTuple):
@@ -43,7 +43,7 @@ class Moments(NamedTuple):
         sizes, means, scatter, third, fourth = map(np.array, zip(*groups, strict=True))
         mean, shift = centre(means, sizes)
         weighted = np.einsum("g,g...->g...", sizes, shift)
-        second = np.einsum("...ii->...i", scatter)
+        second = diagonal(scatter)
         with np.errstate(over="ignore", invalid="ignore"):  # only the kurtosis is lost
             fourth = fourth + shift * (4 * third + shift * (6 * second + shift * weighted))
             third = third + shift * (3 * second + shift * weighted)
@@ -59,7 +59,7 @@ class Moments(NamedTuple):
     @property
     def kurtosis(self) -> Array:
         """The fourth moment over the squared variance; zero where it cannot be told."""
-        second: Array = np.einsum("...ii->...i", self.scatter)
+        second = diagonal(self.scatter)
         second = np.where(second > 0, second, 1.0)
         return self.size * (np.where(np.isfinite(self.fourth), self.fourth, 0.0) / second) / second
 
