@@ -4,6 +4,7 @@ import toys
 from scipy import stats
 
 import umimc
+from umimc.inputs import Distributions
 
 
 def test_arguments_are_readable():
@@ -124,3 +125,10 @@ def test_measured_cost(method):
 def test_bad_problems(options, error, words):
     with pytest.raises(error, match=words):
         umimc.Problem(**{"model": toys.smooth, "inputs": toys.INPUTS} | options)
+
+
+def test_the_quantiles_of_mixed_laws_are_scipys():
+    laws = [stats.norm(1, 2), stats.poisson(3), stats.uniform(loc=-1, scale=4), stats.norm(scale=3)]
+    points = np.random.default_rng(0).random((12, len(laws)))
+    expected = np.column_stack([law.ppf(p) for law, p in zip(laws, points.T, strict=True)])
+    np.testing.assert_allclose(Distributions(laws).quantiles(points), expected, rtol=1e-14)

@@ -1,4 +1,4 @@
-"""The library's array type, and small operations on it."""
+"""The library's array type, and small operations on arrays and their sizes."""
 
 from typing import Any
 
@@ -6,6 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+
+
+def power_of_two(at_most: float) -> int:
+    """The largest power of two up to that size, and at least 1."""
+    return 1 << (max(int(at_most), 1).bit_length() - 1)
 
 
 def diagonal(covariance: Array) -> Array:

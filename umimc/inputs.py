@@ -6,31 +6,42 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
-from .arrays import Array
+from .arrays import Array, power_of_two
 from .lattice import Index
 
 InputsFunction = Callable[[np.random.Generator, int, Index], Any]
 
-
-_SAMPLERS = {"norm_gen": "standard_normal", "uniform_gen": "random"}
-_ROWS_AT_ONCE = 256
+# scipy's checks outlast a small batch, so the commonest laws go straight to the name of NumPy's
+# sampler and to the quantile function of their standard form.
+_STANDARD_LAWS = {"norm_gen": ("standard_normal", ndtri), "uniform_gen": ("random", np.array)}
+_NUMBERS_AT_ONCE = 2**14
 
 
 class _Family:
     """Inputs that are one standard law, each shifted and scaled, and are drawn together."""
 
-    def __init__(self, sampler: str, columns: Any, locations: Array, scales: Array) -> None:
-        self._sampler, self.columns = sampler, columns
-        self._locations, self._scales = (np.tile(v, _ROWS_AT_ONCE) for v in (locations, scales))
+    def __init__(self, kind: str, members: Mapping[int, Any]) -> None:
+        self._sampler, self._quantile = _STANDARD_LAWS[kind]
+        self.columns = list(members)
+        locations, scales = zip(*map(_location_and_scale, members.values()), strict=True)
+        self._rows = power_of_two(_NUMBERS_AT_ONCE / len(members))
+        self._locations, self._scales = np.tile(locations, self._rows), np.tile(scales, self._rows)
 
     def draw(self, rng: np.random.Generator, n: int) -> Array:
+        return self._placed(getattr(rng, self._sampler)((n, len(self.columns))))
+
+    def quantiles(self, points: Array) -> Array:
+        return self._placed(self._quantile(points[:, self.columns]))
+
+    def _placed(self, standard: Array) -> Array:
         # NumPy is slow along rows of a few numbers, so many rows are treated as one.
-        width = len(self.columns) * math.gcd(n, _ROWS_AT_ONCE)
-        values: Array = getattr(rng, self._sampler)(n * len(self.columns)).reshape(-1, width)
+        width = len(self.columns) * math.gcd(len(standard), self._rows)
+        values = standard.reshape(-1, width)
         values *= self._scales[:width]
         values += self._locations[:width]
-        return values.reshape(n, -1)
+        return values.reshape(standard.shape)
 
 
 class Distributions:
@@ -47,16 +58,12 @@ class Distributions:
             raise ValueError("inputs is empty. Give at least one distribution.")
         for name, law in zip(self.names, self.laws, strict=True):
             _check(name, law)
-        shortcuts = {i: found for i, law in enumerate(self.laws) if (found := _shortcut(law))}
-        self._slow = [i for i in range(len(self.laws)) if i not in shortcuts]
+        kinds = [type(getattr(law, "dist", None)).__name__ for law in self.laws]
+        self._slow = [i for i, kind in enumerate(kinds) if kind not in _STANDARD_LAWS]
         self._families = [
-            _Family(sampler, *map(np.array, zip(*members, strict=True)))
-            for sampler in _SAMPLERS.values()
-            if (
-                members := [
-                    (i, *found[1:]) for i, found in shortcuts.items() if found[0] == sampler
-                ]
-            )
+            _Family(kind, {i: law for i, law in enumerate(self.laws) if kinds[i] == kind})
+            for kind in _STANDARD_LAWS
+            if kind in kinds
         ]
 
     def draw(self, rng: np.random.Generator, n: int) -> Array:
@@ -75,9 +82,12 @@ class Distributions:
 
     def quantiles(self, points: Array) -> Array:
         """Map points of the open unit cube to inputs."""
-        return np.column_stack(
-            [_quantile(law, column) for law, column in zip(self.laws, points.T, strict=True)]
-        )
+        x = np.empty(points.shape)
+        for family in self._families:
+            x[:, family.columns] = family.quantiles(points)
+        for i in self._slow:
+            x[:, i] = _quantile(self.laws[i], points[:, i])
+        return x
 
 
 def _quantile(law: Any, probabilities: Any) -> Array:
@@ -101,13 +111,9 @@ def _check(name: str, law: Any) -> None:
         raise ValueError(f"Input {name} has invalid parameters: its median is {median}.")
 
 
-def _shortcut(law: Any) -> tuple[str, float, float] | None:
-    """NumPy's own sampler for the commonest laws; scipy's checks outlast a small batch."""
-    family = type(getattr(law, "dist", None)).__name__
-    if family not in _SAMPLERS:
-        return None
+def _location_and_scale(law: Any) -> tuple[float, float]:
     given = dict(zip(("loc", "scale"), law.args, strict=False)) | law.kwds
-    return _SAMPLERS[family], float(given.get("loc", 0)), float(given.get("scale", 1))
+    return float(given.get("loc", 0)), float(given.get("scale", 1))
 
 
 def duplicate(x: Any) -> Any:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, power_of_two
 from ..lattice import Index, as_index, box, within
 from ..sampling.streams import MAX_NET_POINTS
 from . import pilot
@@ -141,7 +141,7 @@ def _sample(pool: Pool, bias: Array | None) -> Steps[Answer]:
     require_feasible(affordable)
     nets = 2 * SCRAMBLINGS  # so that the part of one net that does not fit is a small loss
     if context.qmc and affordable >= 2 * nets:
-        points = min(2 ** int(math.log2(affordable / nets)), MAX_NET_POINTS)
+        points = min(power_of_two(affordable / nets), MAX_NET_POINTS)
         yield from pool.sample({root: Count(int(affordable / points), points)})
     else:
         # A first small stage shows how many numbers a sample holds, which sizes later batches.

@@ -1,12 +1,11 @@
 """The best further samples for a pooled estimate, given those that it has."""
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, power_of_two
 from ..lattice import Index
 from .head import Head, solve, term_variances
 from .pilot import FEWEST
@@ -65,7 +64,7 @@ class TopUp:
         if addition.counts or not self._profile.context.qmc or room < FEWEST:
             return addition
         # Not even a few nets of the best size fit, so the root gets smaller ones.
-        points = 2 ** int(math.log2(room / FEWEST))
+        points = power_of_two(room / FEWEST)
         samples = room // points * points
         counts = {self._terms[0]: Count(room // points, points)}
         return Addition(counts, samples, samples * float(self._head.costs[0]), addition.variance)

@@ -121,10 +121,11 @@ class _Evaluation:
                 except SampleFailure as failure:
                     return self._recover(designs, x, n, index, failure.__cause__)
             outputs.append(row)
-        features = self._features(designs[0], outputs)
         if all(np.isfinite(y).all() for row in outputs for y in row):
-            return features
+            return self._features(designs[0], outputs)
         good = self._finite_samples(designs, outputs, n)
+        with np.errstate(invalid="ignore"):
+            features = self._features(designs[0], outputs)
         return tuple(part[good] for part in features) if good.any() else ()
 
     def _call(self, corner: int, x: Any, n: int) -> Array:
@@ -143,8 +144,7 @@ class _Evaluation:
 
     def _features(self, x: Any, outputs: list[list[Array]]) -> Features:
         statistic = self.job.statistic
-        with np.errstate(invalid="ignore"):  # failed samples are dealt with afterwards
-            found = [statistic.features(x, *row) for row in outputs]
+        found = [statistic.features(x, *row) for row in outputs]
         groups = [entry if isinstance(entry, tuple) else (entry,) for entry in found]
         if len(groups[0]) != statistic.order:
             raise TypeError(

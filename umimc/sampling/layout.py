@@ -8,6 +8,7 @@ workers, the clock or the tolerance, so a run with a tighter tolerance meets the
 from collections import defaultdict
 from collections.abc import Iterator
 
+from ..arrays import power_of_two
 from ..problem import Problem, declared_cost
 from .request import Batch, Request
 
@@ -15,10 +16,6 @@ _SMALLEST_CELL = 16
 _LARGEST_CELL = 2**15
 _MOST_NUMBERS = 2**21
 _MOST_SINGLE_CALLS = 2**10
-
-
-def _power_of_two(at_most: float) -> int:
-    return 1 << (max(int(at_most), 1).bit_length() - 1)
 
 
 class Layout:
@@ -37,7 +34,7 @@ class Layout:
     @property
     def rows_in_memory(self) -> int:
         """The most samples whose features may be held at once."""
-        return max(_power_of_two(_MOST_NUMBERS / self.width), _SMALLEST_CELL)
+        return max(power_of_two(_MOST_NUMBERS / self.width), _SMALLEST_CELL)
 
     def batches(self, request: Request) -> Iterator[Batch]:
         """The request's batches, which use up their part of the stream."""
@@ -72,20 +69,20 @@ class Layout:
     def _largest(self, request: Request) -> int:
         """Dear samples come in small batches, so that a batch's work and memory stay bounded."""
         relative_cost = declared_cost(self._problem, request.finest) / self._root_cost
-        largest = min(_power_of_two(_LARGEST_CELL / max(relative_cost, 1)), self.rows_in_memory)
+        largest = min(power_of_two(_LARGEST_CELL / max(relative_cost, 1)), self.rows_in_memory)
         if not self._problem.vectorized:
             share = request.points / 16 if request.points > 1 else largest
-            largest = min(largest, _MOST_SINGLE_CALLS, _power_of_two(share))
+            largest = min(largest, _MOST_SINGLE_CALLS, power_of_two(share))
         return min(largest, self._problem.batch_size or largest)
 
     def _cell(self, request: Request, position: int, largest: int) -> int:
         if not self._problem.vectorized:
-            return min(_power_of_two(position / 512), largest)
+            return min(power_of_two(position / 512), largest)
         # A partly used last cell cannot be reused, so the busiest stream is cut finest.
         per_doubling = 2 if any(request.finest) else 8
         # With several directions much of the work lies in terms of a few samples each.
         smallest = _SMALLEST_CELL if self._problem.ndim == 1 else _SMALLEST_CELL // 4
-        return min(max(_power_of_two(position / per_doubling), smallest), largest)
+        return min(max(power_of_two(position / per_doubling), smallest), largest)
 
 
 def _stream(request: Request) -> str:

@@ -37,8 +37,8 @@ class _NamedSeed(ISpawnableSeedSequence):
 
     def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Any:
         word = np.dtype(dtype)
-        digest = hashlib.shake_128(self._name.encode()).digest(n_words * word.itemsize)
-        return np.frombuffer(digest, word.newbyteorder("<")).astype(word)
+        digest = hashlib.blake2b(self._name.encode(), digest_size=n_words * word.itemsize)
+        return np.frombuffer(digest.digest(), word.newbyteorder("<")).astype(word)
 
     def spawn(self, n_children: int) -> list[Any]:
         first, self._children = self._children, self._children + n_children
