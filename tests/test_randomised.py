@@ -13,6 +13,7 @@ import umimc
 from umimc.lattice import box, mixed_difference
 from umimc.loop import open_loop
 from umimc.methods import pilot, replicates
+from umimc.methods.coupling import Coupling
 from umimc.methods.goal import Goal
 from umimc.methods.head_and_tail import HeadAndTail
 from umimc.methods.hierarchy import Hierarchy, Line
@@ -44,9 +45,9 @@ def bench():
     options = {"max_index": None, "rng": 0, "workers": 1, "progress": False}
     with open_loop(problem, umimc.Mean(), Goal.checked(1, None, None), **options) as loop:
 
-        def pool(kind=Hierarchy):
+        def pool(kind=Hierarchy, shape=list):
             made = Pool(loop.context, kind(TOP, TOP))
-            loop.drive(pilot.start(made))
+            loop.drive(pilot.start(made, shape))
             return made
 
         def values(design, pool, indices, rng=None):
@@ -61,6 +62,12 @@ def bench():
         yield SimpleNamespace(pool=pool, values=values, spent=lambda: loop.context.books.spent)
 
 
+COUPLING = Coupling(
+    np.sign(DELTAS - DELTAS.mean(axis=1, keepdims=True)).reshape(*SHAPE, 1, 2),
+    np.sqrt(VARIANCES)[..., np.newaxis],
+)
+
+
 def chances(tail, last):
     reach = [*tail.probability(range(last + 1)), 0]
     return -np.diff(reach)
@@ -71,7 +78,7 @@ def chances(tail, last):
 def test_the_sums_by_enumeration(bench, monkeypatch, coupled, diagonal):
     tail, on_line = LEVELS if diagonal else PRODUCT, coupled and diagonal
     pool = bench.pool(Line if on_line else Hierarchy)
-    form = Form(diagonal, np.ones(1) if coupled else None)
+    form = Form(diagonal, COUPLING if coupled else None)
     design = replicates.Replicates(replicates.SumDesigner(form, tail, not diagonal), tail, 1, 1.0)
     law = {(k,): p for k, p in enumerate(chances(LEVELS, 2))}
     if not diagonal:
@@ -114,12 +121,16 @@ def test_the_planned_variance_of_an_independent_sum_is_the_formulas(bench, diago
     assert independent.variance(tail)[0] == pytest.approx(expected)
 
 
-def test_the_planned_variance_of_a_coupled_sum_is_the_formulas(bench):
-    profile, tail, diagonal = exact_rows(bench.pool().profile()), PRODUCT, False
-    standardised = np.sign(DELTAS - DELTAS.mean(axis=1, keepdims=True)).T.reshape(2, *SHAPE, 1)
-    coupled = replicates.SumDesigner(Form(diagonal, standardised), tail, not diagonal).shares(
-        profile
+@pytest.mark.parametrize("misjudged", [1.0, 3.0])
+def test_the_planned_variance_of_a_coupled_sum_is_the_formulas(bench, misjudged):
+    """Terms that move together keep the pilot's proportions, whatever their own samples say."""
+    profile, tail, diagonal = (
+        exact_rows(bench.pool(shape=lambda _: TERMS).profile()),
+        PRODUCT,
+        False,
     )
+    profile.rescale({(1, 0): np.array([misjudged])})
+    coupled = replicates.SumDesigner(Form(diagonal, COUPLING), tail, not diagonal).shares(profile)
     expected = umimc.coupled_second_moment(CROSS, tail) - TARGET**2
     assert coupled.variance(tail)[0] == pytest.approx(expected)
 

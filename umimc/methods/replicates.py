@@ -8,12 +8,12 @@ import numpy as np
 
 from ..arrays import Array
 from ..lattice import Index, box
-from ..sampling.request import Request
 from ..tails import ProductTail, Tail, draw_counts
 from .context import Answer, Steps
+from .coupling import coupled
 from .evidence import Evidence
 from .goal import require_feasible
-from .pool import Order, Pool
+from .pool import Pool
 from .profile import Profile
 from .shares import Form, Shares
 from .staging import Aim, Design, warn_of_dear_draws
@@ -79,7 +79,7 @@ class Replicates(Design):
         for top, count in groups.items():
             reached.update(dict.fromkeys(box(top), count))
         warn_of_dear_draws(pool, {top: order * pool.cost(top) for top in groups}, self.cost)
-        if form.correlated is None:
+        if form.coupling is None:
             fresh = yield from pool.sample({term: order * n for term, n in reached.items()})
         else:
             fresh, _ = yield from pool.run(
@@ -95,9 +95,3 @@ class Replicates(Design):
         return float(
             self._tail.probability(term if isinstance(self._tail, ProductTail) else max(term))
         )
-
-
-def coupled(pool: Pool, top: Index, samples: int, keep: bool = False) -> Order:
-    """An order for every term up to `top` on the same inputs."""
-    terms = box(top)
-    return Order(Request(tuple(map(pool.hierarchy.stencil, terms)), samples, keep=keep), terms)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..lattice import Index
 from ..tails import ProductTail, TableTail, Tail, factors, on_box
 from ..theory import falls, optimal_tail, remainders, shells
+from .coupling import Coupling
 from .index_sets import checked_box
 from .outskirts import tail_rate
 from .profile import Profile
@@ -25,12 +25,11 @@ class Form:
 
     Attributes:
         diagonal: Whether one level N bounds every direction of the terms' lattice.
-        correlated: Standardised pilot values of shape (replicates, *box, components), if the
-            terms share their inputs.
+        coupling: How the terms vary together, if they share their inputs.
     """
 
     diagonal: bool
-    correlated: Array | None = None
+    coupling: Coupling | None = None
 
 
 class Shares:
@@ -56,11 +55,11 @@ class Shares:
         means = rows.sign * np.sqrt(rows.square)
         means[0] = -means[1:].sum(axis=0)  # a total of zero makes the second moment the variance
         means = means.reshape(*shape, -1)
-        if form.correlated is None:
+        if form.coupling is None:
             costs = np.array([profile.cost(term) for term in terms])
         else:
-            spread = _correlated(form.correlated, shape) * np.sqrt(variances)[..., np.newaxis]
-            variances = falls((remainders(spread, ndim) ** 2).mean(axis=-1), ndim)
+            deviations = form.coupling.deviations(profile, variances)
+            variances = falls((remainders(deviations, ndim) ** 2).mean(axis=-1), ndim)
             # On shared inputs, the coarser corners have been evaluated for the earlier terms.
             costs = np.array([profile.context.cost_at(profile.hierarchy.index(t)) for t in terms])
         costs = profile.order * costs.reshape(shape)
@@ -108,17 +107,14 @@ class Shares:
         weights = np.ones(self._costs.shape)
         for i, factor in enumerate(factors(tail)):
             room = self.bound[i] - (weights.shape[i] - 1)
-            ratio = min(2.0 ** (sign * (rates[i] - factor.rate)), _SLOWEST_SERIES)
-            np.moveaxis(weights, i, 0)[-1] *= (1 - ratio ** (room + 1)) / (1 - ratio)
+            fitted = 2.0 ** (sign * (rates[i] - factor.rate))
+            ratio, levels = min(fitted, _SLOWEST_SERIES), np.moveaxis(weights, i, -1)
+            if room and sign < 0:
+                # One noisy fit must not make the series diverge over levels that nothing has seen.
+                unseen = np.maximum(np.arange(weights.shape[i]) - self._depths[i], 0)
+                levels *= (ratio / fitted) ** unseen
+            levels[..., -1] *= (1 - ratio ** (room + 1)) / (1 - ratio)
         return weights
-
-
-def _correlated(pilot: Array, shape: Index) -> Array:
-    """The pilot's values on a larger box, with replicates last. Deep terms follow the deepest."""
-    nearest = (
-        np.minimum(np.arange(n), had - 1) for n, had in zip(shape, pilot.shape[1:], strict=False)
-    )
-    return np.moveaxis(pilot, 0, -1)[np.ix_(*nearest)]
 
 
 def _not_too_steep(table: Array, growth: float) -> Array:

@@ -6,31 +6,26 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..arrays import Array
 from ..checks import one_of
 from ..errors import RateWarning, warn
 from ..result import Status
-from ..statistics.summary import replicate_values
 from ..tails import ProductTail, Tail, as_tail, factors
 from . import pilot
 from .base import Method, Plan, Run, context_of
 from .context import Answer, Steps
+from .coupling import measure_coupling
 from .criterion import Criterion
 from .goal import require_feasible
 from .hierarchy import Hierarchy, Line, endless
 from .pool import Pool
 from .profile import Profile
 from .rates import LEAST_MARGIN
-from .replicates import SumDesigner, coupled
+from .replicates import SumDesigner
 from .shares import Form
 from .staging import Aim, run_stages
 from .verdicts import describe_margin, too_slow, warn_of_margin
 from .zeros import undetermined
 
-_CORRELATION_SHARE = 0.02
-_CORRELATION_SHARE_OF_BUDGET = 0.1
-_CORRELATION_REPLICATES = 32, 512
-_CORRELATION_NUMBERS = 2**16
 _ROUND = 0.5
 _SLACK = 0.2  # a tail this close to the fitted rate of the variance is no safer than one at it
 
@@ -78,7 +73,7 @@ class CoupledSum(_Sum):
         hierarchy = (Line if self.diagonal else Hierarchy)(context.finest, context.bound)
         pool = Pool(context, hierarchy)
         yield from pilot.start_randomised(pool)
-        form = Form(self.diagonal, (yield from _correlation_pilot(pool)))
+        form = Form(self.diagonal, (yield from measure_coupling(pool)))
         designer = SumDesigner(form, tail, not self.diagonal)
         _check_rates(pool.profile(), designer, tail)
         return (yield from run_stages(pool, designer))
@@ -136,34 +131,6 @@ def _check_rates(profile: Profile, designer: SumDesigner, tail: Tail | None) -> 
             reason = describe_margin(None if designer.form.diagonal else slowest, fit.rate, growth)
             warn_of_margin(reason, "The error bar of this sum cannot be trusted; try UMIMC().")
             return
-
-
-def _correlation_pilot(pool: Pool) -> Steps[Array]:
-    """Standardised values of the first terms on shared inputs, which show their correlations."""
-    context, profile = pool.context, pool.profile()
-    order, (fewest, most) = profile.order, _CORRELATION_REPLICATES
-    for depth in (3, 2, 1):
-        top = tuple(int(min(depth, last)) for last in pool.hierarchy.bound)
-        cost = order * context.books.sample_cost(coupled(pool, top, 1).request)
-        wanted = _CORRELATION_SHARE * profile.least_work() / cost
-        allowed = _CORRELATION_SHARE_OF_BUDGET * context.goal.budget / cost
-        if wanted >= fewest or (depth == 2 and allowed >= fewest and profile.hierarchy.ndim < 3):
-            break
-    most = min(most, _CORRELATION_NUMBERS // profile.importance.size)
-    replicates = int(max(min(max(min(wanted, most), fewest), allowed), pilot.FEWEST))
-    request, _ = pilot_order = coupled(pool, top, order * replicates, keep=True)
-    _, (outcome,) = yield from pool.run([pilot_order])
-    shape, projection = tuple(level + 1 for level in top), pool.profile().projection
-    if not outcome.features or len(outcome.features[0]) < 2 * order:
-        return np.ones((1, *shape, profile.importance.size))
-    terms = [replicate_values(*request.restrict(outcome.features, s)) for s in request.stencils]
-    values = np.array([[projection.mean(parts) for parts in term] for term in terms]).swapaxes(0, 1)
-    values -= values.mean(axis=0)
-    spread = values.std(axis=0)
-    # A term that did not vary here counts as unrelated to the others.
-    unrelated = context.rng.choice([-1.0, 1.0], size=values.shape)
-    standardised = np.divide(values, spread, out=unrelated, where=spread > 0)
-    return np.asarray(standardised.reshape(-1, *shape, values.shape[-1]))
 
 
 def _normalise_by_count(pool: Pool, designer: SumDesigner) -> Steps[Answer]:
