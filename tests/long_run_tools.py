@@ -120,7 +120,9 @@ def run(name, model=decay, **more):
     statistic, options, settings = RUNS[name]
     problem = decay_problem(model, **settings)
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", umimc.RateWarning)  # so small a run may misjudge a rate
+        # So small a run may misjudge a rate or a variance.
+        warnings.simplefilter("ignore", umimc.RateWarning)
+        warnings.simplefilter("ignore", umimc.AccuracyWarning)
         return umimc.estimate(problem, statistic, **{"rng": 7, **options, **more})
 
 

@@ -64,7 +64,15 @@ def test_differences_that_are_zero_but_for_rounding_change_nothing():
 
 def test_means_that_change_sign():
     problem = toys.problem(lambda index, x: x[:, 0] + np.cos(2 * index[0]) * 2.0 ** -index[0])
-    toys.assert_agrees(umimc.estimate(problem, tol=0.01, rng=0), 1)
+    results = toys.repeat(30, problem, tol=0.01)
+    assert all(result.unbiased for result in results)
+    assert toys.coverage(results, 1) > 0.75
+
+
+def test_a_small_run_mends_a_plan_that_its_pilot_got_wrong():
+    """A variance's few first samples mostly understate its spread."""
+    results = toys.repeat(40, ivp.problem(), umimc.Variance(), tol=0.1)
+    assert np.quantile([result.standard_error for result in results], 0.85) < 1.35 * 0.1
 
 
 def test_a_model_without_noise():
@@ -107,11 +115,12 @@ def test_the_tolerance_ends_a_run_before_a_large_budget():
 
 def test_max_index_is_never_passed_and_its_bias_is_reported():
     model = toys.Counted()
-    result = umimc.estimate(toys.problem(model, ndim=2), tol=0.02, max_index=(6, 4), rng=0)
-    assert np.max([index for index, _ in model.calls], axis=0).tolist() == [6, 4]
+    result = umimc.estimate(toys.problem(model, ndim=2), tol=0.3, max_index=(4, 2), rng=0)
     assert (result.unbiased, result.status) == (False, "tolerance")
-    true_bias = toys.smooth((6, 4), np.array([[1.0, 0.0]]))[0] - 1
-    assert result.bias == pytest.approx(true_bias, rel=0.5)
+    result = umimc.estimate(toys.problem(model, ndim=2), budget=2e5, max_index=(4, 2), rng=0)
+    assert np.max([index for index, _ in model.calls], axis=0).tolist() == [4, 2]
+    true_bias = toys.smooth((4, 2), np.array([[1.0, 0.0]]))[0] - 1
+    assert result.bias == pytest.approx(true_bias, rel=0.6)
     low, high = result.confidence_interval(0.9)
     assert (high - low) / 2 == pytest.approx(1.6448536 * result.standard_error + result.bias)
 

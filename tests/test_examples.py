@@ -22,8 +22,8 @@ def run(script, folder, figures, *arguments, output="figures"):
     """The script's sections of text, once its figures have been checked."""
     done = start(script, folder, "--tiny", *arguments)
     assert done.returncode == 0, done.stderr
-    # A CostWarning depends on the clock.
-    assert not re.search(r"(?<!Cost)Warning", done.stderr), done.stderr
+    # A CostWarning depends on the clock, and so small a run may miss its tolerance.
+    assert not re.search(r"(?<!Cost)(?<!Accuracy)Warning", done.stderr), done.stderr
     assert "%|" in done.stderr
     saved = {path for path in folder.rglob("*") if path.is_file()}
     assert saved == {folder / output / f"{name}.png" for name in figures.split()}

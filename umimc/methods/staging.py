@@ -29,6 +29,7 @@ _GROWTH_WITH_NETS = 8.0
 _GROWTH_IF_UNKNOWN = 4.0
 _LEAST_WEIGHT = 1 / 24
 _CERTAIN = 0.15
+_DOUBTFUL = 0.3
 _MOST_RESERVES = 3
 _LEAST_ALLOWANCE = 0.5
 _DEAR_DRAW = 10.0
@@ -163,6 +164,11 @@ def _next_stage(
         # Until nets have shown their decay, the plan is that of random samples, and far too dear.
         return designer(profile, Aim(cost=planned / 2)), 0.0
     doubt = plan_doubt(profile)
+    if not (qmc or stages) and last.cost <= planned and doubt > _DOUBTFUL:
+        # Beside the pilot a second stage costs little, and it lets a poor first guess be mended.
+        cost = max(last.cost, planned / 8)
+        if planned + 2 * cost <= profile.context.goal.budget:
+            return designer(profile, Aim(cost=cost)), 0.5
     if last.cost <= 1.25 * growth * planned:
         if qmc or last.cost <= planned or stages >= _MOST_RESERVES or doubt < _CERTAIN:
             return last, 1.0

@@ -21,6 +21,7 @@ _DEPTH_OF_A_DRIFT = 10
 _SHARP = 0.15
 _BLUNT = 0.4
 _KNOWN = 4.0
+_KURTOSIS_OF_A_SQUARE = 15.0
 
 RAISE_THE_RATE = "A higher-order scheme or an antithetic coupling would raise the rate."
 NO_CONVERGENCE = (
@@ -121,6 +122,10 @@ def plan_doubt(profile: Profile) -> float:
     if not work.any():
         return 0.0
     freedom = np.array([profile.sizes[term].freedom for term in terms])
+    if profile.order == 2:
+        # A covariance averages products, whose tails are heavier than a few samples can show.
+        samples = np.array([profile.sizes[term].samples for term in terms])
+        freedom = np.minimum(freedom, 2 * samples / (_KURTOSIS_OF_A_SQUARE - 1))
     own = math.sqrt((work**2 * 2 / (freedom + 2)).sum())
     # Past the last term of an axis that speaks for itself, the work rests on the fitted rate.
     known = dict(zip(terms, np.where(freedom > _KNOWN, work, 0.0), strict=True))
