@@ -34,8 +34,8 @@ class Case:
 
 
 def means() -> Iterator[Case]:
-    yield Case("IVP", ivp.problem(), ivp.reference().mean, 2e-3, IVP_BOUND)
-    yield Case("PDE", pde.problem(), pde.reference().mean, 1e-3, PDE_BOUND)
+    yield Case("IVP", ivp.problem(), ivp.reference().mean, 2e-3, IVP_BOUND, seeds=2000)
+    yield Case("PDE", pde.problem(), pde.reference().mean, 1e-3, PDE_BOUND, seeds=2000)
 
 
 def unseen() -> Iterator[Case]:
@@ -112,8 +112,16 @@ def qmc() -> Iterator[Case]:
     yield Case("PDE variance", pde.problem(), pde.reference().variance, 1e-4, None, variance)
 
 
+def rough() -> Iterator[Case]:
+    for name, (problem, mean) in models.HARD_FOR_QMC.items():
+        for sampling in "random", "qmc":
+            options = {"sampling": sampling}
+            yield Case(f"{name}, {sampling}", problem, mean, 5e-3, None, options, 100)
+
+
 PARTS: dict[str, Callable[[], Iterator[Case]]] = {
-    part.__name__: part for part in (means, unseen, statistics, sobol, deterministic, sums, qmc)
+    part.__name__: part
+    for part in (means, unseen, statistics, sobol, deterministic, sums, qmc, rough)
 }
 
 

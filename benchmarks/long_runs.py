@@ -65,13 +65,17 @@ def speedup(options: argparse.Namespace) -> None:
     print(f"  speed-up {one / two:.2f} (target 1.7); same bits: {serial == parallel}")
 
 
-def sleep_share(seconds: float, seed: int, workers: Any) -> tuple[float, str]:
-    """The time that a model sleeps over the time that its workers are held, and a report."""
+def sleep_share(seconds: float, seed: int, workers: Any) -> float:
+    """The time that a model sleeps over the time that its workers are held, which it prints."""
     result, clock = timed(partial(sleepy, seconds=seconds), seed, tol=0.016, workers=workers)
     samples = sum(term.samples for term in result.terms.values())
     share = result.cost * seconds / (SLEEPERS * clock)
     deepest = max(result.terms)[0]
-    return share, f"seed {seed}: {share:4.0%}, {samples} samples to level {deepest}, {clock:.0f} s"
+    print(
+        f"  seed {seed}: {share:.0%}, {samples} samples to level {deepest}, {clock:.0f} s",
+        flush=True,
+    )
+    return share
 
 
 def efficiency(options: argparse.Namespace) -> None:
@@ -81,19 +85,18 @@ def efficiency(options: argparse.Namespace) -> None:
     are run. Their threads only sleep, and can do so at the same time.
     """
 
-    def on_threads(seed: int) -> tuple[float, str]:
+    def on_threads(seed: int) -> float:
         with ThreadPoolExecutor(SLEEPERS) as threads:
             return sleep_share(options.sleep / 10, seed, threads)
 
     seeds = range(1, 11)
     print(f"Sleeping model on {SLEEPERS} threads, {options.sleep / 10} s a unit of cost")
     with ThreadPoolExecutor(len(seeds)) as runs:
-        shares, reports = zip(*runs.map(on_threads, seeds), strict=True)
-    print("\n".join(f"  {report}" for report in reports))
+        shares = list(runs.map(on_threads, seeds))
     median = statistics.median_low(shares)
     print(f"  median {median:.0%}, mean {statistics.mean(shares):.0%} (target 80%)")
     print(f"The median seed on {SLEEPERS} processes, start included, {options.sleep} s a unit")
-    print(f"  {sleep_share(options.sleep, seeds[shares.index(median)], SLEEPERS)[1]} (target 80%)")
+    sleep_share(options.sleep, seeds[shares.index(median)], SLEEPERS)
 
 
 def long_run(checkpoint: Path | None, started: Any = None) -> umimc.Result:

@@ -61,6 +61,12 @@ def compound(index: Index, x: Array, *, first: int = 0, last: int = 60) -> Array
     return np.asarray(np.exp(steps * np.log1p(x[:, 0] / steps)))
 
 
+def ripples(index: Index, x: Array, *, frequency: float) -> Array:
+    """For uniform inputs and a whole frequency, the mean is 0 and no single input explains any."""
+    wave = np.sign(np.sin(2 * np.pi * frequency * x.sum(axis=1)))
+    return np.asarray(wave * (1 + 0.1 * 2.0 ** -index[0]))
+
+
 NORMAL, UNIFORM = stats.norm(), stats.uniform()
 MODELS = {
     "inputs function": Model(
@@ -88,6 +94,10 @@ MODELS = {
     ),
 }
 EULER = umimc.Problem(partial(geometric_motion, milstein=False), brownian)
+HARD_FOR_QMC = {
+    "rough, 3 inputs": (umimc.Problem(partial(ripples, frequency=997), [UNIFORM] * 3), 0.0),
+    "100 inputs": (umimc.Problem(partial(ripples, frequency=1), [UNIFORM] * 100), 0.0),
+}
 
 
 def work_bound(model: Model) -> float:

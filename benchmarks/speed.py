@@ -1,18 +1,22 @@
 """Work, seconds and memory, side by side with QMCPy, a bare loop and plain scikit-fem.
 
-Each row runs in a fresh process, so that its peak memory is its own. QMCPy's rows need
+Each row has a process of its own, so that its peak memory is its own. QMCPy's rows need
 `pip install qmcpy`, and are left out without it.
 """
 
 import argparse
 import importlib.metadata
 import importlib.util
+import itertools
 import resource
 import sys
 import time
+import timeit
+import tracemalloc
+from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from contextlib import ExitStack
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import loky
@@ -48,125 +52,150 @@ def ours(model: Metered, seed: int, **options: Any) -> float:
     return float(umimc.estimate(problem, rng=seed, progress=False, **options).value)
 
 
-@dataclass(frozen=True)
-class Contender:
-    name: str
-    solve: Callable[..., float]
-    on_pde: bool = False
+class Timing(NamedTuple):
+    """One run, with the peak memory of its process so far."""
 
-
-class Row(NamedTuple):
-    """Means over the runs, but for the median of the seconds and the peak of the memory."""
-
+    value: float
     work: float
     seconds: float
     outside_model: float
     megabytes: float
-    rmse: float
-    bias: float
-    samples: dict[tuple[int, ...], float]
+    samples: dict[tuple[int, ...], int]
 
 
-def measure(contender: Contender, runs: int, truth: float) -> Row:
-    if contender.on_pde:
-        from umimc_problems import pde
-    problem = pde.problem() if contender.on_pde else ivp.problem()
+Solver = Callable[..., float]
+Runs = list[Timing]
+
+
+@cache
+def load(name: str) -> Any:
+    """A bundled problem's module. Only the processes that need scikit-fem import it."""
     np.empty(2**23, dtype=np.uint8)  # settles the allocator, as umimc does for itself
-    models, seconds, errors = [Metered(problem) for _ in range(runs + 1)], [], []
-    for seed, model in enumerate(models):
-        start = time.perf_counter()
-        errors.append(contender.solve(model, seed=seed) - truth)
-        seconds.append(time.perf_counter() - start)
-    del models[0], seconds[0], errors[0]  # the first run pays for imports and caches
-    indices = {index for model in models for index in model.samples}
+    return importlib.import_module(f"umimc_problems.{name}")
+
+
+def measure(solve: Solver, name: str, seed: int) -> Timing:
+    model = Metered(load(name).problem())
+    start = time.perf_counter()
+    value = solve(model, seed=seed)
+    seconds = time.perf_counter() - start
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return Row(
-        float(np.mean([model.work for model in models])),
-        float(np.median(seconds)),
-        float(np.median(np.subtract(seconds, [model.seconds for model in models]))),
-        peak / (2**20 if sys.platform == "darwin" else 2**10),
-        float(np.sqrt(np.mean(np.square(errors)))),
-        float(np.mean(errors)),
-        {index: sum(model.samples.get(index, 0) for model in models) / runs for index in indices},
-    )
+    megabytes = peak / (2**20 if sys.platform == "darwin" else 2**10)
+    return Timing(value, model.work, seconds, seconds - model.seconds, megabytes, model.samples)
 
 
-def apart(function: Callable[..., Any], *arguments: Any) -> Any:
-    with loky.ProcessPoolExecutor(1) as fresh:
-        return fresh.submit(function, *arguments).result()
-
-
-def race(title: str, contenders: list[Contender], runs: int, truth: float) -> dict[str, Row]:
+def race(title: str, name: str, solvers: dict[str, Solver], runs: int) -> dict[str, Runs]:
+    """Let the solvers take turns, so that a slow spell of the machine falls on all alike."""
+    if not importlib.util.find_spec("qmcpy"):
+        solvers = {label: solve for label, solve in solvers.items() if not label.startswith("Cub")}
+    rows: dict[str, Runs] = {label: [] for label in solvers}
+    with ExitStack() as stack:
+        processes = {label: stack.enter_context(loky.ProcessPoolExecutor(1)) for label in solvers}
+        for seed, label in itertools.product(range(runs + 1), solvers):
+            timing = processes[label].submit(measure, solvers[label], name, seed).result()
+            if seed:  # the first run pays for imports and caches
+                rows[label].append(timing)
     print(f"\n{title}, {runs} runs")
     print(f"  {'':<16}{'work':>10}{'seconds':>9}{'peak MB':>9}{'RMSE':>10}{'bias':>10}")
-    rows = {}
-    for contender in contenders:
-        if contender.name.startswith("Cub") and not importlib.util.find_spec("qmcpy"):
-            continue
-        row = rows[contender.name] = apart(measure, contender, runs, truth)
+    for label, row in rows.items():
+        errors = np.array([run.value for run in row]) - load(name).reference().mean
         print(
-            f"  {contender.name:<16}{row.work:>10.3g}{row.seconds:>9.3f}{row.megabytes:>9.0f}"
-            f"{row.rmse:>10.2g}{row.bias:>10.1g}",
+            f"  {label:<16}{work(row):>10.3g}{seconds(row):>9.3f}{row[-1].megabytes:>9.0f}"
+            f"{np.sqrt(np.mean(errors**2)):>10.2g}{errors.mean():>10.1g}",
             flush=True,
         )
     return rows
 
 
+def work(row: Runs) -> float:
+    return float(np.mean([run.work for run in row]))
+
+
+def seconds(row: Runs) -> float:
+    return float(np.median([run.seconds for run in row]))
+
+
+def print_speed(rows: dict[str, Runs], slower: str, faster: str) -> None:
+    """The ratio of two rows' seconds, turn by turn."""
+    if slower in rows:
+        ratios = [a.seconds / b.seconds for a, b in zip(rows[slower], rows[faster], strict=True)]
+        low, median, high = np.quantile(ratios, [0.25, 0.5, 0.75])
+        print(f"  seconds, {slower} over {faster}: {median:.2f} (quartiles {low:.2f}, {high:.2f})")
+
+
 def ivp_races(runs: int) -> None:
-    truth = float(ivp.reference().mean)
-    counts = apart(rivals.ideal_counts, 5e-4)
-    contenders = [
-        Contender("umimc", partial(ours, tol=5e-4)),
-        Contender("bare loop", partial(rivals.bare_mean, counts=counts)),
-        Contender("CubMLMC", partial(rivals.qmcpy_mean, tol=5e-4, qmc=False)),
-    ]
-    rows = race("IVP mean, tol 5e-4, random sampling", contenders, runs, truth)
-    for name in list(rows)[1:]:
-        print(f"  seconds, {name} over umimc: {rows[name].seconds / rows['umimc'].seconds:.2f}")
+    with loky.ProcessPoolExecutor(1) as apart:  # a child starts with its parent's peak memory
+        counts = apart.submit(rivals.ideal_counts, 5e-4).result()
+    solvers: dict[str, Solver] = {
+        "umimc": partial(ours, tol=5e-4),
+        "bare loop": partial(rivals.bare_mean, counts=counts),
+        "CubMLMC": partial(rivals.qmcpy_mean, tol=5e-4, qmc=False),
+    }
+    rows = race("IVP mean, tol 5e-4, random sampling", "ivp", solvers, runs)
+    print_speed(rows, "umimc", "bare loop")
+    print_speed(rows, "CubMLMC", "umimc")
 
-    contenders = [
-        Contender("umimc, QMC", partial(ours, tol=1e-4, sampling="qmc")),
-        Contender("CubMLQMC", partial(rivals.qmcpy_mean, tol=1e-4, qmc=True)),
-    ]
-    rows = race("IVP mean, tol 1e-4, QMC", contenders, runs, truth)
-    work = rows["umimc, QMC"].work
-    print(f"  work, B/tol² over umimc: {IVP_BOUND / 1e-4**2 / work:.0f}")
+    solvers = {
+        "umimc, QMC": partial(ours, tol=1e-4, sampling="qmc"),
+        "CubMLQMC": partial(rivals.qmcpy_mean, tol=1e-4, qmc=True),
+    }
+    rows = race("IVP mean, tol 1e-4, QMC", "ivp", solvers, runs)
+    print_speed(rows, "CubMLQMC", "umimc, QMC")
+    print(f"  work, B/tol² over umimc: {IVP_BOUND / 1e-4**2 / work(rows['umimc, QMC']):.0f}")
     if "CubMLQMC" in rows:
-        print(f"  work, CubMLQMC over umimc: {rows['CubMLQMC'].work / work:.1f}")
+        print(
+            f"  work, CubMLQMC over umimc: {work(rows['CubMLQMC']) / work(rows['umimc, QMC']):.0f}"
+        )
 
-    race("IVP mean, tol 1e-4, random", [Contender("umimc", partial(ours, tol=1e-4))], 2, truth)
-    rows = race("IVP mean, tol 0.1", [Contender("umimc", partial(ours, tol=0.1))], 5 * runs, truth)
-    print(f"  milliseconds outside the model: {1e3 * rows['umimc'].outside_model:.1f}")
+    race("IVP mean, tol 1e-4, random", "ivp", {"umimc": partial(ours, tol=1e-4)}, 2)
+    rows = race("IVP mean, tol 0.1", "ivp", {"umimc": partial(ours, tol=0.1)}, 5 * runs)
+    outside = np.median([run.outside_model for run in rows["umimc"]])
+    print(f"  milliseconds outside the model: {1e3 * outside:.1f}")
 
 
 def plain_seconds(samples: dict[tuple[int, ...], float]) -> float:
     """What those evaluations take with plain scikit-fem, from a few timed at each index."""
-    from umimc_problems import pde
-
-    x, total = np.random.default_rng(0).uniform(-1, 1, (32, 2)), 0.0
-    pde.plain_model((0, 0), x)
+    model, x, total = load("pde").plain_model, np.random.default_rng(0).uniform(-1, 1, (32, 2)), 0.0
+    model((0, 0), x)
     for index, count in samples.items():
         timed = max(len(x) >> sum(index), 1)
         start = time.perf_counter()
-        pde.plain_model(index, x[:timed])
+        model(index, x[:timed])
         total += count * (time.perf_counter() - start) / timed
     return total
 
 
 def pde_race(runs: int) -> None:
-    from umimc_problems import pde
-
-    contenders = [
-        Contender("umimc", partial(ours, tol=1e-4), on_pde=True),
-        Contender("umimc, QMC", partial(ours, tol=1e-4, sampling="qmc"), on_pde=True),
-    ]
-    rows = race("PDE mean, tol 1e-4", contenders, runs, float(pde.reference().mean))
+    solvers: dict[str, Solver] = {
+        "umimc": partial(ours, tol=1e-4),
+        "umimc, QMC": partial(ours, tol=1e-4, sampling="qmc"),
+    }
+    rows = race("PDE mean, tol 1e-4", "pde", solvers, runs)
     batched = rows["umimc"]
+    totals = sum((Counter(run.samples) for run in batched), Counter[tuple[int, ...]]())
     # The rare deep draws are left out, which can only flatter the plain solver.
-    plain = plain_seconds({index: n for index, n in batched.samples.items() if n >= 1})
-    print(f"  {'plain scikit-fem':<16}{batched.work:>10.3g}{plain:>9.0f}  (extrapolated)")
-    print(f"  seconds, plain over batched: {plain / batched.seconds:.0f}")
-    print(f"  work, random over QMC: {batched.work / rows['umimc, QMC'].work:.0f}")
+    plain = plain_seconds({index: n / runs for index, n in totals.items() if n >= runs})
+    print(f"  {'plain scikit-fem':<16}{work(batched):>10.3g}{plain:>9.0f}  (extrapolated)")
+    print(f"  seconds, plain over batched: {plain / seconds(batched):.0f}")
+    print(f"  work, random over QMC: {work(batched) / work(rows['umimc, QMC']):.0f}")
+
+
+def variance_of(outputs: int) -> tuple[float, int]:
+    """The seconds and the peak of the allocated bytes, for the same samples of so many outputs."""
+    problem = ivp.problem(np.linspace(0.5, 1, outputs))
+    run = partial(umimc.estimate, problem, umimc.Variance(), budget=1e6 * outputs, rng=0)
+    fastest = min(timeit.repeat(partial(run, progress=False), number=1, repeat=3))
+    tracemalloc.start()
+    run(progress=False)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return fastest, peak
+
+
+def many_outputs() -> None:
+    time_ratio, memory_ratio = np.divide(variance_of(1000), variance_of(100))
+    print("\nIVP variance, 1,000 outputs over 100")
+    print(f"  seconds {time_ratio:.1f}, peak memory {memory_ratio:.1f}")
 
 
 def main() -> None:
@@ -177,6 +206,7 @@ def main() -> None:
         print(f"QMCPy {importlib.metadata.version('qmcpy')} with {rivals.QMCPY_SETTINGS}.")
     ivp_races(runs)
     pde_race(runs)
+    many_outputs()
 
 
 if __name__ == "__main__":
