@@ -49,6 +49,12 @@ def test_healthy_models_have_no_findings():
     assert kinds(models.MODELS["inputs function"].problem) == []
 
 
+def test_enough_samples_clear_a_high_kurtosis():
+    rare = toys.problem(lambda index, x: (x[:, 1] > 0.992) * (1 + 4.0 ** -index[0]))
+    assert "high_kurtosis" in kinds(rare, samples=2000, max_index=2)
+    assert "high_kurtosis" not in kinds(rare, samples=50_000, max_index=2)
+
+
 def test_euler_maruyama():
     assert kinds(models.EULER) == ["no_unbiased_estimator"]
 

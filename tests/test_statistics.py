@@ -45,7 +45,8 @@ def test_every_method_with_every_statistic(method, sampling, statistic, truth):
     (result,) = toys.repeat(1, problem, statistic, method=method, sampling=sampling, tol=tol)
     assert np.shape(result.value) == np.shape(result.standard_error) == np.shape(truth)
     assert result.status == "tolerance"
-    assert np.all(result.standard_error < 2 * tol)
+    # An error from a few scramblings is itself noisy.
+    assert np.all(result.standard_error < (6 if sampling == "qmc" else 2) * tol)
     assert np.all(abs(result.value - np.array(truth)) < 5 * tol)
     assert result.unbiased == (method in UNBIASED and not isinstance(statistic, umimc.Ratio))
 

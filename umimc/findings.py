@@ -12,6 +12,7 @@ from .methods.evidence import Evidence
 from .methods.hierarchy import endless
 from .methods.profile import Profile
 from .methods.rates import LEAST_MARGIN, fit_rate
+from .methods.sizes import normal_kurtosis
 from .methods.verdicts import NO_CONVERGENCE, RAISE_THE_RATE, describe_margin
 from .sampling.accounts import Accounts
 
@@ -19,6 +20,7 @@ Corners = Mapping[Index, Mapping[Index, Evidence]]
 
 _FALSE_ALARMS = 1e-4
 _HIGH_KURTOSIS = 100.0
+_TOLERABLE_DOUBT = 0.2
 _WORTH_SAVING = 0.9
 _CLOCK_RATE_GAP = 0.75
 _SECONDS_TO_JUDGE = 0.02
@@ -100,9 +102,10 @@ def _high_kurtosis(profile: Profile) -> Iterator[Finding]:
     observed = {index: float(r.kurtosis.max()) for index, r in profile.readings.items()}
     index = max(observed, key=observed.__getitem__)
     kurtosis, samples = observed[index], profile.readings[index].samples
+    high = _HIGH_KURTOSIS * normal_kurtosis(profile.order) / normal_kurtosis(1)
+    doubt = math.sqrt(max(kurtosis - 1, 0) / samples)
     # A sample of n cannot show a kurtosis above n, so with few samples half of that is as telling.
-    if kurtosis > min(_HIGH_KURTOSIS, max(samples / 2, _HIGH_KURTOSIS / 4)):
-        doubt = math.sqrt((kurtosis - 1) / samples)
+    if kurtosis > min(high, max(samples / 2, _HIGH_KURTOSIS / 4)) and doubt > _TOLERABLE_DOUBT:
         yield Finding(
             f"The kurtosis at index {index} is {kurtosis:.0f}: a few samples carry its variance, "
             f"which is uncertain by {doubt:.0%} or more, as are the rates fitted to it. Use more "

@@ -15,6 +15,11 @@ _FASTEST_RARITY = 4.0
 _FEWEST_TO_REFUTE = 8
 
 
+def normal_kurtosis(order: int) -> float:
+    """That of a sample's contribution where outputs are normal: of z for a mean, or of z²."""
+    return _NORMAL_KURTOSIS if order == 1 else 15.0
+
+
 class Size(NamedTuple):
     """One term over all components, each weighted by its importance.
 

@@ -9,6 +9,7 @@ from ..lattice import step
 from .hierarchy import endless
 from .profile import Profile
 from .rates import LEAST_MARGIN, Fit
+from .sizes import normal_kurtosis
 
 CLEAR = 2.0
 """A fitted rate is clearly above or below a value if it is this many standard errors from it."""
@@ -21,7 +22,6 @@ _DEPTH_OF_A_DRIFT = 10
 _SHARP = 0.15
 _BLUNT = 0.4
 _KNOWN = 4.0
-_KURTOSIS_OF_A_SQUARE = 15.0
 
 RAISE_THE_RATE = "A higher-order scheme or an antithetic coupling would raise the rate."
 NO_CONVERGENCE = (
@@ -125,7 +125,7 @@ def plan_doubt(profile: Profile) -> float:
     if profile.order == 2:
         # A covariance averages products, whose tails are heavier than a few samples can show.
         samples = np.array([profile.sizes[term].samples for term in terms])
-        freedom = np.minimum(freedom, 2 * samples / (_KURTOSIS_OF_A_SQUARE - 1))
+        freedom = np.minimum(freedom, 2 * samples / (normal_kurtosis(2) - 1))
     own = math.sqrt((work**2 * 2 / (freedom + 2)).sum())
     # Past the last term of an axis that speaks for itself, the work rests on the fitted rate.
     known = dict(zip(terms, np.where(freedom > _KNOWN, work, 0.0), strict=True))
