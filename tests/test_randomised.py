@@ -14,13 +14,13 @@ from umimc.lattice import box, mixed_difference
 from umimc.loop import open_loop
 from umimc.methods import pilot, replicates
 from umimc.methods.coupling import Coupling
+from umimc.methods.design import Aim
 from umimc.methods.goal import Goal
 from umimc.methods.head_and_tail import HeadAndTail
 from umimc.methods.hierarchy import Hierarchy, Line
 from umimc.methods.pool import Pool
 from umimc.methods.shares import Form
 from umimc.methods.single_term import _OneTermEach
-from umimc.methods.staging import Aim
 
 TOP, SHAPE = (2, 1), (3, 2)
 TERMS = box(TOP)

@@ -20,6 +20,8 @@ Plan = Generator[Any, Any, Any]
 class Run:
     """A method's view of the run that it steers. It knows nothing of models, workers or files.
 
+    `estimate` makes one, and passes it to `Method.plan`.
+
     Attributes:
         ndim: The number of directions.
         bound: The last level that may be evaluated in each direction; infinite if there is none.

@@ -12,8 +12,8 @@ from .hierarchy import Hierarchy
 from .index_sets import Adaptive
 from .pool import Pool
 from .rates import as_rates, per_direction
-from .staging import run_stages, warn_if_rates_fail
-from .verdicts import lacking_margin, warn_of_margin
+from .staging import run_stages
+from .verdicts import lacking_margin, warn_if_rates_fail, warn_of_margin
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,12 @@ import numpy as np
 from ..arrays import Array
 from ..lattice import Index
 from .context import Steps
+from .design import Aim, Design, warn_of_dear_draws
 from .evidence import Evidence
 from .head import Head, solve, term_variances
 from .outskirts import Chances, Outskirts, widen
 from .pool import Count, Pool
 from .profile import Profile
-from .staging import Aim, Design, warn_of_dear_draws
 
 _SIGNIFICANT_BITS = 7
 _MOST_WIDENINGS = 4

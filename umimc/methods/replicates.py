@@ -11,12 +11,12 @@ from ..lattice import Index, box
 from ..tails import ProductTail, Tail, draw_counts
 from .context import Answer, Steps
 from .coupling import coupled
+from .design import Aim, Design, warn_of_dear_draws
 from .evidence import Evidence
 from .goal import require_feasible
 from .pool import Pool
 from .profile import Profile
 from .shares import Form, Shares
-from .staging import Aim, Design, warn_of_dear_draws
 
 
 def replicates_for(aim: Aim, variance: Array, cost: float) -> int:

@@ -10,13 +10,14 @@ from ..lattice import Index
 from . import pilot
 from .base import Method, Plan, Run, context_of
 from .context import Steps
+from .design import Aim, Design, warn_of_dear_draws
 from .goal import require_feasible
 from .hierarchy import Hierarchy, endless
 from .outskirts import Chances, Outskirts, widen
 from .pool import Pool
 from .profile import Profile
 from .replicates import replicate_mean, replicates_for
-from .staging import Aim, Design, run_stages, warn_of_dear_draws
+from .staging import run_stages
 from .verdicts import lacking_margin, warn_of_margin
 
 _LISTED_REPLICATES = 1e4

@@ -5,23 +5,22 @@ So the sum is unbiased, however earlier samples shaped later stages.
 """
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Array
-from ..errors import AccuracyWarning, CostWarning, warn
-from ..lattice import Index
+from ..errors import AccuracyWarning, warn
 from ..result import Status
 from ..statistics.moments import centre
 from .context import Answer, Steps
 from .criterion import Criterion
+from .design import Aim, Design, Designer
 from .goal import require_feasible
 from .pool import Pool, degrees_of_freedom
 from .profile import Profile
-from .verdicts import CLEAR, lacking_margin, margin_in_doubt, plan_doubt, warn_of_margin
+from .verdicts import margin_in_doubt, plan_doubt
 from .zeros import undetermined
 
 _GROWTH = 16.0
@@ -32,54 +31,8 @@ _CERTAIN = 0.15
 _DOUBTFUL = 0.3
 _MOST_RESERVES = 3
 _LEAST_ALLOWANCE = 0.5
-_DEAR_DRAW = 10.0
 _MISSED = 1.5
 _NET_POINTS_TO_JUDGE = 256
-
-
-@dataclass(frozen=True)
-class Aim:
-    """What a design is to reach: a variance for each component, or else a cost."""
-
-    variance: Array | None = None
-    cost: float = math.inf
-
-    def excess(self, variance: Array, cost: float) -> float:
-        """How far a design is over the aim; 1 if it is just on it."""
-        return (
-            cost / self.cost if self.variance is None else float((variance / self.variance).max())
-        )
-
-
-class Design(ABC):
-    """One unbiased estimator.
-
-    Attributes:
-        cost: Its expected cost.
-        samples: Its expected number of samples.
-    """
-
-    cost: float
-    samples: float
-
-    @abstractmethod
-    def variance(self, profile: Profile) -> Array:
-        """Its variance for each component, as far as a profile can tell."""
-
-    @abstractmethod
-    def draw(self, pool: Pool) -> Steps[Array]:
-        """Draw it once, and return its estimate of the parts."""
-
-    def net_errors(self, profile: Profile) -> list[tuple[Array, int]]:
-        """Once drawn, the shares of its variance that were observed across scramblings."""
-        return []
-
-    def describe(self, answer: Answer) -> Answer:
-        """Add to the answer whatever this kind of design reports."""
-        return answer
-
-
-Designer = Callable[[Profile, Aim], Design]
 
 
 @dataclass(frozen=True)
@@ -215,22 +168,3 @@ def _combine(pool: Pool, drawn: list[_Drawn], status: Status) -> Answer:
         unbiased=pool.hierarchy.complete,
     )
     return drawn[-1].design.describe(answer)
-
-
-def warn_if_rates_fail(profile: Profile) -> None:
-    """At the end of an unbiased run, warn if deeper levels have shown the margin to be lacking."""
-    if reason := lacking_margin(profile, CLEAR):
-        warn_of_margin(reason, "The estimate is unbiased, but its error bar may be too small.")
-
-
-def warn_of_dear_draws(pool: Pool, costs: Mapping[Index, float], expected: float) -> None:
-    """Warn, before it runs, of a drawn index that costs many times the whole plan."""
-    plan = pool.context.books.spent + expected + pool.to_come
-    term = max(costs, key=costs.__getitem__, default=None)
-    if term is not None and costs[term] > _DEAR_DRAW * plan:
-        warn(
-            f"The random tail drew index {pool.hierarchy.index(term)}, which costs "
-            f"{costs[term] / plan:.0f} times the whole plan. Such rare draws are the price of no "
-            "bias. To rule them out, and have the bias estimated, pass max_index.",
-            CostWarning,
-        )

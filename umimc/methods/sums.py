@@ -15,6 +15,7 @@ from .base import Method, Plan, Run, context_of
 from .context import Answer, Steps
 from .coupling import measure_coupling
 from .criterion import Criterion
+from .design import Aim
 from .goal import require_feasible
 from .hierarchy import Hierarchy, Line, endless
 from .pool import Pool
@@ -22,7 +23,7 @@ from .profile import Profile
 from .rates import LEAST_MARGIN
 from .replicates import SumDesigner
 from .shares import Form
-from .staging import Aim, run_stages
+from .staging import run_stages
 from .verdicts import describe_margin, too_slow, warn_of_margin
 from .zeros import undetermined
 

@@ -114,6 +114,12 @@ def warn_of_margin(reason: str, consequence: str) -> None:
     warn(f"{reason} {consequence} {RAISE_THE_RATE}", RateWarning)
 
 
+def warn_if_rates_fail(profile: Profile) -> None:
+    """At the end of an unbiased run, warn if deeper levels have shown the margin to be lacking."""
+    if reason := lacking_margin(profile, CLEAR):
+        warn_of_margin(reason, "The estimate is unbiased, but its error bar may be too small.")
+
+
 def plan_doubt(profile: Profile) -> float:
     """Roughly the relative standard error of the variance that a plan is predicted to have."""
     trends, terms = profile.trends, list(profile.sizes)
