@@ -209,3 +209,25 @@ def test_a_statistic_that_needs_a_list_of_inputs(statistic):
 def test_a_ratio_of_outputs_that_are_not_there():
     with pytest.raises(ValueError, match="needs 2 outputs, but the model returns 1"):
         umimc.estimate(toys.problem(), umimc.Ratio(), tol=1)
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "shape"),
+    [
+        (lambda index, x: x["a"], {}, "(n, 2)"),
+        (lambda index, x: x[0] / 2**index, {"vectorized": False}, "(2,)"),
+    ],
+)
+def test_a_model_that_misreads_its_arguments_is_told_what_they_are(model, options, shape):
+    with pytest.raises(umimc.ModelError, match=re.escape(f"x is an array of shape {shape};")):
+        umimc.estimate(toys.problem(model, **options), tol=0.1)
+
+
+def test_a_cost_that_raises_is_named():
+    with pytest.raises(ValueError, match=r"cost\(\(0,\)\) raised TypeError.*tuple of levels"):
+        umimc.estimate(toys.problem(toys.never_called, cost=lambda level: 2**level), tol=0.1)
+
+
+def test_a_tolerance_in_the_place_of_the_statistic():
+    with pytest.raises(TypeError, match=r"statistic must be a Statistic.*not 0\.01"):
+        umimc.estimate(toys.problem(toys.never_called), 0.01)

@@ -12,7 +12,7 @@ from .arrays import frozen_value
 from .checks import require_instance
 from .errors import AccuracyWarning, FailureWarning, warn
 from .lattice import Index
-from .loop import Loop, open_loop
+from .loop import Loop, check_subject, open_loop
 from .methods.base import Method, Run
 from .methods.context import Answer
 from .methods.default import UMIMC
@@ -80,6 +80,7 @@ def estimate(
         >>> result.unbiased, abs(result.value - 1.71828) < 4 * result.standard_error
         (True, True)
     """
+    check_subject(problem, statistic)
     goal = Goal.checked(tol, rtol, budget)
     require_instance(method, Method, "method", "umimc.UMIMC()")
     loop = None

@@ -138,6 +138,7 @@ def _coarsest_too_coarse(profile: Profile, corners: Corners) -> Iterator[Finding
 def _cost_disagrees(profile: Profile, accounts: Accounts) -> Iterator[Finding]:
     if profile.context.timed:
         return
+    clock = accounts.clock
 
     def excess(seconds: Callable[[Index], float], i: int) -> float:
         """How much faster than cost the time grows over the last levels of a direction."""
@@ -147,10 +148,10 @@ def _cost_disagrees(profile: Profile, accounts: Accounts) -> Iterator[Finding]:
     for i, depth in enumerate(profile.depths):
         # Deep batches are small, which raises the time of a sample and lowers that of a call.
         # So each measure is believed only in the direction that this cannot explain.
-        by_sample, by_call = excess(accounts.least_seconds, i), excess(accounts.quickest_call, i)
+        by_sample, by_call = excess(clock.least_seconds, i), excess(clock.quickest_call, i)
         gap = by_call if by_sample > 0 else by_sample
         last = step(profile.hierarchy.root, i, depth)
-        seconds = accounts.least_seconds(last) * profile.readings[last].samples
+        seconds = clock.least_seconds(last) * profile.readings[last].samples
         if seconds > _SECONDS_TO_JUDGE and gap * np.sign(by_sample) > _CLOCK_RATE_GAP:
             declared = profile.trends.cost[i]
             yield Finding(

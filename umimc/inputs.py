@@ -98,7 +98,10 @@ def _quantile(law: Any, probabilities: Any) -> Array:
 def _check(name: str, law: Any) -> None:
     example = "such as scipy.stats.norm(0, 1) or scipy.stats.Normal()"
     if isinstance(law, type) or not (hasattr(law, "ppf") or hasattr(law, "icdf")):
-        raise TypeError(f"Input {name} is {law!r}. Give a univariate distribution, {example}.")
+        raise TypeError(
+            f"Input {name} is {law!r}. Give a univariate distribution, {example}. Keep constants "
+            "in the model, and build dependent inputs there from independent ones."
+        )
     try:
         median = _quantile(law, 0.5)
     except TypeError as error:

@@ -57,7 +57,7 @@ class Loop:
             self._progress.plan(cost + stage.to_come, lambda: self._in_short(self.so_far(False)))
             outcomes = self.sampler.run(requests, self._progress.advance)
             if watch_clock:
-                self.sampler.accounts.check_clock()
+                self.sampler.accounts.clock.check()
 
     def so_far(self, ending: bool = True) -> Answer | None:
         """The best answer now. If the run is ending, the current stage's batches count too."""

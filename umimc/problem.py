@@ -108,7 +108,13 @@ def distributions(problem: Problem) -> Distributions | None:
 
 def declared_cost(problem: Problem, index: Index) -> float:
     """The checked cost of one evaluation; the default stands in where cost is measured."""
-    value = default_cost(index) if problem.cost == "time" else problem.cost(index)
+    try:
+        value = default_cost(index) if problem.cost == "time" else problem.cost(index)
+    except Exception as error:
+        raise ValueError(
+            f"cost({index}) raised {error!r}. It gets a tuple of levels, and must return a number "
+            "for every index up to the problem's finest, if it has one."
+        ) from error
     if not (isinstance(value, numbers.Real) and 0 < float(value) < math.inf):
         raise ValueError(f"cost({index}) is {value!r}. It must be a positive, finite number.")
     return float(value)
@@ -129,9 +135,10 @@ def call_model(problem: Problem, index: Index, x: Any, n: int) -> Array:
             raise TypeError("the outputs must be real numbers")
         y = np.array(returned, dtype=float)
     except (TypeError, ValueError) as error:
+        found = " ".join(f"{returned!r:.80}".split())
         raise ModelError(
-            f"At index {index} the model returned {returned!r:.80}, not an array of real numbers. "
-            "Return the real and imaginary parts of a complex output apart.",
+            f"At index {index} the model returned {found}, not an array of real numbers. Return "
+            "one array, with a column for each output and two for a complex one.",
             index,
         ) from error
     if not problem.vectorized:

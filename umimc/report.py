@@ -9,7 +9,7 @@ import numpy as np
 
 _MOST_ROWS = 12
 _ENDINGS = {
-    "tolerance": "the tolerance was met",
+    "tolerance": "it sampled to the tolerance",
     "budget": "the budget was spent",
     "max_index": "the finest index allowed is too coarse for the tolerance",
     "interrupted": "the run was interrupted",

@@ -13,7 +13,7 @@ from .checks import require_instance, whole_number
 from .errors import UmimcWarning, warn
 from .estimation import estimate
 from .problem import Problem
-from .result import Estimate, Result
+from .result import Estimate, Result, Status
 from .statistics.base import input_names, input_positions
 from .statistics.indices import SobolStatistic
 
@@ -58,7 +58,7 @@ class SobolResult(Effects):
     variance: Estimate
     names: tuple[str, ...]
     cost: float
-    status: str
+    status: Status
     unbiased: bool
     failures: int
     result: Result

@@ -14,8 +14,8 @@ from .errors import ModelError
 from .inputs import InputsFunction
 from .lattice import Index
 from .problem import Problem
+from .sampling.failures import Outage
 from .sampling.identity import first_indices
-from .sampling.job import Outage
 from .umbridge_client import BadReply, Server
 
 __all__ = ["problem"]

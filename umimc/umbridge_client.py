@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from typing import Any
 from urllib.parse import urlsplit
 
-from .sampling.job import Outage
+from .sampling.failures import Outage
 
 _SECONDS_TO_CONNECT = 30.0
 _LOOPBACK = ("localhost", "127.0.0.1", "::1")

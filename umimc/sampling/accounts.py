@@ -1,42 +1,35 @@
-"""The running totals of a run: cost, time and failures."""
+"""The running totals of a run: its evaluations, what they cost, and how many failed."""
 
 import math
 from collections import defaultdict
 
-import numpy as np
-
-from ..errors import CostWarning, ModelError, warn
-from ..lattice import Index, parents
+from ..errors import ModelError
+from ..lattice import Index
 from ..problem import Problem, declared_cost, default_cost
+from .clock import Clock
 from .job import require_shape
 from .request import Batch, Finished
 
 _FAILURES_TO_JUDGE = 16
-_FAR_SLOWER = 16.0
-_SOMEWHAT_SLOWER = 3.0
-_SECONDS_TO_JUDGE = 0.03
 
 
 class Accounts:
     """Keeps the books of every finished batch.
 
     Attributes:
+        clock: How long the model took.
         failures: The number of samples dropped.
         first_failure: Why the first was.
     """
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._root = (0,) * problem.ndim
         self._timed = problem.cost == "time"
         self._declared: dict[Index, float] = {}
         self._evaluations: dict[Index, int] = defaultdict(int)
-        self._seconds: dict[Index, float] = defaultdict(float)
-        self._fastest: dict[Index, dict[int, float]] = defaultdict(dict)
-        self._quickest: dict[Index, float] = {}
         self._attempts: dict[Index, tuple[int, int]] = defaultdict(lambda: (0, 0))
         self._output_shape: tuple[int, ...] | None = None
-        self._warned = False
+        self.clock = Clock(problem)
         self.failures = 0
         self.first_failure = ""
 
@@ -50,14 +43,8 @@ class Accounts:
         entries = zip(batch.request.corners, finished.evaluations, finished.seconds, strict=True)
         for corner, evaluations, seconds in entries:
             self._evaluations[corner] += evaluations
-            self._seconds[corner] += seconds
             cost += seconds if self._timed else evaluations * self.cost(corner)
-            if evaluations and not finished.failures:
-                fastest = self._fastest[corner]
-                fastest[evaluations] = min(seconds, fastest.get(evaluations, math.inf))
-                # Calls are timed by the batch, which has one for each design or each evaluation.
-                calls = evaluations / batch.size if self._problem.vectorized else evaluations
-                self._quickest[corner] = min(seconds / calls, self.quickest_call(corner))
+        self.clock.record(batch, finished)
         self._count_failures(index, batch.size, finished)
         return cost
 
@@ -65,7 +52,7 @@ class Accounts:
     def spent(self) -> float:
         """The cost of every evaluation so far, added exactly so that their order is no matter."""
         if self._timed:
-            return math.fsum(self._seconds.values())
+            return math.fsum(self.clock.totals.values())
         return math.fsum(n * self.cost(index) for index, n in self._evaluations.items())
 
     @property
@@ -80,15 +67,7 @@ class Accounts:
 
     def seconds(self, index: Index) -> float:
         """The measured time of one evaluation."""
-        return max(self._seconds[index] / self._evaluations[index], 1e-9)
-
-    def least_seconds(self, index: Index) -> float:
-        """The time of one evaluation in the fastest call."""
-        return max(min(seconds / n for n, seconds in self._fastest[index].items()), 1e-12)
-
-    def quickest_call(self, index: Index) -> float:
-        """The time of the fastest call of the model, whatever its size."""
-        return max(self._quickest.get(index, math.inf), 1e-12)
+        return max(self.clock.totals[index] / self._evaluations[index], 1e-9)
 
     def cost(self, index: Index) -> float:
         """The cost of one evaluation: declared, measured, or inferred from a coarser index."""
@@ -101,41 +80,6 @@ class Accounts:
             return default_cost(index)
         nearest = min(timed, key=lambda known: (math.dist(known, index), known))
         return self.seconds(nearest) * default_cost(index) / default_cost(nearest)
-
-    def slowdown(self, index: Index) -> float:
-        """How many times slower the index ran than its cost and the coarsest index predict.
-
-        The prediction scales the overhead of a call along with the time of a sample, so that a
-        deep call with few samples is not mistaken for a slow one.
-        """
-        calls, root_calls = self._fastest.get(index), self._fastest.get(self._root)
-        if not calls or not root_calls:
-            return 1.0
-        per_sample = self.least_seconds(self._root)
-        overhead = min(root_calls.values()) if self._problem.vectorized else 0.0
-        scale = self.cost(index) / self.cost(self._root)
-        predicted = scale * (overhead + per_sample * np.array(list(calls)))
-        return float(np.min(np.array(list(calls.values())) / np.maximum(predicted, 1e-9)))
-
-    def check_clock(self) -> None:
-        """Warn, once, if time grows far faster than the declared cost."""
-        if self._timed or self._warned:
-            return
-        for index in sorted(self._fastest):
-            # A busy machine delays single calls, so the parent must be slow as well.
-            if (
-                self._seconds[index] > _SECONDS_TO_JUDGE
-                and (slowdown := self.slowdown(index)) > _FAR_SLOWER
-                and any(self.slowdown(parent) > _SOMEWHAT_SLOWER for _, parent in parents(index))
-            ):
-                self._warned = True
-                warn(
-                    f"At index {index} the model takes {slowdown:.0f} times longer than cost "
-                    "predicts from the coarsest index, so fine indices get too many samples. "
-                    'Give Problem a cost function that grows as the time does, or cost="time".',
-                    CostWarning,
-                )
-                return
 
     def _count_failures(self, index: Index, size: int, finished: Finished) -> None:
         attempts, failures = self._attempts[index]

@@ -1,7 +1,7 @@
 """Evaluating one batch: draw its inputs, call the model at every corner, summarise."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,15 +14,11 @@ from ..problem import Problem, SampleFailure, call_model, distributions
 from ..statistics.base import DerivedStatistic, Statistic
 from ..statistics.summary import Features
 from .designs import draw_designs
+from .failures import Failure, Outage, culprit, in_words
 from .request import Batch, Finished
 from .streams import generator
 
 _FEWEST_TO_SUMMARISE = 16
-_SKIP_HINT = 'Mend the model, or pass on_failure="skip" to drop such samples.'
-
-
-class Outage(Exception):
-    """Raised by a model that cannot run at all. No sample is to blame, so none is skipped."""
 
 
 @dataclass(frozen=True)
@@ -103,7 +99,7 @@ class _Evaluation:
             try:
                 return [job.problem.inputs(self.rng, n, index)]  # type: ignore[operator]
             except Exception as error:
-                message = f"inputs(rng, {n}, {index}) raised {_in_words(error)}."
+                message = f"inputs(rng, {n}, {index}) raised {in_words(error)}."
                 raise ModelError(message, index) from error
         return draw_designs(laws, job.designs, job.key, batch, self.rng)
 
@@ -162,7 +158,7 @@ class _Evaluation:
                 bad = np.flatnonzero(good & ~np.isfinite(y).reshape(n, -1).all(axis=1))
                 if bad.size:
                     what = f"returned {y[bad[0]]}, which is not finite"
-                    self._fail(index, _sample(x, n, int(bad[0])), what, count=bad.size)
+                    self._fail(Failure(index, _sample(x, n, int(bad[0])), what), bad.size)
                     good[bad] = False
         return good
 
@@ -172,12 +168,12 @@ class _Evaluation:
         """Deal with a call that raised, by halving the batch until the culprit stands alone."""
         if isinstance(cause, Outage):
             raise ModelError(f"At index {index} the model could not run. {cause}", index) from cause
-        what = f"raised {_in_words(cause)}"
+        failure = Failure(index, None, f"raised {in_words(cause)}", cause)
         if n == 1:
-            self._fail(index, _sample(x, 1, 0), what, cause)
+            self._fail(replace(failure, inputs=_sample(x, 1, 0)))
             return ()
         if not self.job.skip_failures:
-            self._fail(index, self._culprit(index, x, n), what, cause)
+            self._fail(replace(failure, inputs=culprit(self.job.problem, index, x)))
         try:
             halves = [
                 ([select(part, n, slice(start, stop)) for part in designs], stop - start)
@@ -186,50 +182,14 @@ class _Evaluation:
         except LookupError:
             # Noise that cannot be split is replaced. Counting the sample that sank the batch
             # keeps the result from claiming to be unbiased.
-            self._fail(index, None, what, cause)
+            self._fail(failure)
             return self._draw_singly(n - 1)
         return concatenate([self._evaluate(*half) for half in halves])
 
-    def _culprit(self, index: Index, x: Any, n: int) -> Any:
-        """The inputs of a sample on which the model raises by itself, if one can be found."""
-        if distributions(self.job.problem) is None:
-            return None
-        while len(x) > 1:
-            for half in np.array_split(x, 2):
-                try:
-                    call_model(self.job.problem, index, half, len(half))
-                except SampleFailure:
-                    x = half
-                    break
-                except ModelError:
-                    return None
-            else:
-                return None
-        return x[0]
-
-    def _fail(
-        self,
-        index: Index,
-        inputs: Any,
-        what: str,
-        cause: BaseException | None = None,
-        count: int = 1,
-    ) -> None:
-        names = self.job.problem.names
-        where = f"At index {index}"
-        if names and inputs is not None:
-            values = (f"{name}={float(x)!r}" for name, x in zip(names, inputs, strict=True))
-            where += f", with {', '.join(values)},"
-        message = f"{where} the model {what}."
+    def _fail(self, failure: Failure, count: int = 1) -> None:
         if not self.job.skip_failures:
-            raise ModelError(f"{message} {_SKIP_HINT}", index, inputs) from cause
-        self.failures += [message] * count
-
-
-def _in_words(error: BaseException | None) -> str:
-    """An error's type and message. Its `repr` can leave out what matters, such as a file name."""
-    message = str(error).strip().removesuffix(".")
-    return type(error).__name__ + (f": {message:.1000}" if message else "")
+            raise failure.error(self.job.problem) from failure.cause
+        self.failures += [failure.message(self.job.problem)] * count
 
 
 def _by_corner(values: tuple[Array, ...]) -> Array:

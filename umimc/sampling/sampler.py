@@ -28,10 +28,10 @@ class Sampler:
         self._workers = workers
         self._checkpoint = checkpoint
         self._collectors: list[Collector] = []
+        self._mostly_failed: list[Batch] = []
         # Once a block this large has been freed, glibc keeps smaller ones for reuse. Otherwise it
         # hands each batch's memory back to the system, and page faults take a third of the time.
         np.empty(_LARGER_THAN_A_BATCH, dtype=np.uint8)
-        self._mostly_failed: list[Batch] = []
 
     @property
     def spent(self) -> float:
