@@ -5,6 +5,6 @@ that returns a `umimc.Problem`, and a function `reference()` that computes the t
 sampling. Import the one you need, as in `from umimc_problems import ivp`.
 """
 
-from ._reference import Reference
+from ._reference import HierarchyReference, PosteriorReference, Reference
 
-__all__ = ["Reference"]
+__all__ = ["HierarchyReference", "PosteriorReference", "Reference"]

@@ -23,10 +23,6 @@ def problem() -> umimc.Problem:
 def reference() -> HierarchyReference:
     """The statistics of the hierarchy, from E[zᵏ] = 1/(k + 1).
 
-    Returns:
-        The `mean` and `variance` of level 4; the `level_variances` and `level_costs` of the
-        differences; the `covariance` of the five levels; and their five `optimal_weights`.
-
     Examples:
         >>> reference().optimal_weights.round(2).tolist()
         [0.72, 0.78, 0.86, 0.93, 1.0]

@@ -31,7 +31,7 @@ from ._spde_kalman import kalman_filter
 from ._spde_model import draw_noise, model
 from ._spde_scale import log_scale
 
-__all__ = ["OBSERVATIONS", "POSITIONS", "TIMES", "problem", "reference", "simulate"]
+__all__ = ["OBSERVATIONS", "POSITIONS", "TIMES", "Simulation", "problem", "reference", "simulate"]
 
 OBSERVATIONS = np.array(
     [
@@ -46,8 +46,14 @@ _REFERENCE_MODES = 5000  # whole periods of the basis at the positions, so the e
 
 
 @dataclass(frozen=True, eq=False)
-class _Simulation:
-    """One path of the equation, and noisy observations of it."""
+class Simulation:
+    """One path of the equation, and noisy observations of it.
+
+    Attributes:
+        observations: Shape `(3, 4)`, as `problem` takes them.
+        times, positions: The grids of the path. Both include their ends.
+        field: The path, with `field[i, j]` at `times[i]` and `positions[j]`.
+    """
 
     observations: Array
     times: Array
@@ -100,9 +106,6 @@ def reference(
         index: The discretisation; an int stands for that level in both directions. By default
             the equation itself, solved exactly in time and extrapolated in the number of modes.
 
-    Returns:
-        The posterior `mean` and `variance` of φ, and its `prior_mean`.
-
     Examples:
         >>> round(reference().mean, 6)
         0.347164
@@ -122,7 +125,7 @@ def simulate(
     noise: float = 0.025,
     modes: int = 256,
     steps: int = 32,
-) -> _Simulation:
+) -> Simulation:
     """Draw a path of the equation, exactly in time, and observe it.
 
     Args:
@@ -130,10 +133,6 @@ def simulate(
         noise: The standard deviation of the observations' errors. It may be 0.
         modes: The number of modes. The path is given at as many positions inside (0, 1).
         steps: The number of times at which the path is given, for each observation.
-
-    Returns:
-        The `observations`, of shape `(3, 4)`; and the path as `times`, `positions` and `field`,
-        with `field[i, j]` at `times[i]` and `positions[j]`. Both grids include their ends.
 
     Examples:
         >>> simulate(1).observations.shape
@@ -149,7 +148,7 @@ def simulate(
     for step in range(1, len(times)):
         path[step] = decay * path[step - 1] + np.sqrt(added) * generator.standard_normal(modes)
     observed = path[steps::steps] @ equation.basis(POSITIONS, modes).T
-    return _Simulation(
+    return Simulation(
         observations=observed + deviation * generator.standard_normal(observed.shape),
         times=times,
         positions=np.linspace(0, 1, modes + 2),

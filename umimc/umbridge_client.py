@@ -2,8 +2,6 @@
 
 import functools
 import json
-import math
-import numbers
 import os
 import queue
 import threading
@@ -13,9 +11,11 @@ from dataclasses import dataclass
 from typing import Any
 from urllib.parse import urlsplit
 
+from .checks import positive_number
 from .sampling.failures import Outage
 
 _SECONDS_TO_CONNECT = 30.0
+_LONGEST_TIMEOUT = 1e8  # sockets take no longer limit
 _LOOPBACK = ("localhost", "127.0.0.1", "::1")
 
 
@@ -34,7 +34,7 @@ class Server:
     def checked(cls, url: Any, timeout: Any) -> "Server":
         """Check the user's arguments, and that httpx is there. No request is made."""
         _require_httpx()
-        return cls(_checked_url(url), _checked_timeout(timeout))
+        return cls(_checked_url(url), min(positive_number(timeout, "timeout"), _LONGEST_TIMEOUT))
 
     def ask(self, route: str, key: str, question: Mapping[str, Any] | None = None) -> Any:
         """One field of the server's reply."""
@@ -145,11 +145,3 @@ def _checked_url(url: Any) -> str:
     if not valid:
         raise ValueError(f'url is {url!r}. Give an address such as "http://localhost:4242".')
     return url.rstrip("/")
-
-
-def _checked_timeout(timeout: Any) -> float:
-    if isinstance(timeout, bool) or not isinstance(timeout, numbers.Real):
-        raise TypeError(f"timeout must be a number of seconds, not {timeout!r}.")
-    if not 0 < float(timeout) < math.inf:
-        raise ValueError(f"timeout is {timeout}. Give a positive, finite number of seconds.")
-    return min(float(timeout), 1e8)  # sockets take no longer limit
