@@ -11,12 +11,11 @@ import itertools
 import resource
 import sys
 import time
-import timeit
 import tracemalloc
 from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack
-from functools import cache, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import loky
@@ -67,7 +66,6 @@ Solver = Callable[..., float]
 Runs = list[Timing]
 
 
-@cache
 def load(name: str) -> Any:
     """A bundled problem's module. Only the processes that need scikit-fem import it."""
     np.empty(2**23, dtype=np.uint8)  # settles the allocator, as umimc does for itself
@@ -183,18 +181,18 @@ def pde_race(runs: int) -> None:
 def variance_of(outputs: int) -> tuple[float, int]:
     """The seconds and the peak of the allocated bytes, for the same samples of so many outputs."""
     problem = ivp.problem(np.linspace(0.5, 1, outputs))
-    run = partial(umimc.estimate, problem, umimc.Variance(), budget=1e6 * outputs, rng=0)
-    fastest = min(timeit.repeat(partial(run, progress=False), number=1, repeat=3))
     tracemalloc.start()
-    run(progress=False)
-    _, peak = tracemalloc.get_traced_memory()
+    start = time.perf_counter()
+    umimc.estimate(problem, umimc.Variance(), budget=1e6 * outputs, rng=0, progress=False)
+    elapsed, (_, peak) = time.perf_counter() - start, tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    return fastest, peak
+    return elapsed, peak
 
 
-def many_outputs() -> None:
-    time_ratio, memory_ratio = np.divide(variance_of(1000), variance_of(100))
-    print("\nIVP variance, 1,000 outputs over 100")
+def many_outputs(turns: int = 5) -> None:
+    ratios = [np.divide(variance_of(1000), variance_of(100)) for _ in range(turns)]
+    time_ratio, memory_ratio = np.median(ratios, axis=0)
+    print(f"\nIVP variance, 1,000 outputs over 100, {turns} runs")
     print(f"  seconds {time_ratio:.1f}, peak memory {memory_ratio:.1f}")
 
 
