@@ -82,17 +82,12 @@ def efficiency(options: argparse.Namespace) -> None:
     """A sleeping model on many workers.
 
     A stage lasts at least as long as its deepest sample, whose depth is random, so several seeds
-    are run. Their threads only sleep, and can do so at the same time.
+    are run.
     """
-
-    def on_threads(seed: int) -> float:
-        with ThreadPoolExecutor(SLEEPERS) as threads:
-            return sleep_share(options.sleep / 10, seed, threads)
-
     seeds = range(1, 11)
     print(f"Sleeping model on {SLEEPERS} threads, {options.sleep / 10} s a unit of cost")
-    with ThreadPoolExecutor(len(seeds)) as runs:
-        shares = list(runs.map(on_threads, seeds))
+    with ThreadPoolExecutor(SLEEPERS) as threads:
+        shares = [sleep_share(options.sleep / 10, seed, threads) for seed in seeds]
     median = statistics.median_low(shares)
     print(f"  median {median:.0%}, mean {statistics.mean(shares):.0%} (target 80%)")
     print(f"The median seed on {SLEEPERS} processes, start included, {options.sleep} s a unit")
