@@ -38,7 +38,7 @@ def means() -> Iterator[Case]:
     yield Case("PDE", pde.problem(), pde.reference().mean, 1e-3, PDE_BOUND, seeds=2000)
 
 
-def unseen() -> Iterator[Case]:
+def awkward() -> Iterator[Case]:
     for name, model in models.MODELS.items():
         bound = models.work_bound(model)
         # Each gets the tolerance that makes it about as large a run as the IVP's.
@@ -121,7 +121,7 @@ def rough() -> Iterator[Case]:
 
 PARTS: dict[str, Callable[[], Iterator[Case]]] = {
     part.__name__: part
-    for part in (means, unseen, statistics, sobol, deterministic, sums, qmc, rough)
+    for part in (means, awkward, statistics, sobol, deterministic, sums, qmc, rough)
 }
 
 
