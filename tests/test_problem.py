@@ -132,3 +132,11 @@ def test_the_quantiles_of_mixed_laws_are_scipys():
     points = np.random.default_rng(0).random((12, len(laws)))
     expected = np.column_stack([law.ppf(p) for law, p in zip(laws, points.T, strict=True)])
     np.testing.assert_allclose(Distributions(laws).quantiles(points), expected, rtol=1e-14)
+
+
+def test_an_inputs_function_may_seed_a_generator_with_a_large_state():
+    def inputs(rng, n, index):
+        return np.random.Generator(np.random.MT19937(rng.bit_generator.seed_seq)).random(n)
+
+    problem = umimc.Problem(lambda index, x: x, inputs, finest=0)
+    toys.assert_agrees(umimc.estimate(problem, tol=0.01, rng=0), 0.5)

@@ -37,8 +37,13 @@ class _NamedSeed(ISpawnableSeedSequence):
 
     def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Any:
         word = np.dtype(dtype)
-        digest = hashlib.blake2b(self._name.encode(), digest_size=n_words * word.itemsize)
-        return np.frombuffer(digest.digest(), word.newbyteorder("<")).astype(word)
+        name, size = self._name.encode(), n_words * word.itemsize
+        # BLAKE2 is the quicker, but too short for some generators that a user may seed from this.
+        if size <= hashlib.blake2b.MAX_DIGEST_SIZE:
+            digest = hashlib.blake2b(name, digest_size=size).digest()
+        else:
+            digest = hashlib.shake_128(name).digest(size)
+        return np.frombuffer(digest, word.newbyteorder("<")).astype(word)
 
     def spawn(self, n_children: int) -> list[Any]:
         first, self._children = self._children, self._children + n_children
