@@ -34,14 +34,14 @@ class Metered:
     def __init__(self, problem: umimc.Problem) -> None:
         self.problem = problem
         self.work = self.seconds = 0.0
-        self.samples: dict[tuple[int, ...], int] = {}
+        self.samples: Counter[tuple[int, ...]] = Counter()
 
     def __call__(self, index: tuple[int, ...], x: Any) -> Any:
         start = time.perf_counter()
         y = self.problem.model(index, x)
         self.seconds += time.perf_counter() - start
         self.work += len(x) * self.problem.cost(index)
-        self.samples[index] = self.samples.get(index, 0) + len(x)
+        self.samples[index] += len(x)
         return y
 
 
@@ -59,7 +59,7 @@ class Timing(NamedTuple):
     seconds: float
     outside_model: float
     megabytes: float
-    samples: dict[tuple[int, ...], int]
+    samples: Counter[tuple[int, ...]]
 
 
 Solver = Callable[..., float]
@@ -68,11 +68,11 @@ Runs = list[Timing]
 
 def load(name: str) -> Any:
     """A bundled problem's module. Only the processes that need scikit-fem import it."""
-    np.empty(2**23, dtype=np.uint8)  # settles the allocator, as umimc does for itself
     return importlib.import_module(f"umimc_problems.{name}")
 
 
 def measure(solve: Solver, name: str, seed: int) -> Timing:
+    np.empty(2**23, dtype=np.uint8)  # settles the allocator, as umimc does for itself
     model = Metered(load(name).problem())
     start = time.perf_counter()
     value = solve(model, seed=seed)
@@ -95,8 +95,9 @@ def race(title: str, name: str, solvers: dict[str, Solver], runs: int) -> dict[s
                 rows[label].append(timing)
     print(f"\n{title}, {runs} runs")
     print(f"  {'':<16}{'work':>10}{'seconds':>9}{'peak MB':>9}{'RMSE':>10}{'bias':>10}")
+    truth = load(name).reference().mean
     for label, row in rows.items():
-        errors = np.array([run.value for run in row]) - load(name).reference().mean
+        errors = np.array([run.value for run in row]) - truth
         print(
             f"  {label:<16}{work(row):>10.3g}{seconds(row):>9.3f}{row[-1].megabytes:>9.0f}"
             f"{np.sqrt(np.mean(errors**2)):>10.2g}{errors.mean():>10.1g}",
@@ -170,7 +171,7 @@ def pde_race(runs: int) -> None:
     }
     rows = race("PDE mean, tol 1e-4", "pde", solvers, runs)
     batched = rows["umimc"]
-    totals = sum((Counter(run.samples) for run in batched), Counter[tuple[int, ...]]())
+    totals = sum((run.samples for run in batched), Counter[tuple[int, ...]]())
     # The rare deep draws are left out, which can only flatter the plain solver.
     plain = plain_seconds({index: n / runs for index, n in totals.items() if n >= runs})
     print(f"  {'plain scikit-fem':<16}{work(batched):>10.3g}{plain:>9.0f}  (extrapolated)")

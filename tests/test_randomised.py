@@ -124,11 +124,8 @@ def test_the_planned_variance_of_an_independent_sum_is_the_formulas(bench, diago
 @pytest.mark.parametrize("misjudged", [1.0, 3.0])
 def test_the_planned_variance_of_a_coupled_sum_is_the_formulas(bench, misjudged):
     """Terms that move together keep the pilot's proportions, whatever their own samples say."""
-    profile, tail, diagonal = (
-        exact_rows(bench.pool(shape=lambda _: TERMS).profile()),
-        PRODUCT,
-        False,
-    )
+    profile = exact_rows(bench.pool(shape=lambda _: TERMS).profile())
+    tail, diagonal = PRODUCT, False
     profile.rescale({(1, 0): np.array([misjudged])})
     coupled = replicates.SumDesigner(Form(diagonal, COUPLING), tail, not diagonal).shares(profile)
     expected = umimc.coupled_second_moment(CROSS, tail) - TARGET**2

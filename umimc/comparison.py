@@ -121,6 +121,7 @@ def compare(
         (1,)
     """
     check_subject(problem, statistic)
+    statistic.designs(problem)  # may refuse the problem, which is best done before workers start
     options = _checked_methods(methods)
     amounts = np.atleast_1d(positive_array(budgets, "budgets")).ravel()
     truth = np.asarray(reference, dtype=float)

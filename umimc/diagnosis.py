@@ -9,10 +9,10 @@ import numpy as np
 
 from . import report
 from .arrays import Array, frozen_value
-from .checks import require_instance, whole_number
+from .checks import whole_number
 from .findings import Finding, find
 from .lattice import Index, alone, as_index, box, mixed_difference
-from .loop import Loop, open_loop
+from .loop import Loop, check_subject, open_loop
 from .methods.context import Stage, Steps
 from .methods.goal import Goal
 from .methods.hierarchy import Hierarchy
@@ -117,7 +117,7 @@ def diagnose(
         >>> diagnosis.rates.variance.round().tolist(), diagnosis.findings
         ([2.0], ())
     """
-    require_instance(problem, Problem, "problem", "umimc.Problem(model, inputs)")
+    check_subject(problem, statistic)
     as_index(max_index, problem.ndim, "max_index")
     whole_number(samples, "samples", _FEWEST_SAMPLES)
     goal = Goal(None, None, math.inf)

@@ -64,6 +64,12 @@ class FailureWarning(UmimcWarning):
     """Failed samples were dropped, which can bias the result."""
 
 
+def in_words(error: BaseException | None) -> str:
+    """An error's type and message. Its `repr` can leave out what matters, such as a file name."""
+    message = str(error).strip().removesuffix(".")
+    return type(error).__name__ + (f": {message:.1000}" if message else "")
+
+
 _collecting: ContextVar[list[UmimcWarning] | None] = ContextVar("collecting", default=None)
 
 

@@ -72,11 +72,10 @@ class Loop:
         return report.with_error(value[0], answer.variance[0] ** 0.5) + (", …" * (value.size > 1))
 
 
-def check_subject(problem: Problem, statistic: Statistic) -> tuple[tuple[int, ...], ...]:
-    """Check that a statistic can be estimated for a problem, and return its designs."""
+def check_subject(problem: Problem, statistic: Statistic) -> None:
+    """Check the types of a problem and a statistic."""
     require_instance(problem, Problem, "problem", "umimc.Problem(model, inputs)")
     require_instance(statistic, Statistic, "statistic", "umimc.Mean()")
-    return statistic.designs(problem)
 
 
 @contextmanager
@@ -94,8 +93,8 @@ def open_loop(
     checkpoint: str | os.PathLike[str] | None = None,
     method: object = None,
 ) -> Iterator[Loop]:
-    """Check the arguments, and hold the workers, the checkpoint and the bar for a run."""
-    designs = check_subject(problem, statistic)
+    """Check the options, and hold the workers, the checkpoint and the bar for a run."""
+    designs = statistic.designs(problem)
     one_of(sampling, "sampling", ("random", "qmc"))
     one_of(on_failure, "on_failure", ("raise", "skip"))
     if sampling == "qmc" and problem.names is None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from .arrays import Array
 from .checks import whole_number
-from .errors import ModelError
+from .errors import ModelError, in_words
 from .inputs import Distributions, InputsFunction, duplicate
 from .lattice import MAX_DIRECTIONS, Index, as_bound
 
@@ -112,8 +112,8 @@ def declared_cost(problem: Problem, index: Index) -> float:
         value = default_cost(index) if problem.cost == "time" else problem.cost(index)
     except Exception as error:
         raise ValueError(
-            f"cost({index}) raised {error!r}. It gets a tuple of levels, and must return a number "
-            "for every index up to the problem's finest, if it has one."
+            f"cost({index}) raised {in_words(error)}. It gets a tuple of levels, and must return "
+            "a number for every index up to the problem's finest, if it has one."
         ) from error
     if not (isinstance(value, numbers.Real) and 0 < float(value) < math.inf):
         raise ValueError(f"cost({index}) is {value!r}. It must be a positive, finite number.")

@@ -92,7 +92,7 @@ def _pilot_size(pool: Pool) -> tuple[Index, int]:
     for depth in (3, 2, 1):
         top = tuple(int(min(depth, last)) for last in pool.hierarchy.bound)
         cost = profile.order * context.books.sample_cost(coupled(pool, top, 1).request)
-        wanted = _SHARE_OF_WORK * profile.least_work() / cost
+        wanted = _SHARE_OF_WORK * profile.least_work / cost
         allowed = _SHARE_OF_BUDGET * context.goal.budget / cost
         if wanted >= fewest or (depth == 2 and allowed >= fewest and profile.hierarchy.ndim < 3):
             break

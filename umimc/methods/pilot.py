@@ -88,7 +88,7 @@ def clarify(pool: Pool, margin: bool) -> Steps[None]:
     context = pool.context
     first_cost = context.books.spent
     while not (profile := pool.profile()).constant:
-        work = 0.0 if context.qmc else profile.least_work()
+        work = 0.0 if context.qmc else profile.least_work
         counts: dict[Index, int] = {}
         limit = 0.0
         for i in endless(pool.hierarchy.finest):
@@ -126,12 +126,12 @@ def _enlargement(pool: Pool, profile: Profile, direction: int, margin: bool) -> 
         return {} if deep_enough(profile, direction) else deeper
     needed = LEAST_MARGIN + (profile.trends.cost[direction] if margin else 0.0)
     # Looking again and again gives chance many tries, so be surer where that costs next to nothing.
-    cheap = pool.context.books.spent < _NEXT_TO_NOTHING * profile.least_work()
+    cheap = pool.context.books.spent < _NEXT_TO_NOTHING * profile.least_work
     if not fit.error:
         return {}
     if fit.rate - (CLEAR + cheap) * fit.error > needed:
         # The first levels often fall faster than later ones, so look further while it is cheap.
-        affordable = _cost(pool, more | deeper) < _SHARE_TO_LOOK_FURTHER * profile.least_work()
+        affordable = _cost(pool, more | deeper) < _SHARE_TO_LOOK_FURTHER * profile.least_work
         look = margin and depth < _DEPTH and affordable and not pool.context.qmc
         return more | deeper if look and deeper else {}
     if depth < _DEPTH and deeper:

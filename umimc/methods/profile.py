@@ -158,6 +158,7 @@ class Profile:
         # The floor keeps a bias that is lost in the subtraction from being reported as none.
         return np.maximum(outside - self.bias(self.sampled, hierarchy.bound), 1e-16 * outside)
 
+    @cached_property
     def least_work(self) -> float:
         """Roughly the least cost that ends the run: B/tol² of the sampled terms, or the budget."""
         budget = self.context.goal.budget

@@ -63,7 +63,7 @@ class Shares:
             # On shared inputs, the coarser corners have been evaluated for the earlier terms.
             costs = np.array([profile.context.cost_at(profile.hierarchy.index(t)) for t in terms])
         costs = profile.order * costs.reshape(shape)
-        self.decay = np.minimum(trends.variance, trends.square)
+        self.decay = trends.decay
         self.growth, self.bound, self._depths = trends.cost, bound, depths
         if form.diagonal:
             variances, means, costs = (shells(part, ndim) for part in (variances, means, costs))

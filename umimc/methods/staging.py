@@ -93,7 +93,7 @@ def _last_stage(
         allowance = np.maximum(
             target - _variance(drawn, profile), _LEAST_ALLOWANCE * remaining * target
         )
-        if context.qmc or profile.least_work() < context.goal.budget:
+        if context.qmc or profile.least_work < context.goal.budget:
             design = designer(profile, Aim(allowance / remaining**2 * context.books.success_rate))
     if left < math.inf and (design is None or design.cost > left):
         least = profile.cost(profile.hierarchy.root)

@@ -168,5 +168,5 @@ def _progress(profile: Profile, planned: float) -> tuple[Status | None, float]:
     if excess <= 1:
         return "tolerance" if reachable else "max_index", planned
     if profile.context.goal.budget == math.inf:
-        require_feasible(profile.least_work() / profile.cost(profile.hierarchy.root))
+        require_feasible(profile.least_work / profile.cost(profile.hierarchy.root))
     return None, planned * min(max(excess - 1, _ROUND / 10), _ROUND)

@@ -46,13 +46,18 @@ class Trends:
     first_step: Array
 
     @property
+    def decay(self) -> Array:
+        """min(β, 2α), the rate at which the mean square is extrapolated."""
+        return np.asarray(np.minimum(self.variance, self.square))
+
+    @property
     def safe_decay(self) -> Array:
-        """A low estimate of min(β, 2α), for the probabilities of the far tail.
+        """A low estimate of `decay`, for the probabilities of the far tail.
 
         Too steep a tail gives deep draws huge weights, and where the margin is wide, caution
         costs little.
         """
-        decay = np.minimum(self.variance, self.square)
+        decay = self.decay
         lower = decay - np.minimum([fit.error for fit in self.slowest], 1.0) - _MISFIT
         return np.asarray(np.maximum(lower, np.minimum(decay, self.cost + _USUAL_MARGIN.rate)))
 

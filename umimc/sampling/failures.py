@@ -70,9 +70,3 @@ def culprit(problem: Problem, index: Index, x: Any) -> Any:
         else:
             return None
     return x[0]
-
-
-def in_words(error: BaseException | None) -> str:
-    """An error's type and message. Its `repr` can leave out what matters, such as a file name."""
-    message = str(error).strip().removesuffix(".")
-    return type(error).__name__ + (f": {message:.1000}" if message else "")

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..errors import ModelError
+from ..errors import ModelError, in_words
 from ..inputs import select
 from ..lattice import Index
 from ..problem import Problem, SampleFailure, call_model, distributions
 from ..statistics.base import DerivedStatistic, Statistic
 from ..statistics.summary import Features
 from .designs import draw_designs
-from .failures import Failure, Outage, culprit, in_words
+from .failures import Failure, Outage, culprit
 from .request import Batch, Finished
 from .streams import generator
 
