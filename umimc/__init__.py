@@ -52,7 +52,7 @@ from .statistics.probability import CDF, Probability
 from .statistics.quantile import CVaR, Quantile
 from .statistics.shape import CentralMoment, Kurtosis, Skewness, StandardDeviation
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "CDF",
