@@ -115,7 +115,7 @@ def work(seeds: int, sampling: str) -> None:
         alone = [cost(three[name], tol) for name, tol in tols.items()]
         print(
             f"At {tols}, they cost {', '.join(f'{x:.3g}' for x in alone)} alone, and together "
-            f"{cost(three, tols) / max(alone):.2f} times the dearest.",
+            f"{cost(three, tols) / max(alone):.2f} times the most expensive.",
             flush=True,
         )
 

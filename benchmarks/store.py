@@ -22,6 +22,7 @@ from typing import Any
 import numpy as np
 
 import umimc
+from umimc.store import checkpoint
 from umimc_problems import ivp
 
 Index = tuple[int, ...]
@@ -182,7 +183,7 @@ def _slow(index: Index, x: Any) -> Any:
 
 
 def _run(path: Path, pipe: int) -> None:
-    umimc.execution.checkpoint._SECONDS_BETWEEN_COMMITS = 0.004  # so that kills meet commits
+    checkpoint._SECONDS_BETWEEN_COMMITS = 0.004  # so that kills meet commits
     os.write(pipe, b"\n")
     umimc.estimate(problem(_slow), checkpoint=path, **_KILLED)
 

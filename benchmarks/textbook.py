@@ -12,8 +12,8 @@ import numpy as np
 import umimc
 from umimc.arrays import Array
 from umimc.lattice.indices import Index
-from umimc.problem.definition import declared_cost, distributions, gives_pairs
-from umimc.problem.mixed import MixedInputs
+from umimc.problem.inputs.named import MixedInputs
+from umimc.problem.problem import declared_cost, distributions, gives_pairs
 
 FIRST_LEVELS, FIRST_SAMPLES, DEEPEST = 3, 200, 12
 BIAS_SHARE = 0.25  # θ, the share of tol² that is left to the squared bias

@@ -72,7 +72,7 @@ def comparison(options: Options, position: int) -> umimc.Comparison:
     print("Slopes:", ", ".join(f"{label} {slope:.2f}" for label, slope in slopes.items()))
     counts = mean_samples(table)[-1]
     normalised = counts @ 2.0 ** (np.arange(len(counts)) - 8)  # the paper's equation 3.25
-    print(f"The dearest MLMC runs have a normalised cost of {normalised:.0f}.")
+    print(f"The most expensive MLMC runs have a normalised cost of {normalised:.0f}.")
     return table
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import stats
 
 import umimc
-from umimc import storage
-from umimc.result import Outputs
+from umimc.results import json_format
+from umimc.results.result import Outputs
 
 DATA = Path(__file__).with_name("data")
 NUMBERS = ("value", "standard_error", "bias", "degrees_of_freedom")
@@ -44,7 +44,7 @@ def ends(x):
 
 
 def write_campaign(path):
-    """All is told but the last solve. The first failed, and the second failed and was mended."""
+    """All is told but the last solve. The first failed, and the second failed and was fixed."""
     campaign, told = fixed_campaign(path), 0
     while told < 23:
         for solve in campaign.ask()[: 23 - told]:
@@ -111,7 +111,7 @@ def first(index, x):
 
 
 def write_normals(folder):
-    """Run with release 0.1.0, whose workers drew from N(0, 1). A call is a budget and workers."""
+    """Run with the first release, whose workers drew from N(0, 1). A call: budget, workers."""
     histories = {
         "sound": [(1600, 1)],
         "wrong": [(1600, 2)],
@@ -123,18 +123,18 @@ def write_normals(folder):
 
 
 def angle_run(checkpoint, model=first):
-    """A run on an angle about 3. Release 0.1.0, which wrapped it, made the angle's checkpoint."""
+    """A run on an angle about 3. The first release, which wrapped it, made its checkpoint."""
     problem = umimc.Problem(model, [stats.vonmises(4, loc=3)], finest=0)
     options = {"method": umimc.MC(0), "sampling": "random", "rng": 2024, "checkpoint": checkpoint}
     return umimc.estimate(problem, budget=512, **options)
 
 
 if __name__ == "__main__":
-    from umimc.execution.database import FORMAT
+    from umimc.store.database import FORMAT
 
     folder = Path(sys.argv[1])
-    named_result().save(folder / f"result-{storage.FORMAT}.json")
-    several_results().save(folder / f"results-{storage.FORMAT}.json")
+    named_result().save(folder / f"result-{json_format.FORMAT}.json")
+    several_results().save(folder / f"results-{json_format.FORMAT}.json")
     write_campaign(folder / f"checkpoint-{FORMAT}-campaign.sqlite")
     for statistic in STATISTICS:
         result = fixed_run(statistic, folder / f"checkpoint-{FORMAT}-{statistic}.sqlite", rng=2024)

@@ -2,6 +2,7 @@
 
 import doctest
 import importlib
+import operator
 import pkgutil
 import re
 import sys
@@ -60,6 +61,14 @@ def test_the_files_that_a_page_names_exist(page):
     links = [page.parent / link for link in re.findall(r"\]\((?!http)([^)#]+)", text)]
     scripts = [ROOT / name for name in re.findall(r"(?:examples|benchmarks)/\w+\.py", text)]
     assert [path for path in links + scripts if not path.exists()] == []
+
+
+def test_the_code_that_the_mathematics_names_exists():
+    text = (ROOT / "docs/mathematics.md").read_text("utf-8")
+    named = re.findall(r"`([\w.]+)`\s+in\s+`(umimc/[\w/]+)\.py`", text)
+    assert len(named) > 10
+    for name, path in named:
+        assert operator.attrgetter(name)(importlib.import_module(path.replace("/", ".")))
 
 
 def test_the_examples_in_docstrings():

@@ -163,7 +163,7 @@ def test_a_tolerance_out_of_reach(method, limit):
 
 def test_a_dear_draw_is_announced_before_it_runs(monkeypatch):
     model = toys.Counted()
-    monkeypatch.setattr("umimc.planning.tail.Tail.place", lambda *_: {(30,): (1, 1e-9)})
+    monkeypatch.setattr("umimc.estimators.cone_tail.ConeTail.place", lambda *_: {(30,): (1, 1e-9)})
     as_errors = warnings.catch_warnings(action="error", category=umimc.CostWarning)
     with as_errors, pytest.raises(umimc.CostWarning, match=r"index \(30,\).*max_index"):
         umimc.estimate(toys.problem(model), tol=0.05, rng=0)

@@ -4,8 +4,8 @@ from . import plot, umbridge
 from .allocation import Allocation, allocate
 from .campaign.campaign import Campaign
 from .comparison import Comparison, compare
-from .diagnosis import DiagnosedTerm, Diagnosis, diagnose
-from .effects import Effects, SobolResult
+from .diagnosis.diagnosis import DiagnosedTerm, Diagnosis, diagnose
+from .diagnosis.findings import Finding
 from .errors import (
     AccuracyWarning,
     CampaignError,
@@ -20,9 +20,7 @@ from .errors import (
     UmimcWarning,
 )
 from .estimation import estimate
-from .findings import Finding
 from .inference.rates import Rates
-from .kept import Evaluations, evaluations
 from .lattice.tails import GeometricTail, ProductTail, TableTail
 from .lattice.theory import (
     coupled_second_moment,
@@ -37,20 +35,22 @@ from .methods.mlmc import MLMC
 from .methods.single_term import SingleTerm
 from .methods.sums import CoupledSum, IndependentSum
 from .methods.umimc import UMIMC
-from .problem.definition import Problem
-from .problem.dependent import GaussianCopula
-from .problem.empirical import Empirical
-from .problem.fields import GaussianField
-from .problem.paths import BrownianMotion
-from .result import ConfidenceInterval, Estimate, Result, Term
-from .results import Results
+from .problem.inputs.brownian import BrownianMotion
+from .problem.inputs.copula import GaussianCopula
+from .problem.inputs.empirical import Empirical
+from .problem.inputs.field import GaussianField
+from .problem.problem import Problem
+from .results.result import ConfidenceInterval, Estimate, Result, Term
+from .results.several import Results
+from .results.sobol import Effects, SobolResult
 from .sobol import sobol_indices
 from .statistics.base import DerivedStatistic, Statistic
+from .statistics.central_moments import CentralMoment, Kurtosis, Skewness, StandardDeviation
 from .statistics.covariance import Covariance, InputCovariance, PartialVariance, Variance
+from .statistics.distribution.probability import CDF, Probability
+from .statistics.distribution.quantile import CVaR, Quantile
 from .statistics.mean import Mean, Ratio
-from .statistics.probability import CDF, Probability
-from .statistics.quantile import CVaR, Quantile
-from .statistics.shape import CentralMoment, Kurtosis, Skewness, StandardDeviation
+from .store.kept_evaluations import Evaluations, evaluations
 
 __version__ = "0.3.0"
 

@@ -8,20 +8,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import report, tables
 from .arrays import Array, frozen_value
 from .checks import positive_array, require_instance, whole_number
 from .errors import UmimcWarning, collected, warn
 from .estimation import estimate
-from .execution.workers import choose_workers
-from .loop import check_subject
 from .methods.base import Method
-from .problem.definition import Problem
+from .problem.problem import Problem
 from .progress import Progress
-from .result import Estimate, Result
+from .results import report, tables
+from .results.result import Estimate, Result
+from .run.options import check_subject
 from .sampling.streams import Seed, generator, root_key
 from .statistics.base import Statistic
 from .statistics.mean import Mean
+from .workers.pool import choose_workers
 
 _Task = tuple[str, int, int]
 _OPTIONS = {"method", "max_index", "sampling", "on_failure", "tol", "rtol", "budget", "max_cost"}

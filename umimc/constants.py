@@ -28,7 +28,7 @@ FADING = 0.6
 DRIFT = 0.12
 """The part of the roughness that never fades: by that much, a rate may change with each level."""
 
-KINSHIP = 0.6
+CORRELATION = 0.6
 """The correlation between the course of the variances and that of the squared means, where
 the differences are mostly noise."""
 
@@ -53,7 +53,7 @@ CAUTION = 1.0
 """An expected size exceeds the median by at most this many bits. A log-normal law's own mean
 rests on its far tail, of which the prior knows nothing."""
 
-WARINESS = 1.5
+BIAS_CAUTION = 1.5
 """The same for a squared bias. No later sample corrects that, and the sum is cut off just where
 it has been guessed too low."""
 
@@ -72,7 +72,7 @@ WIDEST_MARGIN = 4.0
 """A wider one is not extrapolated, as too steep a tail gives a deep draw a huge weight."""
 
 NARROW_MARGIN = 0.75
-DEAREST_TAIL = 2.0
+MAX_TAIL_PRICE = 2.0
 """Under a narrow margin the tail is heavy, and is not worth over this many truncated runs."""
 
 PATIENCE = 2.0**18
@@ -84,26 +84,26 @@ are taken never to."""
 
 # Plans ---------------------------------------------------------------------------------------
 
-FIRST_LOOK = 64.0
-"""Roots to spend on each term of the survey at first: enough for a variance to within a third."""
+FIRST_SAMPLES = 64.0
+"""Roots to spend on each term of the pilot at first: enough for a variance to within a third."""
 
-CONSTANT_LOOK = 1500
+CONSTANT_SAMPLES = 1500
 """Samples before an output is taken to be constant. They show a floor left once in 500 times."""
 
-DEAR_LOOK = 2.0**13
+EXPENSIVE_SAMPLE = 2.0**13
 """Roots that one more sample may cost to confirm convergence: a third level, in 3-D and time."""
 
 FIRST_DEPTH = 3
-SURVEY_DEPTH = 6
-"""The survey's last level: at first, to see the differences fall twice, and at most, unless they
+PILOT_DEPTH = 6
+"""The pilot's last level: at first, to see the differences fall twice, and at most, unless they
 have not. The rounds go deeper anyway."""
 
-SURVEY_SHARE = 0.02
+PILOT_SHARE = 0.02
 DOUBT_SHARE = 0.2
-"""The share of the run's work that the survey takes: always, and while the margin is in doubt."""
+"""The share of the run's work that the pilot takes: always, and while the margin is in doubt."""
 
 BUDGET_SHARE = 0.25
-"""The share of a budget that the survey may take, and twice that to see convergence."""
+"""The share of a budget that the pilot may take, and twice that to see convergence."""
 
 CALIBRATION_SHARE = 0.1
 """The share of a budget that may go to finding where the thresholds of a statistic belong."""

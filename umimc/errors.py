@@ -61,7 +61,7 @@ class AccuracyWarning(UmimcWarning):
 
 
 class CostWarning(UmimcWarning):
-    """The run is far dearer than planned, by the clock or through one deep draw."""
+    """The run is far more expensive than planned, by the clock or through one deep draw."""
 
 
 class FailureWarning(UmimcWarning):

@@ -7,19 +7,20 @@ from typing import Any, Literal, TypedDict, Unpack, overload
 
 from numpy.typing import ArrayLike
 
-from . import reuse
-from .checks import require_instance
-from .conclusion import conclude, without_estimate
 from .errors import collected, recorded
 from .lattice.indices import Index
-from .loop import Loop, TooEarly, check_subject, open_loop
-from .methods.base import Method
+from .methods.base import Method, Run
 from .methods.umimc import UMIMC
 from .planning.context import Answer
 from .planning.goal import Goal, Goals
-from .problem.definition import Problem
-from .result import Result
-from .results import Results
+from .problem.problem import Problem
+from .results.result import Result
+from .results.several import Results
+from .run.conclusion import conclude, without_estimate
+from .run.loop import Loop, Stopped, open_loop
+from .run.options import Options, check_subject
+from .run.reuse import pool_kept_evaluations
+from .run.thresholds import run_plan
 from .sampling.streams import Seed
 from .statistics.base import Statistic
 from .statistics.bundle import Bundle
@@ -84,7 +85,7 @@ def estimate(
         tol: The root mean square error to reach in every component; one number, or one each.
             For a dict of statistics it may be a dict, and those left out do not steer the run.
         rtol: The same, relative to the value. With `tol` as well, the looser of the two holds.
-        budget: The total cost, survey included: a hard limit for a deterministic method, and the
+        budget: The total cost, pilot included: a hard limit for a deterministic method, and the
             expected cost for a randomised one. With a tolerance too, the first met ends the run.
         max_cost: A cost that the run never passes, with any method. What it rules out is
             reported as `bias`. Alone, it asks for the least mean square error within it.
@@ -133,31 +134,29 @@ def estimate(
     else:
         check_subject(problem, statistic)
         goal = Goal.checked(tol, rtol, budget, max_cost)
-    require_instance(method, Method, "method", "umimc.UMIMC()")
+    options = Options(
+        method=method,
+        time_limit=time_limit,
+        max_index=max_index,
+        sampling=sampling,
+        rng=rng,
+        workers=workers,
+        checkpoint=checkpoint,
+        keep_outputs=keep_outputs,
+        on_failure=on_failure,
+        progress=progress,
+    )
     loop = None
     try:
-        with (
-            recorded() as warnings,
-            open_loop(
-                problem,
-                statistic,
-                goal,
-                max_index=max_index,
-                rng=rng,
-                workers=workers,
-                progress=progress,
-                sampling=sampling,
-                on_failure=on_failure,
-                checkpoint=checkpoint,
-                keep_outputs=keep_outputs,
-                time_limit=time_limit,
-                method=method,
-            ) as loop,
-        ):
-            answer = reuse.answer(loop, method)
-    except TooEarly as stop:
+        with recorded() as warnings, open_loop(problem, statistic, goal, options) as loop:
+            answer = pool_kept_evaluations(loop, method) or run_plan(
+                loop, lambda context: method.plan(Run(context))
+            )
+    except Stopped as stop:
         assert loop is not None
-        return without_estimate(loop, statistic, method, stop.status, warnings)
+        if stop.answer is None:
+            return without_estimate(loop, statistic, method, stop.status, warnings)
+        answer = stop.answer
     except KeyboardInterrupt as interrupt:
         interrupt.result = _interrupted(loop, statistic, method, warnings)  # type: ignore[attr-defined]
         raise

@@ -10,19 +10,21 @@ import numpy as np
 
 from .arrays import frozen_value
 from .checks import require_instance, whole_number
-from .effects import Effects, SobolResult, output_labels
-from .errors import CheckpointError, IndeterminateError, UmimcWarning, recorded, warn
+from .errors import IndeterminateError, UmimcWarning, recorded, warn
 from .estimation import estimate
-from .problem.definition import Problem, distributions
-from .result import Estimate, Outputs, Result
+from .planning.goal import ToleranceShape
+from .problem.problem import Problem, distributions
+from .results.result import Estimate, Outputs, Result
+from .results.sobol import Effects, SobolResult, output_labels
 from .statistics.base import input_names, input_positions
-from .statistics.indices import (
+from .statistics.sobol import (
     AggregatedSeparateSobolStatistic,
     AggregatedSobolStatistic,
     SeparateSobolStatistic,
     SobolStatistic,
     joined,
 )
+from .store.identity import OtherStatistic
 
 _MOST_INDICES_TOGETHER = 64
 _ARRAYS = ("value", "standard_error", "bias", "degrees_of_freedom")
@@ -104,10 +106,10 @@ def _estimate(problem: Problem, statistic: SobolStatistic, options: dict[str, An
         so_far = getattr(interrupt, "result", None)
         interrupt.result = so_far and _joined(so_far)  # type: ignore[attr-defined]
         raise
-    except CheckpointError as error:
-        if "another statistic" not in str(error) or statistic._pools_outputs:
+    except OtherStatistic:
+        if statistic._pools_outputs:
             raise
-    # Release 0.1 kept any number of indices together, and its checkpoints go on in that way.
+    # The first release kept any number of indices together, and its checkpoints go on in that way.
     return _estimate(problem, SobolStatistic(*astuple(statistic)), options | {"rng": seed})
 
 
@@ -119,10 +121,9 @@ def _run(
     spread: dict[str, Any] = {name: np.expand_dims(options[name], axes) for name in arrays}
     try:
         result: Result = estimate(problem, statistic, **options | spread)
-    except ValueError as error:
+    except ToleranceShape as error:
         # The shapes that `estimate` would name are not those that the user knows.
-        if (name := str(error).partition(" has shape")[0]) not in arrays:
-            raise
+        name = error.argument
         raise ValueError(
             f"{name} has shape {np.shape(options[name])}, which is not that of the model's "
             "outputs. Give one number, or one for each output."

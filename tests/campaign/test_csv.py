@@ -12,7 +12,7 @@ from long_run_tools import INPUTS, decay
 from scipy import stats
 
 import umimc
-from umimc.campaign import numbers
+from umimc.campaign.csv import numbers
 
 pytestmark = pytest.mark.filterwarnings("error")
 PROBLEM = umimc.Problem(None, INPUTS, finest=2)

@@ -66,7 +66,7 @@ def test_the_shapes_of_the_index_sets():
     for family in ("total_degree", "adaptive"):
         found = indices_of(family, lambda index: 2 ** index[0] * 8 ** index[1])
         assert found == set(closure(found))
-        assert max(found)[0] > max(b for _, b in found)  # the second direction is dearer
+        assert max(found)[0] > max(b for _, b in found)  # the second direction is more expensive
 
 
 def test_a_given_set_is_used_as_it_is():

@@ -138,6 +138,6 @@ def test_an_unseen_outlier_that_spoils_the_tolerance_is_not_called_success():
     assert result.status == "missed"
     assert result.warnings
     calls.clear()
-    mended = toys.repeat(1, problem, tol=0.02)[0]
-    assert (mended.status, mended.unbiased) == ("tolerance", False)
-    assert mended.standard_error <= 0.02
+    recovered = toys.repeat(1, problem, tol=0.02)[0]
+    assert (recovered.status, recovered.unbiased) == ("tolerance", False)
+    assert recovered.standard_error <= 0.02

@@ -7,21 +7,24 @@ from scipy import stats
 
 import umimc
 from umimc.lattice.hierarchy import Line
-from umimc.loop import open_loop
 from umimc.planning.goal import Goal
-from umimc.planning.pool import Pool
+from umimc.planning.samples import SampleSet
+from umimc.run.loop import open_loop
+from umimc.run.options import Options
 
 
 def diagonal_of(model):
     """Its posterior, with two levels of its own and six of each axis."""
     problem = umimc.Problem(model, [stats.norm()] * 2, ndim=2)
     settings = {"max_index": None, "rng": 0, "workers": 1, "progress": False}
-    with open_loop(problem, umimc.Mean(), Goal.checked(1e-3, None, None), **settings) as loop:
-        pool = Pool(loop.context, loop.context.lattice)
-        loop.drive(pool.sample({term: 64 for k in range(7) for term in [(k, 0), (0, k)]}))
-        pool.hierarchy = Line.of(pool.hierarchy)
-        loop.drive(pool.sample({(1,): 64, (2,): 64}))
-        return pool.posterior()
+    with open_loop(
+        problem, umimc.Mean(), Goal.checked(1e-3, None, None), Options(**settings)
+    ) as loop:
+        sample_set = SampleSet(loop.context, loop.context.lattice)
+        loop.drive(sample_set.sample({term: 64 for k in range(7) for term in [(k, 0), (0, k)]}))
+        sample_set.hierarchy = Line.of(sample_set.hierarchy)
+        loop.drive(sample_set.sample({(1,): 64, (2,): 64}))
+        return sample_set.posterior()
 
 
 def test_a_slow_direction_outlasts_a_fast_one():

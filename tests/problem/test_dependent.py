@@ -62,8 +62,10 @@ def test_the_remedy_for_contradictory_correlations_works():
     with pytest.raises(ValueError, match=r"negative eigenvalue -0\.8") as caught:
         GaussianCopula([stats.norm()] * 3, correlation)
     code = str(caught.value).split("all: ")[1].removesuffix(" is valid.")
-    mended = GaussianCopula([stats.norm()] * 3, eval(code, {"np": np, "correlation": correlation}))
-    assert 0 <= np.linalg.eigvalsh(mended.correlation)[0] < 0.002
+    recovered = GaussianCopula(
+        [stats.norm()] * 3, eval(code, {"np": np, "correlation": correlation})
+    )
+    assert 0 <= np.linalg.eigvalsh(recovered.correlation)[0] < 0.002
 
 
 TABLE = np.random.default_rng(0).gamma(3, size=(300, 2))

@@ -6,7 +6,7 @@ import toys
 from scipy import stats
 
 import umimc
-from umimc.problem.inputs import Distributions
+from umimc.problem.inputs.scalars import Distributions
 
 
 def first_column(index, x):

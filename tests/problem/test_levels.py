@@ -8,7 +8,7 @@ import toys
 
 import umimc
 from umimc.lattice.indices import alone
-from umimc.sampling.job import Job, Task
+from umimc.run.job import Job, Task
 from umimc.sampling.request import Batch, Request
 
 

@@ -12,9 +12,9 @@ from scipy import stats
 import umimc
 from umimc import BrownianMotion, Empirical, GaussianCopula, GaussianField
 from umimc.lattice.indices import mixed_difference
-from umimc.problem.definition import distributions, numbers_per_sample
-from umimc.sampling.job import Job, Task
-from umimc.sampling.layout import Layout
+from umimc.problem.problem import distributions, numbers_per_sample
+from umimc.run.job import Job, Task
+from umimc.sampling.batching import Batching
 from umimc.sampling.request import Request
 
 both_kinds = pytest.mark.parametrize("sampling", ["random", "qmc"])
@@ -238,7 +238,7 @@ def test_a_checkpoint_recognises_each_input(first, second, tmp_path):
 def test_a_batch_stays_within_its_memory(given, points):
     problem = umimc.Problem(lambda i, x: x["z"].reshape(len(x["z"]), -1)[:, 0], {"z": given})
     request = Request((mixed_difference((1,)),), 2**15, points)
-    batch = next(b for b in Layout(problem).batches(request) if points > 1 or b.start > 2**14)
+    batch = next(b for b in Batching(problem).batches(request) if points > 1 or b.start > 2**14)
     tracemalloc.start()
     try:
         Job(problem, umimc.PartialVariance("z"), ((), (0,)), "key", False)(Task(batch))

@@ -170,17 +170,17 @@ class OneBatch(umimc.Method):
 @pytest.mark.parametrize("inputs", [[stats.norm()], lambda rng, n, index: rng.random((n, 1))])
 @pytest.mark.parametrize("wrap", [np.array, lambda y: {"y": y}], ids=["array", "dict"])
 def test_a_square_output_is_not_taken_transposed(wrap, inputs, on_failure):
-    def run(mend):
+    def run(fix_pickling):
         def model(index, x):
-            return wrap(mend([k + 0 * x[:, 0] for k in range(4)]))
+            return wrap(fix_pickling([k + 0 * x[:, 0] for k in range(4)]))
 
         problem = umimc.Problem(model, inputs, finest=0)
         return umimc.estimate(problem, method=OneBatch(), budget=9, on_failure=on_failure, rng=0)
 
     with pytest.raises(umimc.ModelError, match=r"Transpose it: np.moveaxis\(y, 1, 0\)"):
         run(lambda y: y)
-    mended = run(lambda y: np.moveaxis(y, 1, 0))
-    assert (mended.value.tolist(), mended.cost) == ([0, 1, 2, 3], 4 + 2)
+    recovered = run(lambda y: np.moveaxis(y, 1, 0))
+    assert (recovered.value.tolist(), recovered.cost) == ([0, 1, 2, 3], 4 + 2)
 
 
 def test_a_model_for_one_sample_is_not_taken_for_vectorised():

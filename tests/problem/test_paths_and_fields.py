@@ -9,10 +9,10 @@ from scipy.special import ndtr
 
 import umimc
 from umimc import BrownianMotion, GaussianField
-from umimc.problem import embedding, fields
-from umimc.problem.components import Components
-from umimc.problem.definition import distributions
-from umimc.problem.embedding import Embedding
+from umimc.problem.inputs import circulant, field
+from umimc.problem.inputs.circulant import Embedding
+from umimc.problem.inputs.pca import Components
+from umimc.problem.problem import distributions
 
 
 class UnitVectors:
@@ -141,7 +141,7 @@ def test_blending_is_positive_with_less_padding_than_mirroring(monkeypatch):
         return inputs_of(field).sources["z"]._sampler((64, 64)).nbytes
 
     blended = held()
-    monkeypatch.setattr(embedding, "_blended", embedding._mirrored)
+    monkeypatch.setattr(circulant, "_blended", circulant._mirrored)
     assert held() > 4 * blended
 
 
@@ -154,7 +154,7 @@ def test_rounding_does_not_choose_among_equal_eigenvalues():
 
 
 def test_the_cache_is_bounded_and_stays_in_its_process(monkeypatch):
-    monkeypatch.setattr(fields, "_CACHE_BYTES", 20_000)
+    monkeypatch.setattr(field, "_CACHE_BYTES", 20_000)
     source = inputs_of(GaussianField(exponential, 4)).sources["z"]
     for cells in 400, 500, 400, 600:
         source.shares((cells,))
@@ -206,8 +206,8 @@ def test_a_fault_of_a_deeper_grid_is_no_failed_sample(given, message):
 
 
 def test_an_embedding_that_stays_negative_is_not_clipped(monkeypatch):
-    monkeypatch.setattr(fields, "_MOST_NUMBERS", 0)
-    monkeypatch.setattr(fields, "_MOST_NUMBERS_PER_NODE", 16)
+    monkeypatch.setattr(field, "_MOST_NUMBERS", 0)
+    monkeypatch.setattr(field, "_MOST_NUMBERS_PER_NODE", 16)
     inputs = inputs_of(GaussianField(lambda r: np.exp(-r / 10), (40, 40)))
     with pytest.raises(ValueError, match=r"cannot be drawn exactly on \(40, 40\) cells"):
         inputs.draw(np.random.default_rng(0), 1, (0,))

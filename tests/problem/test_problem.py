@@ -4,7 +4,7 @@ import toys
 from scipy import stats
 
 import umimc
-from umimc.problem.inputs import Distributions
+from umimc.problem.inputs.scalars import Distributions
 
 
 def test_arguments_are_readable():

@@ -4,7 +4,7 @@ import toys
 
 import umimc
 from umimc.lattice.indices import alone, mixed_difference
-from umimc.sampling.job import Job, Task
+from umimc.run.job import Job, Task
 from umimc.sampling.request import Batch, Request
 from umimc_problems import option
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import umimc
-from umimc.statistics.summary import Summary, across_nets
+from umimc.statistics.summaries.summary import Summary, across_nets
 
 SIGNS = np.array([1.0, -1.0])
 # Each row is one of three equally likely samples: the output at the fine and the coarse corner.

@@ -9,7 +9,7 @@ from scipy import special, stats
 
 import umimc
 from umimc import CDF, CVaR, Probability, Quantile
-from umimc.statistics.projection import Readings
+from umimc.statistics.linearisation import Readings
 
 NORMAL = stats.norm()
 
@@ -285,3 +285,15 @@ def test_memory_is_at_most_linear_in_the_points_and_bounded_in_the_samples():
     first = peak(200, 3e-3)
     assert peak(800, 3e-3) < 4.5 * first
     assert peak(200, 1e-3) < 2 * first
+
+
+def test_a_subclass_of_probability_keeps_its_interval_within_0_and_1(tmp_path):
+    class Risk(Probability):
+        pass
+
+    problem = umimc.Problem(lambda index, x: x[:, 0], [stats.norm()], finest=0)
+    with toys.quietly():
+        result = umimc.estimate(problem, Risk(above=9), budget=1000, rng=0)
+    result.save(tmp_path / "risk.json")
+    for found in (result, umimc.Result.load(tmp_path / "risk.json")):
+        assert found.confidence_interval().low == 0

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import umimc
-from umimc.statistics.bounds import variance_bound
-from umimc.statistics.moments import Moments
-from umimc.statistics.summary import Summary, across_nets
+from umimc.statistics.summaries.moments import Moments
+from umimc.statistics.summaries.summary import Summary, across_nets
+from umimc.statistics.variance_bound import variance_bound
 
 SIGNS = np.array([1.0, -1.0])
 cuts = st.lists(st.integers(1, 9), min_size=2, max_size=6)

@@ -15,22 +15,22 @@ import numpy as np
 from ..checks import one_of, require_instance
 from ..errors import AccuracyWarning, CampaignError, FailureWarning, ModelError, collected, warn
 from ..estimation import estimate
-from ..execution.answers import Answers, Told, id_of
-from ..execution.elsewhere import Elsewhere
-from ..problem.definition import Problem, declared_cost, gives_pairs
-from ..problem.inputs import duplicate
-from ..sampling.evaluation import one_sample
+from ..problem.inputs.scalars import duplicate
+from ..problem.problem import Problem, declared_cost, gives_pairs
+from ..run.external import ExternalSolves
+from ..sampling.calls import one_sample
 from ..sampling.failures import Failure, not_finite
-from ..sampling.replay import Wanted
 from ..sampling.streams import root_key
 from ..statistics.base import Statistic
 from ..statistics.mean import Mean
-from .columns import choose_names, is_of_a_request
-from .reading import Reading
+from ..store.cached_calls import Wanted
+from .csv.columns import choose_names, is_of_a_request
+from .csv.reading import TableReader
+from .csv.rounding import warn_of_rounding
+from .csv.table import read_tables
+from .csv.writing import write_requests
 from .requests import Round, Solve
-from .rounding import warn_of_rounding
-from .table import read_tables
-from .writing import write_requests
+from .tell import ToldOutput, ToldOutputs, id_of
 
 log = logging.getLogger("umimc")
 
@@ -95,7 +95,7 @@ class Campaign:
             root_key(rng)  # the user's generator moves on, as after `estimate`
         self._warned: set[str] = set()
         with collected():
-            self._replay(Elsewhere(glance=True))
+            self._replay(ExternalSolves(check_only=True))
 
     def ask(self) -> Round:
         """Every solve that is wanted now and has not been told. The list is empty at the end.
@@ -107,23 +107,23 @@ class Campaign:
         Raises:
             ModelError: A solve was told to have failed, and `on_failure` is `"raise"`.
         """
-        elsewhere = Elsewhere()
+        external = ExternalSolves()
         with collected() as warnings:
-            self._replay(elsewhere)
+            self._replay(external)
         for warning in warnings:
             # The others are about the estimate, and come with `result`.
             if not isinstance(warning, AccuracyWarning | FailureWarning):
                 if str(warning) not in self._warned:
                     warn(str(warning), type(warning))
                 self._warned.add(str(warning))
-        solves = Round(self._solves(elsewhere.wanted), elsewhere.to_come)
+        solves = Round(self._solves(external.wanted), external.to_come)
         log.info("The campaign asks: %r", solves)
         return solves
 
     def tell(self, id: str, output: Any, *, replace: bool = False) -> None:
         """Store one solve's output. It is on the disk when this returns.
 
-        Telling the same again is harmless, and a solve that failed can be told once it is mended.
+        Telling the same again is harmless, and a solve that failed can be told once it is fixed.
 
         Args:
             id: That of the solve.
@@ -134,13 +134,13 @@ class Campaign:
             CampaignError: The id is unknown, the output has another shape than those before it,
                 or the solve has another output already. Nothing is changed.
         """
-        self._tell([Told(id, output)], replace)
+        self._tell([ToldOutput(id, output)], replace)
 
     def tell_many(self, outputs: Mapping[str, Any], *, replace: bool = False) -> None:
         """The same for a dict of outputs by id, in one write: all of them, or none."""
         if not hasattr(outputs, "items"):
             raise TypeError(f"outputs must be a dict of outputs by id, not {outputs!r:.80}.")
-        self._tell([Told(*pair) for pair in outputs.items()], replace)
+        self._tell([ToldOutput(*pair) for pair in outputs.items()], replace)
 
     def result(self) -> Any:
         """The `Result`, or `Results` for a dict of statistics.
@@ -148,15 +148,17 @@ class Campaign:
         Before the end it is the best so far, with the status `"pending"`, and is not unbiased.
         Its value is NaN until the first solves are told.
         """
-        return self._replay(Elsewhere())
+        return self._replay(ExternalSolves())
 
     def failed(self) -> Round:
-        """The solves that were told to have failed, and have not been mended."""
+        """The solves that were told to have failed, and have not been fixed."""
         with self._visit() as answers:
             wanted = [
-                Wanted(sheet, row, one_sample(sheet.inputs, len(sheet.entries), row))
-                for sheet in answers.whole_shelf()
-                for row, entry in enumerate(sheet.entries)
+                Wanted(
+                    call_record, row, one_sample(call_record.inputs, len(call_record.entries), row)
+                )
+                for call_record in answers.all_records()
+                for row, entry in enumerate(call_record.entries)
                 if entry and not entry.sound
             ]
         return Round(self._solves(wanted))
@@ -218,7 +220,7 @@ class Campaign:
             readings = []
             for table in tables:
                 names = columns or choose_names(table, self._problem, answers.form, before)
-                readings.append(Reading(table, self._problem, names, decimal))
+                readings.append(TableReader(table, self._problem, names, decimal))
                 before = names if readings[-1].told else before
             told = [one for reading in readings for one in reading.told]
             found, start = answers.find(told), 0
@@ -228,12 +230,12 @@ class Campaign:
             answers.enter(told, found, replace, {_COLUMNS: record} if before != stored else {})
             steps = (step for reading in readings for step in reading.steps)
             rounded = {
-                (sheet.slot.place, sheet.name, row): step
-                for (sheet, row), step in zip(found, steps, strict=True)
+                (call_record.call_key.place, call_record.name, row): step
+                for (call_record, row), step in zip(found, steps, strict=True)
                 if (step > 0).any()
             }
             if rounded:
-                warn_of_rounding(answers.whole_shelf(), rounded)
+                warn_of_rounding(answers.all_records(), rounded)
         for reading in readings:
             reading.warn_of_empty_rows()
         return len(told)
@@ -241,24 +243,24 @@ class Campaign:
     def __repr__(self) -> str:
         return f"Campaign({str(self._path)!r}, {self._problem!r})"
 
-    def _replay(self, elsewhere: Elsewhere) -> Any:
+    def _replay(self, external: ExternalSolves) -> Any:
         options: Any = self._options | {"rng": copy.deepcopy(self._options.get("rng"))}
-        options |= {"workers": elsewhere, "checkpoint": self._path, "keep_outputs": True}
+        options |= {"workers": external, "checkpoint": self._path, "keep_outputs": True}
         try:
             result = estimate(self._problem, self._statistic, **options)
         except ModelError as error:
             error.add_note("campaign.failed() lists any failed solves, which can be told again.")
             raise
-        if failed := [own for own in elsewhere.wanted if own.sheet.entries[own.row]]:
+        if failed := [own for own in external.wanted if own.call_record.entries[own.row]]:
             raise self._failure(failed)
         return result
 
     def _failure(self, failed: list[Wanted]) -> ModelError:
-        sheet, row, x = failed[0]
-        entry, index = sheet.entries[row], sheet.slot.corner
+        call_record, row, x = failed[0]
+        entry, index = call_record.entries[row], call_record.call_key.corner
         assert entry is not None
         what = entry.kind.failure or not_finite(entry.outputs)
-        ids = ", ".join(id_of(own.sheet, own.row) for own in failed[:_MOST_SHOWN])
+        ids = ", ".join(id_of(own.call_record, own.row) for own in failed[:_MOST_SHOWN])
         more = f" and {len(failed) - _MOST_SHOWN:,} more" * (len(failed) > _MOST_SHOWN)
         return ModelError(
             f"Told to have failed: {ids}{more}. {Failure(index, x, what).message(self._problem)} "
@@ -270,13 +272,18 @@ class Campaign:
 
     def _solves(self, wanted: Iterable[Wanted]) -> Iterable[Solve]:
         cost = cache(partial(declared_cost, self._problem))
-        for sheet, row, x in wanted:
-            yield Solve(id_of(sheet, row), sheet.slot.corner, duplicate(x), cost(sheet.slot.corner))
+        for call_record, row, x in wanted:
+            yield Solve(
+                id_of(call_record, row),
+                call_record.call_key.corner,
+                duplicate(x),
+                cost(call_record.call_key.corner),
+            )
 
-    def _visit(self) -> "closing[Answers]":
-        return closing(Answers(self._path, self._problem.vectorized))
+    def _visit(self) -> "closing[ToldOutputs]":
+        return closing(ToldOutputs(self._path, self._problem.vectorized))
 
-    def _tell(self, told: list[Told], replace: bool) -> None:
+    def _tell(self, told: list[ToldOutput], replace: bool) -> None:
         with self._visit() as answers:
             answers.enter(told, answers.find(told), replace)
 

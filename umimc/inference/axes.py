@@ -1,4 +1,4 @@
-"""What the axes of the lattice foretell of the differences along its diagonal.
+"""What the axes of the lattice predict of the differences along its diagonal.
 
 To first order, such a difference is the sum of the axes' differences at the same level. The axes
 are far cheaper, so they are seen further down: to where a slow direction has outlasted the fast
@@ -14,12 +14,12 @@ from .. import constants as c
 from ..arrays import Array
 from ..lattice.hierarchy import Hierarchy
 from ..lattice.indices import Stencil
-from .evidence import Evidence
 from .observations import Observations
+from .term_samples import TermSamples
 
 
-def foretold_squares(
-    line: Hierarchy, evidence: Mapping[Stencil, Evidence], seen: Observations, most: Array
+def squares_from_axes(
+    line: Hierarchy, evidence: Mapping[Stencil, TermSamples], seen: Observations, most: Array
 ) -> dict[int, float]:
     """The least m² of some terms of a line, by their levels. `most` is that of each sampled term.
 
@@ -37,8 +37,8 @@ def foretold_squares(
             continue
         mean = np.sum([projection.mean(step.estimate) for step in shown], axis=0)
         # A variance from few samples is often too small.
-        wary = [1 + c.KURTOSIS / step.spread_samples for step in shown]
-        noise = np.einsum("s,sc->c", wary, [projection.variance(step.error) for step in shown])
+        cautious = [1 + c.KURTOSIS / step.spread_samples for step in shown]
+        noise = np.einsum("s,sc->c", cautious, [projection.variance(step.error) for step in shown])
         least = math.sqrt(seen.total(mean**2)) - c.CLEAR * math.sqrt(seen.total(noise))
         if 0 < least < math.sqrt(whole):
             found[term + line.offsets[0]] = least**2
@@ -50,7 +50,7 @@ def foretold_squares(
     return found
 
 
-def _steps(evidence: Mapping[Stencil, Evidence]) -> dict[tuple[int, int, int], Evidence]:
+def _steps(evidence: Mapping[Stencil, TermSamples]) -> dict[tuple[int, int, int], TermSamples]:
     """The best known difference between two levels of a direction, wherever the others stood."""
     steps = {}
     for stencil, seen in sorted(evidence.items(), key=lambda item: (item[1].samples, item[0])):

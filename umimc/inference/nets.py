@@ -6,15 +6,15 @@ import numpy as np
 
 from ..arrays import Array
 from ..constants import NET_SAFETY, SCRAMBLINGS
-from ..statistics.projection import Projection
-from .evidence import Evidence
+from ..statistics.linearisation import Projection
+from .term_samples import TermSamples
 
 # Where variance seems to fall faster than this, it lies in rare bad scramblings that a dozen miss.
 _FASTEST_DECAY = 2.0
 _TINY = np.finfo(float).tiny
 
 
-def net_decay(seen: Evidence, projection: Projection, variance: Array) -> tuple[Array, float]:
+def net_decay(seen: TermSamples, projection: Projection, variance: Array) -> tuple[Array, float]:
     """The power η of V/mᵑ, out to four times the largest net so far, and how well it is shown."""
     sizes = sorted(points for points, nets in seen.nets.items() if nets.size >= SCRAMBLINGS)
     if not sizes:

@@ -10,8 +10,8 @@ from ..arrays import Array, diagonal
 from ..constants import CLEAR, GROWTH, KURTOSIS, ROUNDING, SWITCH
 from ..lattice.indices import Index
 from ..statistics.base import Statistic
-from ..statistics.projection import Projection, Readings
-from .evidence import Evidence
+from ..statistics.linearisation import Projection, Readings
+from .term_samples import TermSamples
 
 Units = Callable[[Projection, bool], Array | None]
 """Gives the unit in which each component's error counts, or None to leave that to its spread.
@@ -24,11 +24,11 @@ The flag asks for what is left of it beside the projection's own bias.
 _BYSTANDER = 16.0
 
 
-class Row(NamedTuple):
+class SampledTerm(NamedTuple):
     """A sampled term. Its `levels` count the ones that a hierarchy skips."""
 
     levels: Index
-    evidence: Evidence
+    evidence: TermSamples
     cost: float
 
 
@@ -46,14 +46,16 @@ class Observations:
         floor: The size below which a difference is rounding error.
         idle: The parts that are a covariance of something constant.
         precision: The machine epsilon of the outputs.
-        telling, sum: The own rows whose samples are not so few as to be mere noise, and the sum
+        significant, sum: The own rows whose samples are not so few as to be mere noise, and the sum
             of their parts, near which the statistic is taken to be linear.
         importance: The weight of each component's squared error; 0 if it has none, or is free.
         coarser: For each row, the rows that are coarser.
         kurtosis: Each term's over all components, or its coarser terms' if it has too few samples.
     """
 
-    def __init__(self, statistic: Statistic, rows: Sequence[Row], own: int, units: Units) -> None:
+    def __init__(
+        self, statistic: Statistic, rows: Sequence[SampledTerm], own: int, units: Units
+    ) -> None:
         self.evidence = evidence = [row.evidence for row in rows]
         self.levels = np.array([row.levels for row in rows])
         self.costs = np.array([row.cost for row in rows])
@@ -69,8 +71,8 @@ class Observations:
         varies, root = (spreads > floors**2).any(axis=0), evidence[0].pointwise
         self.idle = ~(varies | (abs(self.parts) > floors).any(axis=0)) & root.centred
         errors = np.array([diagonal(seen.error) for seen in evidence[:own]])
-        self.telling = self._telling_rows(errors.reshape(own, -1))
-        self.sum = np.where(self.idle, 0.0, self.parts[self.telling].sum(axis=0))
+        self.significant = self._significant_rows(errors.reshape(own, -1))
+        self.sum = np.where(self.idle, 0.0, self.parts[self.significant].sum(axis=0))
         readings = Readings(self.sum, self.parts[:own], errors, self.samples[:own], root)
         self.projection = statistic._project(readings)
         self.projection.adapt(units(self.projection, False))
@@ -96,9 +98,9 @@ class Observations:
         that took them at their word would stop just when it is most wrong.
         """
         doubt = np.sqrt(self.kurtoses[0] / self.samples[0])
-        return np.asarray(1 + self.projection.wariness * doubt)
+        return np.asarray(1 + self.projection.safety_factor * doubt)
 
-    def _telling_rows(self, errors: Array) -> list[int]:
+    def _significant_rows(self, errors: Array) -> list[int]:
         large = self.parts[: len(errors)].reshape(errors.shape) ** 2 > (2 * CLEAR) ** 2 * errors
         return np.flatnonzero(large.any(axis=1) | (errors <= 4 * errors[0]).all(axis=1)).tolist()
 

@@ -14,14 +14,14 @@ from ..lattice.cones import Cones
 from ..lattice.hierarchy import Hierarchy
 from ..lattice.indices import Bound, Index, Stencil, closure, frontier, join, step
 from ..statistics.base import Statistic
-from .axes import foretold_squares
-from .evidence import Evidence
+from .axes import squares_from_axes
 from .likelihood import Likelihood, Limits
-from .observations import Observations, Row, Units
+from .moments import TermMoments, expected
+from .observations import Observations, SampledTerm, Units
 from .prior import Levels, Prior
-from .process import Process
+from .propagation import GaussianProcess
 from .rates import Rates, cost_rates, per_direction
-from .table import Table, expected
+from .term_samples import TermSamples
 
 # Terms are listed one by one this far beyond the sampled ones, and summed in cones from there on.
 _LAYERS = 12
@@ -58,7 +58,7 @@ class Posterior:
         self,
         statistic: Statistic,
         hierarchy: Hierarchy,
-        evidence: Mapping[Stencil, Evidence],
+        evidence: Mapping[Stencil, TermSamples],
         cost: Callable[[Stencil], float],
         units: Units,
         given: Rates | None = None,
@@ -70,10 +70,10 @@ class Posterior:
         self.evidence = dict(sorted((term, seen) for term, seen in terms if term is not None))
         self.terms = list(self.evidence)
         levels = map(tuple, self._levels(self.terms).tolist())
-        rows = list(map(Row, levels, self.evidence.values(), map(self.cost, self.terms)))
+        rows = list(map(SampledTerm, levels, self.evidence.values(), map(self.cost, self.terms)))
         rows += _skipped_rows(hierarchy, evidence, cost)
         self.seen = seen = Observations(statistic, rows, len(self.terms), units)
-        self.telling = [self.terms[row] for row in seen.telling]
+        self.significant = [self.terms[row] for row in seen.significant]
         self.projection, self.importance = seen.projection, seen.importance
         self.depths = join(self.evidence)
         self._given, self._all = given, evidence
@@ -83,7 +83,7 @@ class Posterior:
         if given and given.cost is not None:
             self.growth = per_direction(given.cost, hierarchy.ndim)
         self._likelihood = Likelihood(seen)
-        self._tables: dict[tuple[tuple[Index, ...], bool], Table] = {}
+        self._tables: dict[tuple[tuple[Index, ...], bool], TermMoments] = {}
 
     @property
     def constant(self) -> bool:
@@ -169,7 +169,7 @@ class Posterior:
         return onsets
 
     @cached_property
-    def process(self) -> Process:
+    def process(self) -> GaussianProcess:
         """The posterior of the log sizes."""
         # With no difference to show a rate, there is no reason to doubt the margin.
         shown = np.array([self.matters(i) for i in range(self.hierarchy.ndim)])
@@ -183,7 +183,7 @@ class Posterior:
         weights = self.seen.freedom * self.seen.levels.any(axis=1) * (self.sizes > 0)
         systematic = float((shares * weights).sum() / (weights.sum() + 1))
         rates[1] += systematic * (rates[0] - rates[1])
-        kinship = c.KINSHIP + (1 - c.KINSHIP) * systematic
+        correlation = c.CORRELATION + (1 - c.CORRELATION) * systematic
         power = c.INDICATOR if self.seen.two_valued else 1.0
         if self.seen.two_valued:
             rates[0] = np.where(shown, power * rates[1], rates[0])
@@ -191,8 +191,8 @@ class Posterior:
             rates = np.array([per_direction(x, len(shown)) for x in (given.variance, given.mean)])
             rates[1] *= 2
         height = max(self._likelihood.variance[0], self.sizes[1:].max(initial=0.0)) or 1.0
-        prior = Prior(math.log2(height), rates, bool(given), kinship, self._onsets, power)
-        return Process(prior, self.seen, self._likelihood)
+        prior = Prior(math.log2(height), rates, bool(given), correlation, self._onsets, power)
+        return GaussianProcess(prior, self.seen, self._likelihood)
 
     @cached_property
     def _limits(self) -> Limits:
@@ -231,7 +231,7 @@ class Posterior:
         slowest = np.minimum(rates - c.CLEAR * errors, self.growth + c.WIDEST_MARGIN / 2)
         return np.asarray(np.maximum(slowest, np.minimum(rates, self.growth + c.NARROW_MARGIN)))
 
-    def guard(self, table: Table) -> Array:
+    def guard(self, table: TermMoments) -> Array:
         """How many times larger each term may well be, by its own doubt and at those rates."""
         seen = self.seen
         known = np.maximum(seen.levels[seen.information >= c.CLEAR].max(axis=0, initial=0), 1)
@@ -257,7 +257,7 @@ class Posterior:
         logs = self.logs([root, *(step(root, i) for i in range(len(root)))])[0]
         return np.asarray(np.exp2(np.minimum(logs.max(axis=0)[1:] - logs[0, 0], 0.0)))
 
-    def table(self, terms: Sequence[Index], tailed: bool = False) -> Table:
+    def table(self, terms: Sequence[Index], tailed: bool = False) -> TermMoments:
         """The moments of some terms."""
         if (key := (tuple(terms), tailed)) not in self._tables:
             levels = self._levels(terms)
@@ -265,16 +265,18 @@ class Posterior:
             beyond = np.maximum(levels - self.hierarchy.offsets - self.depths, 0)
             mean -= ((self.rates(tailed) - self._axis_rates)[:, np.newaxis] * beyond).sum(axis=-1)
             logs = mean.clip(-900, 900), variance
-            least = np.array([self._foretold.get(level, 0.0) for level in levels[:, 0].tolist()])
-            self._tables[key] = Table(
+            least = np.array(
+                [self._lower_bounds.get(level, 0.0) for level in levels[:, 0].tolist()]
+            )
+            self._tables[key] = TermMoments(
                 terms, levels, logs, self.seen, self._likelihood, self._limits, self.cost, least
             )
         return self._tables[key]
 
     @cached_property
-    def _foretold(self) -> dict[int, float]:
+    def _lower_bounds(self) -> dict[int, float]:
         most = np.maximum(self._limits.high[1], self._likelihood.first_limits.high[1])
-        return foretold_squares(self.hierarchy, self._all, self.seen, most)
+        return squares_from_axes(self.hierarchy, self._all, self.seen, most)
 
     @cached_property
     def listed(self) -> tuple[Index, ...]:
@@ -312,7 +314,7 @@ class Posterior:
         ratios = np.vstack([ratios, np.ones(ratios.shape[1])])
         return np.asarray(ratios[[rows.get(term, -1) for term in terms]])
 
-    def net_error(self, term: Index, evidence: Evidence) -> Array:
+    def net_error(self, term: Index, evidence: TermSamples) -> Array:
         """The spread between some nets of a term, plus half a jump, as all may agree by chance."""
         row = self.terms.index(term)
         variance = self.table(self.terms).variance[row]
@@ -320,12 +322,14 @@ class Posterior:
         share = self._likelihood.missed_share(self.seen.total(variance), evidence.samples, row)
         return np.asarray(shown + share * variance)
 
-    def bias(self, inside: Sequence[Index], bound: Bound | None = None, wary: bool = True) -> Array:
+    def bias(
+        self, inside: Sequence[Index], bound: Bound | None = None, cautious: bool = True
+    ) -> Array:
         """The size of all terms outside a downward closed set, whatever their signs."""
         cones = Cones(inside, bound or self.hierarchy.finest)
         sums = cones.sums(2 ** (-self.rates(False)[1] / 2), np.sqrt(self.first_steps))
         apexes = self.table(cones.apexes)
-        sizes = apexes.extent if wary else np.sqrt(apexes.square)
+        sizes = apexes.extent if cautious else np.sqrt(apexes.square)
         return np.asarray(np.einsum("a,ac->c", sums, sizes))
 
     def left_out(self, terms: Sequence[Index]) -> Array:
@@ -348,8 +352,8 @@ def _peak(sizes: Array) -> int:
 
 
 def _skipped_rows(
-    hierarchy: Hierarchy, evidence: Mapping[Stencil, Evidence], cost: Callable[[Stencil], float]
-) -> Iterator[Row]:
+    hierarchy: Hierarchy, evidence: Mapping[Stencil, TermSamples], cost: Callable[[Stencil], float]
+) -> Iterator[SampledTerm]:
     """The differences just below the start, which show the rates too unless they are unstable."""
     root = diagonal(evidence[hierarchy.stencil(hierarchy.root)].covariance)
     for i, skipped in enumerate(hierarchy.offsets):
@@ -358,7 +362,7 @@ def _skipped_rows(
             seen = evidence.get(stencil)
             if seen is None or (diagonal(seen.covariance) > root).mean() > 0.5:
                 break
-            yield Row(term, seen, cost(stencil))
+            yield SampledTerm(term, seen, cost(stencil))
 
 
 @lru_cache(maxsize=64)

@@ -45,7 +45,7 @@ class Prior:
         height: The root's log V, roughly.
         rates: The expected rates.
         known: Whether those are certain.
-        kinship: The correlation between the courses of the two.
+        correlation: The correlation between the courses of the two.
         onsets: The level of each direction at which the sizes begin to fall. Before it they
             are free.
         power: The variances' course is that of a smooth output's, raised to this power.
@@ -54,7 +54,7 @@ class Prior:
     height: float
     rates: Array
     known: bool
-    kinship: float
+    correlation: float
     onsets: Levels
     power: float = 1.0
 
@@ -95,12 +95,12 @@ class Prior:
         course = slopes + c.STEP_SPREAD**2 * early + _ROUGHNESS**2 * residual
         course = course * np.where(a.is_square, 1.0, self.power)
         course = course * np.where(b.is_square, 1.0, self.power)
-        kinship = np.where(a.is_square == b.is_square, 1.0, self.kinship)
+        correlation = np.where(a.is_square == b.is_square, 1.0, self.correlation)
         # Differences in three or more directions have a step of their own too.
         alike = ((a.levels > 0) == (b.levels > 0)).all(axis=-1) & (both.sum(axis=-1) > 2)
         steps = steps + c.STEP_SPREAD**2 * alike
         return np.asarray(
-            steps * (1 + (1 - c.KINSHIP) * (a.is_square & b.is_square)) + kinship * course
+            steps * (1 + (1 - c.CORRELATION) * (a.is_square & b.is_square)) + correlation * course
         )
 
 

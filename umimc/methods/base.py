@@ -9,8 +9,8 @@ from typing import Any
 from ..checks import one_of, whole_number
 from ..lattice.indices import Index, as_index, within
 from ..planning.context import Context
-from ..planning.pool import Pool
-from ..result import Status, Term
+from ..planning.samples import SampleSet
+from ..results.result import Status, Term
 
 Plan = Generator[Any, Any, Any]
 """What `Method.plan` returns: a generator that pauses whenever it needs samples."""
@@ -31,7 +31,7 @@ class Run:
 
     def __init__(self, context: Context) -> None:
         self._context = context
-        self._pool = Pool(context, context.lattice)
+        self._sample_set = SampleSet(context, context.lattice)
         goal = context.goal
         self.ndim = context.lattice.ndim
         self.coarsest, self.bound = context.lattice.coarsest, context.lattice.caps
@@ -42,22 +42,22 @@ class Run:
     @property
     def spent(self) -> float:
         """The cost so far."""
-        return self._context.books.spent
+        return self._context.tracker.spent
 
     @property
     def terms(self) -> Mapping[Index, Term]:
         """What all the samples so far show of each mixed difference."""
-        return self._pool.report() if self._pool.evidence else {}
+        return self._sample_set.report() if self._sample_set.evidence else {}
 
     def cost(self, index: Index) -> float:
         """The cost of one sample of the mixed difference at an index, with all its corners."""
-        return self._pool.cost(self._checked(index))
+        return self._sample_set.cost(self._checked(index))
 
     def sample(self, counts: Mapping[Index, int]) -> Plan:
         """Draw that many fresh random samples at each index. Use it as `yield from`."""
         self._context.refuse_qmc("Run.sample")
         checked = {self._checked(i): whole_number(n, "A count", 0) for i, n in counts.items()}
-        yield from self._pool.sample(checked)
+        yield from self._sample_set.sample(checked)
 
     def finish(self, status: Status, *, unbiased: bool = False) -> Any:
         """The answer for `plan` to return: the sum of all terms, with the bias of those left out.
@@ -68,10 +68,10 @@ class Run:
                 did not depend on the samples and every index up to `finest` was sampled.
         """
         one_of(status, "status", ("tolerance", "budget", "max_index"))
-        whole = len(self._pool.posterior().evidence) == math.prod(
+        whole = len(self._sample_set.posterior().evidence) == math.prod(
             last + 1 for last in self._context.lattice.finest
         )
-        return replace(self._pool.answer(status), unbiased=unbiased and whole)
+        return replace(self._sample_set.answer(status), unbiased=unbiased and whole)
 
     def _checked(self, index: Index) -> Index:
         index = as_index(index, self.ndim, "An index")

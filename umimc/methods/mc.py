@@ -11,12 +11,12 @@ from ..lattice.hierarchy import Line, point
 from ..lattice.indices import Index, as_index, within
 from ..planning.context import Answer, Steps
 from ..planning.criterion import Criterion
-from ..planning.families import Given
 from ..planning.goal import require_feasible
-from ..planning.one_level import settle_level
-from ..planning.pool import Count, Pool
-from ..planning.survey import Survey
-from ..planning.truncation import truncate
+from ..planning.pilot.pilot import Pilot
+from ..planning.samples import Count, SampleSet
+from ..planning.truncated.index_sets import Given
+from ..planning.truncated.one_level import settle_level
+from ..planning.truncated.rounds import truncate
 from ..sampling.nets import MAX_NET_POINTS
 from .base import Method, Plan, Run, context_with_nets
 
@@ -27,7 +27,7 @@ _FEWEST, _FIRST_SAMPLES = 4, 32
 class MC(Method):
     """Plain Monte Carlo at one index.
 
-    Unless that is the problem's `finest`, a small survey of differences along the diagonal
+    Unless that is the problem's `finest`, a small pilot of differences along the diagonal
     estimates the bias.
 
     Args:
@@ -52,32 +52,32 @@ class MC(Method):
             )
         bias = None
         if index != context.lattice.ends:
-            line = Pool(context, Line.of(context.lattice, index))
+            line = SampleSet(context, Line.of(context.lattice, index))
             spare = _FEWEST * context.cost_at(index or run.coarsest)
-            survey = Survey(line, movable=index is None, spare=spare)
-            index, bias = yield from settle_level(survey, index, spare)
+            pilot = Pilot(line, movable=index is None, spare=spare)
+            index, bias = yield from settle_level(pilot, index, spare)
         assert index is not None
-        return (yield from _sample(Pool(context, point(index)), bias))
+        return (yield from _sample(SampleSet(context, point(index)), bias))
 
 
-def _sample(pool: Pool, bias: Array | None) -> Steps[Answer]:
-    context, root = pool.context, pool.hierarchy.root
+def _sample(sample_set: SampleSet, bias: Array | None) -> Steps[Answer]:
+    context, root = sample_set.context, sample_set.hierarchy.root
     if context.goal.has_tolerance or context.timed:
-        survey = Survey(pool, movable=False)
-        yield from survey.run()
-        known = 0 * pool.posterior().importance if bias is None else bias
-        return (yield from truncate(pool, Given([root]), Criterion(), survey, known))
-    context.goal.require_budget(_FEWEST * pool.cost(root))
-    require_feasible(affordable := context.left / pool.cost(root) * (1 + 1e-12))
+        pilot = Pilot(sample_set, movable=False)
+        yield from pilot.run()
+        known = 0 * sample_set.posterior().importance if bias is None else bias
+        return (yield from truncate(sample_set, Given([root]), Criterion(), pilot, known))
+    context.goal.require_budget(_FEWEST * sample_set.cost(root))
+    require_feasible(affordable := context.left / sample_set.cost(root) * (1 + 1e-12))
     nets = 2 * SCRAMBLINGS  # so that the part of one net that does not fit is a small loss
     if context.qmc and affordable >= 2 * nets:
         points = min(power_of_two(affordable / nets), MAX_NET_POINTS)
-        yield from pool.sample({root: Count(int(affordable / points), points)})
+        yield from sample_set.sample({root: Count(int(affordable / points), points)})
     else:
         # A first small round shows how many numbers a sample holds, which sizes later batches.
         first = int(min(_FIRST_SAMPLES, affordable))
-        yield from pool.sample({root: first})
-        yield from pool.sample({root: math.floor(affordable) - first})
-    Survey(pool, movable=False).conclude()
+        yield from sample_set.sample({root: first})
+        yield from sample_set.sample({root: math.floor(affordable) - first})
+    Pilot(sample_set, movable=False).conclude()
     # The count was fixed in advance, so at the finest index nothing biases the estimate.
-    return replace(pool.answer("budget", bias=bias), unbiased=bias is None)
+    return replace(sample_set.answer("budget", bias=bias), unbiased=bias is None)

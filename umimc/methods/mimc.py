@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 from ..checks import fraction, one_of
 from ..lattice.indices import Index, as_index, within
 from ..planning.criterion import Criterion
-from ..planning.families import FAMILIES, Given, checked_set
-from ..planning.looks import start_on
-from ..planning.pool import Pool
-from ..planning.survey import Survey
-from ..planning.truncation import truncate
+from ..planning.pilot.counts import start_on
+from ..planning.pilot.pilot import Pilot
+from ..planning.samples import SampleSet
+from ..planning.truncated.index_sets import FAMILIES, Given, checked_set
+from ..planning.truncated.rounds import truncate
 from .base import Method, Plan, Run, context_with_nets
 
 
@@ -45,11 +45,15 @@ class MIMC(Method):
 
     def plan(self, run: Run) -> Plan:
         context = context_with_nets(run)
-        pool, criterion = Pool(context, context.lattice), Criterion()
+        sample_set, criterion = SampleSet(context, context.lattice), Criterion()
         if self.theta or self.confidence:
             criterion = Criterion.with_confidence(self.theta or 0.5, self.confidence or 0.95)
         if isinstance(self.index_set, str):
-            return (yield from truncate(pool, FAMILIES[self.index_set](), criterion, Survey(pool)))
+            return (
+                yield from truncate(
+                    sample_set, FAMILIES[self.index_set](), criterion, Pilot(sample_set)
+                )
+            )
         indices = [as_index(index, run.ndim, "An index of index_set") for index in self.index_set]
         for index in indices:
             if not (within(run.coarsest, index) and within(index, run.bound)):
@@ -57,7 +61,7 @@ class MIMC(Method):
                     f"index_set holds {index}, which is beyond finest or max_index, or below "
                     "coarsest. Remove it."
                 )
-        pool.hierarchy = replace(context.lattice, coarsest=indices[0])
+        sample_set.hierarchy = replace(context.lattice, coarsest=indices[0])
         terms = [tuple(k - first for k, first in zip(i, indices[0], strict=True)) for i in indices]
-        yield from start_on(pool, terms)
-        return (yield from truncate(pool, Given(terms), criterion, None))
+        yield from start_on(sample_set, terms)
+        return (yield from truncate(sample_set, Given(terms), criterion, None))

@@ -12,12 +12,12 @@ from ..lattice.indices import box
 from ..planning.context import Steps
 from ..planning.counts import fewest
 from ..planning.criterion import Criterion
-from ..planning.families import Adaptive
 from ..planning.goal import require_feasible
-from ..planning.pool import Pool
-from ..planning.survey import Survey
-from ..planning.truncation import truncate
-from ..planning.weights import WeightedPool
+from ..planning.pilot.pilot import Pilot
+from ..planning.samples import SampleSet
+from ..planning.truncated.index_sets import Adaptive
+from ..planning.truncated.rounds import truncate
+from ..planning.truncated.weights import WeightedSampleSet
 from ..statistics.mean import Mean
 from .base import Method, Plan, Run, context_with_nets
 
@@ -53,30 +53,37 @@ class MLMC(Method):
                 f'weights="optimal" serves Mean() only, not {context.statistic}. '
                 'Use weights="unit".'
             )
-        kind = WeightedPool if self.weights == "optimal" else Pool
-        pool = kind(context, Line.of(context.lattice))
-        survey = Survey(pool)
-        yield from survey.run()
+        kind = WeightedSampleSet if self.weights == "optimal" else SampleSet
+        sample_set = kind(context, Line.of(context.lattice))
+        pilot = Pilot(sample_set)
+        yield from pilot.run()
         if not (context.goal.has_tolerance or context.qmc):
-            yield from self._spend_stepwise(pool)
+            yield from self._spend_stepwise(sample_set)
         # This is Algorithm 1, or it spends what the last step of Algorithm 2 would overshoot.
-        return (yield from truncate(pool, Adaptive(), Criterion(self.rho, 1 - self.rho), survey))
+        return (
+            yield from truncate(sample_set, Adaptive(), Criterion(self.rho, 1 - self.rho), pilot)
+        )
 
-    def _spend_stepwise(self, pool: Pool) -> Steps[None]:
+    def _spend_stepwise(self, sample_set: SampleSet) -> Steps[None]:
         """Algorithm 2, for as long as its next step fits in the budget."""
-        context, order = pool.context, pool.context.statistic.order
-        require_feasible(context.left / pool.cost(pool.hierarchy.root))
-        last = int(min(1, pool.hierarchy.bound[0]))
-        while not (posterior := pool.posterior()).constant:
+        context, order = sample_set.context, sample_set.context.statistic.order
+        require_feasible(context.left / sample_set.cost(sample_set.hierarchy.root))
+        last = int(min(1, sample_set.hierarchy.bound[0]))
+        while not (posterior := sample_set.posterior()).constant:
             levels = box((last,))
             table = posterior.table(levels)
-            counts = np.array([pool.samples(pool.hierarchy.stencil(level)) for level in levels])
-            spread = posterior.envelope(pool.gains(levels) * table.variance)
+            counts = np.array(
+                [sample_set.samples(sample_set.hierarchy.stencil(level)) for level in levels]
+            )
+            spread = posterior.envelope(sample_set.gains(levels) * table.variance)
             variance = (spread / np.maximum(counts, 1)).sum()
             bias = posterior.envelope(posterior.left_out(levels) ** 2)
             if not counts.all():
                 level, more = int(np.argmin(counts)), fewest(order)
-            elif last < pool.hierarchy.bound[0] and self.rho * variance <= (1 - self.rho) * bias:
+            elif (
+                last < sample_set.hierarchy.bound[0]
+                and self.rho * variance <= (1 - self.rho) * bias
+            ):
                 last += 1
                 continue
             else:
@@ -84,7 +91,7 @@ class MLMC(Method):
                 now, then = np.maximum(counts - order + 1, 1), self.tau * counts - order + 1
                 level = int(np.argmax(spread / (now * then * table.costs)))
                 more = math.ceil(self.tau * counts[level]) - int(counts[level])
-            pool.to_come = context.left - more * table.costs[level]
-            if pool.to_come < 0:
+            sample_set.to_come = context.left - more * table.costs[level]
+            if sample_set.to_come < 0:
                 return
-            yield from pool.sample({(level,): more})
+            yield from sample_set.sample({(level,): more})

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 from ..constants import LEAST_MARGIN
 from ..errors import RateWarning, warn
-from ..inference.findings import NO_MARGIN, RAISE_THE_RATE, narrowest
+from ..inference.convergence import NO_MARGIN, RAISE_THE_RATE, narrowest
 from ..lattice.hierarchy import endless
-from ..planning.one_term_each import OneTermEach
-from ..planning.pool import Pool
-from ..planning.rounds import run_rounds
-from ..planning.survey import Survey
+from ..planning.pilot.pilot import Pilot
+from ..planning.randomised.rounds import run_rounds
+from ..planning.randomised.single_term import SingleTermDesign
+from ..planning.samples import SampleSet
 from .base import Method, Plan, Run, context_of
 
 
@@ -23,10 +23,10 @@ class SingleTerm(Method):
     def plan(self, run: Run) -> Plan:
         context = context_of(run)
         context.refuse_qmc("SingleTerm")
-        survey = Survey(Pool(context, context.lattice), tailed=True)
-        yield from survey.run()
-        margin = narrowest(survey.pool.posterior())
+        pilot = Pilot(SampleSet(context, context.lattice), tailed=True)
+        yield from pilot.run()
+        margin = narrowest(pilot.sample_set.posterior())
         if endless(run.bound) and margin and margin.value < LEAST_MARGIN:
             doubt = "The error bar cannot be trusted; try UMIMC()."
             warn(f"{margin} {NO_MARGIN} {doubt} {RAISE_THE_RATE}", RateWarning)
-        return (yield from run_rounds(survey, OneTermEach))
+        return (yield from run_rounds(pilot, SingleTermDesign))

@@ -6,13 +6,13 @@ from typing import Any, Literal
 from ..checks import one_of
 from ..lattice.hierarchy import Line
 from ..lattice.tails import ProductTail, Tail, as_tail
-from ..planning.counted import normalise_by_count
-from ..planning.coupling import measure_coupling
-from ..planning.pool import Pool
-from ..planning.replicates import SumDesigner
-from ..planning.rounds import run_rounds
-from ..planning.shares import Form
-from ..planning.survey import Survey
+from ..planning.pilot.pilot import Pilot
+from ..planning.randomised.by_count import normalise_by_count
+from ..planning.randomised.coupling import measure_coupling
+from ..planning.randomised.rounds import run_rounds
+from ..planning.randomised.shares import SumKind
+from ..planning.randomised.sums import SumDesigner
+from ..planning.samples import SampleSet
 from .base import Method, Plan, Run, context_of
 
 
@@ -49,21 +49,23 @@ class CoupledSum(_Sum):
     """Z = Σ ΔSα / P(N ≥ α) over α ≤ N, with one draw of the inputs for all α.
 
     Args:
-        tail: The law of N. By default it is optimised from the survey: exactly for a diagonal N,
+        tail: The law of N. By default it is optimised from the pilot: exactly for a diagonal N,
             and among products for a vector N.
         diagonal: With True, N = (N, …, N): the estimator Z′, which evaluates only the diagonal.
     """
 
     def plan(self, run: Run) -> Plan:
         context, tail = context_of(run), self._checked_tail(run)
-        pool = Pool(context, Line.of(context.lattice) if self.diagonal else context.lattice)
-        survey = Survey(pool, tailed=True, movable=tail is None)
-        yield from survey.run()
-        survey.stay()  # the coupling is that of these terms
-        form = Form(self.diagonal, (yield from measure_coupling(survey)))
+        sample_set = SampleSet(
+            context, Line.of(context.lattice) if self.diagonal else context.lattice
+        )
+        pilot = Pilot(sample_set, tailed=True, movable=tail is None)
+        yield from pilot.run()
+        pilot.stay()  # the coupling is that of these terms
+        form = SumKind(self.diagonal, (yield from measure_coupling(pilot)))
         designer = SumDesigner(form, tail, not self.diagonal, context.cost_at)
-        designer.warn_of_rates(pool.posterior())
-        return (yield from run_rounds(survey, designer))
+        designer.warn_of_rates(sample_set.posterior())
+        return (yield from run_rounds(pilot, designer))
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,7 @@ class IndependentSum(_Sum):
     """Z̃ = Σ ΔSα / P(N ≥ α) over α ≤ N, with fresh inputs for each α.
 
     Args:
-        tail: The law of N. By default it is optimised from the survey: exactly for a diagonal N,
+        tail: The law of N. By default it is optimised from the pilot: exactly for a diagonal N,
             and among products for a vector N.
         diagonal: With True, N = (N, …, N): the estimator Z̃′.
         normalize: `"count"` divides each term by the number of times it was drawn, and updates
@@ -86,10 +88,10 @@ class IndependentSum(_Sum):
 
     def plan(self, run: Run) -> Plan:
         context, tail = context_of(run), self._checked_tail(run)
-        pool = Pool(context, context.lattice)
-        survey = Survey(pool, tailed=True, movable=tail is None)
-        yield from survey.run()
-        designer = SumDesigner(Form(self.diagonal), tail, not self.diagonal, context.cost_at)
-        designer.warn_of_rates(pool.posterior())
+        sample_set = SampleSet(context, context.lattice)
+        pilot = Pilot(sample_set, tailed=True, movable=tail is None)
+        yield from pilot.run()
+        designer = SumDesigner(SumKind(self.diagonal), tail, not self.diagonal, context.cost_at)
+        designer.warn_of_rates(sample_set.posterior())
         steps = normalise_by_count if self.normalize == "count" else run_rounds
-        return (yield from steps(survey, designer))
+        return (yield from steps(pilot, designer))

@@ -7,23 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from ..constants import CLEAR, DEAREST_TAIL
+from ..constants import CLEAR, MAX_TAIL_PRICE
 from ..errors import RateWarning, warn
-from ..inference.findings import precision_name
+from ..inference.convergence import precision_name
 from ..inference.rates import as_rates, per_direction
 from ..lattice.hierarchy import endless
 from ..planning.criterion import Criterion
-from ..planning.families import Adaptive
-from ..planning.head_and_tail import HeadAndTail
-from ..planning.pool import Pool
-from ..planning.rounds import run_rounds
-from ..planning.survey import Survey
-from ..planning.truncation import truncate
+from ..planning.pilot.pilot import Pilot
+from ..planning.randomised.head_and_tail import HeadAndTailDesign
+from ..planning.randomised.rounds import run_rounds
+from ..planning.samples import SampleSet
+from ..planning.truncated.index_sets import Adaptive
+from ..planning.truncated.rounds import truncate
 from .base import Method, Plan, Run, context_with_nets
 
 _GOES_ON = "The run goes on as truncated MIMC, and reports its bias."
 _SAMPLED_ON = (
-    "Later samples varied far more than the earlier ones foretold, so it sampled on as truncated "
+    "Later samples varied far more than the earlier ones predicted, so it sampled on as truncated "
     "MIMC, which is not unbiased."
 )
 
@@ -50,37 +50,39 @@ class UMIMC(Method):
         context = context_with_nets(run)
         for given in vars(self.rates).values() if self.rates else ():
             per_direction(given or (1.0,), run.ndim)
-        pool, goal = Pool(context, context.lattice, self.rates), context.goal
+        sample_set, goal = SampleSet(context, context.lattice, self.rates), context.goal
         tailed = goal.has_tolerance or goal.budget < goal.ceiling
-        survey = Survey(pool, tailed=tailed, diagonal=self.rates is None)
+        pilot = Pilot(sample_set, tailed=tailed, diagonal=self.rates is None)
         if tailed:
-            answer = yield from run_rounds(survey, HeadAndTail, partial(_cut, survey))
+            answer = yield from run_rounds(pilot, HeadAndTailDesign, partial(_cut, pilot))
             if answer is not None and (answer.status != "missed" or context.left <= 0):
-                return replace(answer, notes=(*answer.notes, *_advice(survey)))
+                return replace(answer, notes=(*answer.notes, *_advice(pilot)))
             if answer is not None:
-                _cut(survey, begun=True, missed=True)
-            survey.tailed = False
+                _cut(pilot, begun=True, missed=True)
+            pilot.tailed = False
         return (
-            yield from truncate(pool, Adaptive(), Criterion(bias_share=0.5), survey, forecast=True)
+            yield from truncate(
+                sample_set, Adaptive(), Criterion(bias_share=0.5), pilot, forecast=True
+            )
         )
 
 
-def _cut(survey: Survey, begun: bool, missed: bool) -> bool:
+def _cut(pilot: Pilot, begun: bool, missed: bool) -> bool:
     """Whether to do without a tail. Once a round has weight, the reason must be clear."""
-    pool, prospects = survey.pool, survey.prospects()
-    posterior, goal = pool.posterior(), pool.context.goal
-    if missed and pool.context.left > 0:
-        pool.notes["cut"] = _SAMPLED_ON
-        if reason := prospects.objection():
+    sample_set, prospects = pilot.sample_set, pilot.prospects()
+    posterior, goal = sample_set.posterior(), sample_set.context.goal
+    if missed and sample_set.context.left > 0:
+        sample_set.notes["cut"] = _SAMPLED_ON
+        if reason := prospects.reason_to_truncate():
             warn(f"{reason} {_GOES_ON}", RateWarning)
         return True
-    if posterior.seen.precision > np.finfo(float).eps and endless(pool.hierarchy.bound):
-        pool.notes["cut"] = (
+    if posterior.seen.precision > np.finfo(float).eps and endless(sample_set.hierarchy.bound):
+        sample_set.notes["cut"] = (
             f"The outputs are {precision_name(posterior)}, whose rounding would swamp a deep "
             "draw, so it went on as truncated MIMC."
         )
         return True
-    if reason := prospects.objection(CLEAR * begun):
+    if reason := prospects.reason_to_truncate(CLEAR * begun):
         quiet = "" if goal.has_tolerance else " Passing max_cost in place of budget asks for that."
         warn(f"{reason} {_GOES_ON}{quiet}", RateWarning)
         return True
@@ -88,12 +90,12 @@ def _cut(survey: Survey, begun: bool, missed: bool) -> bool:
     return goal.ceiling < math.inf and 2 * min(prospects.unbiased, goal.budget) > goal.ceiling
 
 
-def _advice(survey: Survey) -> list[str]:
+def _advice(pilot: Pilot) -> list[str]:
     """Say so if truncating would give far less error for the budget."""
-    if survey.pool.context.goal.has_tolerance or not endless(survey.pool.hierarchy.bound):
+    if pilot.sample_set.context.goal.has_tolerance or not endless(pilot.sample_set.hierarchy.bound):
         return []
-    prospects = survey.prospects()
-    if (price := prospects.unbiased / prospects.truncated) < DEAREST_TAIL:
+    prospects = pilot.prospects()
+    if (price := prospects.unbiased / prospects.truncated) < MAX_TAIL_PRICE:
         return []
     return [
         f"Without the random tail, this cost would give about {price**0.5:.1f} times less error, "

@@ -10,14 +10,14 @@ from ..arrays import Array
 from ..lattice.hierarchy import Hierarchy
 from ..lattice.indices import Index, Stencil, alone
 from ..lattice.tails import Tail
-from ..result import Status, Term
+from ..results.result import Status, Term
 from ..sampling.request import Outcome, Request
 from ..statistics.base import Statistic
-from ..statistics.projection import Projection
+from ..statistics.linearisation import Projection
 from .goal import Goal
 
 
-class Books(Protocol):
+class Costs(Protocol):
     """What a method may ask about costs and batches."""
 
     @property
@@ -58,7 +58,7 @@ class Context:
     qmc: bool
     timed: bool
     rng: np.random.Generator
-    books: Books
+    tracker: Costs
     nets_offered: bool = False
     batched: bool = True
     skips_levels: bool = True
@@ -67,11 +67,11 @@ class Context:
     @property
     def left(self) -> float:
         """What remains of the budget."""
-        return self.goal.budget - self.books.spent
+        return self.goal.budget - self.tracker.spent
 
     def cost_of(self, stencil: Stencil) -> float:
         """The cost of one sample of a signed sum of corners."""
-        return self.books.sample_cost(Request((stencil,), 1))
+        return self.tracker.sample_cost(Request((stencil,), 1))
 
     def cost_at(self, index: Index) -> float:
         """The cost of one sample of the statistic at an index, without any coarser corner."""

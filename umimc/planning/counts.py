@@ -7,8 +7,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..constants import SCRAMBLINGS
+from ..inference.moments import TermMoments
 from ..inference.posterior import Posterior
-from ..inference.table import Table
 from ..sampling.nets import MAX_NET_POINTS
 
 _CLOSE_ENOUGH = 1.01
@@ -29,7 +29,7 @@ class Counts:
     """
 
     def __init__(
-        self, posterior: Posterior, table: Table, qmc: bool, gains: Array | float = 1.0
+        self, posterior: Posterior, table: TermMoments, qmc: bool, gains: Array | float = 1.0
     ) -> None:
         self._table, self._order, self._qmc, self._gains = table, posterior.order, qmc, gains
         self.costs = table.costs
@@ -70,7 +70,7 @@ class Counts:
         return self._gains * term_variances(self._table, samples, points)
 
 
-def term_variances(table: Table, samples: Array, points: Array) -> Array:
+def term_variances(table: TermMoments, samples: Array, points: Array) -> Array:
     """The variance of each term's estimate from those samples or nets, for each component."""
     n, m = samples[:, np.newaxis], points[:, np.newaxis]
     total = n * m

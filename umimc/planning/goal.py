@@ -11,10 +11,21 @@ from ..arrays import Array
 from ..checks import positive_array, positive_number
 from ..constants import CALIBRATION_SHARE
 from ..statistics.bundle import Joint
-from ..statistics.projection import Projection
+from ..statistics.linearisation import Projection
 
 MAX_SAMPLES = 1e13
 _MOST_OWN_BIAS = 0.7  # as a share of the tolerance; it doubles the samples
+
+
+class ToleranceShape(ValueError):
+    """The `argument`, `tol` or `rtol`, does not have the shape of the statistic."""
+
+    def __init__(self, argument: str, message: str) -> None:
+        super().__init__(argument, message)
+        self.argument = argument
+
+    def __str__(self) -> str:
+        return str(self.args[1])
 
 
 @dataclass(frozen=True)
@@ -93,9 +104,10 @@ class Goal:
             try:
                 allowed = np.fmax(allowed, np.broadcast_to(given, value.shape) * scale)
             except ValueError:
-                raise ValueError(
+                raise ToleranceShape(
+                    name,
                     f"{name} has shape {given.shape}, but {self.subject} has shape {value.shape}. "
-                    "Give one number, or one for each component."
+                    "Give one number, or one for each component.",
                 ) from None
         return np.where(projection.controlled, allowed.ravel(), np.inf)
 

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..checks import require_instance
-from ..problem.outputs import Form, labels, positions
-from ..result import Result
-from ..statistics.cells import increasing
+from ..problem.outputs import OutputSpec, labels, positions
+from ..results.result import Result
+from ..statistics.distribution.interpolation import increasing
 from .canvas import COLOURS, MOST_TICKS, legend, new_axes, whole_ticks
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ class _Columns(NamedTuple):
 
 
 class _Curve(NamedTuple):
-    """One output's distribution function, mended to increase from 0 to 1.
+    """One output's distribution function, fixed to increase from 0 to 1.
 
     Attributes:
         low, high: The band: of `p` for a `CDF`, and of `y` for a `Quantile`.
@@ -52,7 +52,7 @@ class _Curve(NamedTuple):
 def cdf(result: Result, ax: Axes | None = None, *, output: int | str | None = None) -> Axes:
     """The distribution function of each output, in the band of its pointwise 95% intervals.
 
-    What is drawn is mended to increase and to lie in [0, 1], which `result.value` need not do.
+    What is drawn is fixed to increase and to lie in [0, 1], which `result.value` need not do.
 
     Args:
         result: That of a `CDF` or a `Quantile`, at several points or probabilities.
@@ -150,7 +150,7 @@ def spread(
 
 def _bands(middle: Array, spread: Result, own: _Columns) -> list[tuple[str, Array, Array]]:
     """Each band's label and ends, the widest first."""
-    kind = spread.statistic.partition("(")[0]
+    kind = spread._kind
     if len(own.labels) != len(middle):
         raise ValueError(
             f"mean has {len(middle)} outputs, and spread {len(own.labels)}. Estimate both for the "
@@ -175,7 +175,7 @@ def _columns(result: Result, output: int | str | None) -> _Columns:
     names = result.outputs.names
     known = [f"output {i}" for i in range(math.prod(shape))]
     if len(known) == 1 or names or len(shape) > 1:
-        known = labels(Form(shape, names))
+        known = labels(OutputSpec(shape, names))
     if output is None:
         chosen = np.arange(len(known))
     elif output in result.outputs:
@@ -192,7 +192,7 @@ def _columns(result: Result, output: int | str | None) -> _Columns:
 
 def _curves(result: Result, output: int | str | None) -> list[_Curve]:
     require_instance(result, Result, "result", "umimc.estimate(problem, umimc.CDF(), …)")
-    inverse = result.statistic.startswith("Quantile")
+    inverse = result._kind == "Quantile"
     given = result.probabilities if inverse else result.points
     if np.size(given) < 2:
         raise ValueError(

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..checks import require_instance
-from ..effects import SobolResult, output_labels
-from ..result import Estimate
+from ..results.result import Estimate
+from ..results.sobol import SobolResult, output_labels
 from .canvas import COLOURS, GUIDE, MOST_TICKS, legend, new_axes, style, whole_ticks
 
 if TYPE_CHECKING:

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from ..arrays import Array
 from ..checks import require_instance, whole_number
 from ..comparison import Comparison
-from ..diagnosis import Diagnosis
+from ..diagnosis.diagnosis import Diagnosis
 from ..lattice.tails import ProductTail, Tail
-from ..result import Result
+from ..results.result import Result
 from .canvas import COLOURS, GUIDE, legend, logarithmic, new_axes, style, whole_ticks
 
 if TYPE_CHECKING:

@@ -26,7 +26,7 @@ class SampleFailure(Exception):
     """
 
 
-class Form(NamedTuple):
+class OutputSpec(NamedTuple):
     """What one sample's outputs look like."""
 
     shape: Shape
@@ -37,11 +37,11 @@ class Form(NamedTuple):
             return f"shape {self.shape}"
         return f"the names and shapes {dict(self.names)}"
 
-    def matches(self, other: "Form") -> bool:
-        """Whether the outputs are the same. A batch stored by release 0.1 has lost its names."""
+    def matches(self, other: "OutputSpec") -> bool:
+        """Whether the outputs are the same. A batch stored in format 1 has lost its names."""
         return self == other or (self.shape == other.shape and not (self.names and other.names))
 
-    def is_cut_from(self, whole: "Form") -> bool:
+    def is_cut_from(self, whole: "OutputSpec") -> bool:
         """Whether these outputs are what a solver leaves of `whole` when it stops early."""
         own, full = (dict(form.names or [("", form.shape)]) for form in (self, whole))
         return own != full and all(
@@ -52,14 +52,14 @@ class Form(NamedTuple):
         )
 
 
-_ONE_NUMBER = Form(())
+_ONE_NUMBER = OutputSpec(())
 
 
-class Reading(NamedTuple):
+class CallOutputs(NamedTuple):
     """A call's outputs in a fresh array with a row for each sample, and their type's epsilon."""
 
     values: Array
-    form: Form
+    form: OutputSpec
     epsilon: float
 
 
@@ -69,7 +69,7 @@ class WrongRows(ModelError):
     rows: int | None = None
 
 
-def read_outputs(returned: Any, n: int | None, index: Index) -> Reading:
+def read_outputs(returned: Any, n: int | None, index: Index) -> CallOutputs:
     """Read the outputs of `n` samples, or of one without an axis of samples if `n` is None.
 
     Raises:
@@ -78,13 +78,13 @@ def read_outputs(returned: Any, n: int | None, index: Index) -> Reading:
     """
     # The usual cases come first, as a cheap model takes less time than the checks below.
     if n is None and isinstance(returned, float):
-        return Reading(np.array([returned]), _ONE_NUMBER, precision.DOUBLE)
+        return CallOutputs(np.array([returned]), _ONE_NUMBER, precision.DOUBLE)
     if type(returned) is np.ndarray and returned.shape == (n,) and returned.dtype == float:
-        return Reading(returned.copy(), _ONE_NUMBER, precision.DOUBLE)
+        return CallOutputs(returned.copy(), _ONE_NUMBER, precision.DOUBLE)
     named = _by_name(returned)
     if named is None:
         values = _samples(returned, n, index, "")
-        return Reading(values, Form(values.shape[1:]), precision.of_type(returned))
+        return CallOutputs(values, OutputSpec(values.shape[1:]), precision.of_type(returned))
     if not named:
         raise SampleFailure("returned no outputs")
     parts = [(str(key), _samples(part, n, index, f" for {key!r}")) for key, part in named.items()]
@@ -93,10 +93,12 @@ def read_outputs(returned: Any, n: int | None, index: Index) -> Reading:
     if len(dict(names)) < len(names):
         message = f"At index {index} the model's outputs {list(named)} print alike. Rename them."
         raise ModelError(message, index)
-    return Reading(values, Form(values.shape[1:], names), precision.of_type([*named.values()]))
+    return CallOutputs(
+        values, OutputSpec(values.shape[1:], names), precision.of_type([*named.values()])
+    )
 
 
-def changed_form(known: Form, found: Form, index: Index) -> ModelError:
+def changed_form(known: OutputSpec, found: OutputSpec, index: Index) -> ModelError:
     """The error for outputs that are not those of earlier calls."""
     remedy = (
         "Return the same outputs at every index, in the same order and with a row for each "
@@ -120,7 +122,7 @@ def positions(names: Names) -> dict[str, Any]:
     return found
 
 
-def labels(form: Form) -> list[str]:
+def labels(form: OutputSpec) -> list[str]:
     """What to call each number of a sample's outputs."""
     return [
         name + (str(list(place)) if place else "")

@@ -1,8 +1,8 @@
 """Folding finished batches into an outcome, in a fixed order and in bounded memory."""
 
 from ..statistics.base import Statistic
-from ..statistics.summary import Features, Summary, across_nets
-from .finished import Finished
+from ..statistics.summaries.summary import Features, Summary, across_nets
+from .batch_result import BatchResult
 from .reduction import concatenate
 from .request import Batch, Outcome, Request
 
@@ -18,7 +18,7 @@ class Collector:
         self.cost = self.precision = 0.0
         self._block = min(_BLOCK, rows_in_memory)
         self._most_pending = min(_MOST_PENDING, rows_in_memory // 8)
-        self._early: dict[int, tuple[Batch, Finished, float]] = {}
+        self._early: dict[int, tuple[Batch, BatchResult, float]] = {}
         self._next = 0
         self._rows: list[Features] = []
         self._row_count = 0
@@ -26,7 +26,7 @@ class Collector:
         self._nets: list[tuple[Summary, ...]] = []
         self._kept: list[Features] = []
 
-    def add(self, number: int, batch: Batch, finished: Finished, cost: float) -> None:
+    def add(self, number: int, batch: Batch, finished: BatchResult, cost: float) -> None:
         """Take the request's batch of that number."""
         self._early[number] = batch, finished, cost
         while self._next in self._early:
@@ -51,7 +51,7 @@ class Collector:
             summaries, tuple(map(across_nets, by_stencil)), features, self.cost, self.precision
         )
 
-    def _fold(self, batch: Batch, finished: Finished, cost: float) -> None:
+    def _fold(self, batch: Batch, finished: BatchResult, cost: float) -> None:
         self.cost += cost
         self.precision = max(self.precision, finished.precision)
         if finished.summaries:

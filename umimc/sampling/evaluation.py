@@ -1,7 +1,6 @@
 """Calling the model at every corner and design of a batch, and dropping the samples that fail."""
 
 import math
-import time
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -10,22 +9,26 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..errors import ModelError, in_words
+from ..errors import ModelError
 from ..lattice.indices import Index
 from ..problem import precision
-from ..problem.calls import attempt, call_model
-from ..problem.definition import Problem, distributions, gives_pairs
-from ..problem.inputs import select
-from ..problem.levels import require_pair, split_pair
-from ..problem.outputs import Form, Reading, SampleFailure, WrongRows, changed_form, read_outputs
-from .deadline import Deadline
-from .designs import Draw, draw_designs
+from ..problem.inputs.scalars import select
+from ..problem.levels import require_pair
+from ..problem.outputs import (
+    CallOutputs,
+    OutputSpec,
+    SampleFailure,
+    WrongRows,
+    changed_form,
+)
+from ..problem.problem import distributions, gives_pairs
+from .calls import ModelCalls, one_sample
+from .draws import BatchInputs, Draw
 from .failures import Failure, Outage, culprit, not_finite
 from .noise import is_first_of_its_kind
 from .request import Batch
-from .streams import generator
 
-Outputs = list[list[Array]]
+CornerOutputs = list[list[Array]]
 """The model's outputs by corner and design."""
 
 
@@ -33,7 +36,7 @@ class Piece(NamedTuple):
     """Samples that were evaluated together, with a mask of the good ones if some are not."""
 
     inputs: list[Any]  # by corner
-    outputs: Outputs
+    outputs: CornerOutputs
     good: Any
 
 
@@ -47,30 +50,20 @@ class Evaluation:
     Attributes:
         form: What the outputs of a sample look like, once that is known.
         repeats: For some samples, their outputs, those of a second call, and another design's.
-        failures, reason, evaluations, seconds, precision: As in `Finished`.
+        failures, reason, precision: As in `BatchResult`.
     """
 
-    def __init__(
-        self,
-        problem: Problem,
-        designs: Sequence[tuple[int, ...]],
-        key: str,
-        skip_failures: bool,
-        batch: Batch,
-        deadline: Deadline | None = None,
-    ) -> None:
-        self._problem, self._designs, self._key, self._batch = problem, designs, key, batch
-        self._skip, self._deadline = skip_failures, deadline
-        self._corners = batch.request.corners
-        self._listed = distributions(problem) is not None
-        self._paired = gives_pairs(problem)
+    def __init__(self, inputs: BatchInputs, calls: ModelCalls, skip_failures: bool) -> None:
+        self._inputs, self.calls, self._skip = inputs, calls, skip_failures
+        self._problem, self._designs, self._batch = inputs.problem, inputs.designs, inputs.batch
+        self._corners = self._batch.request.corners
+        self._listed = distributions(self._problem) is not None
+        self._paired = gives_pairs(self._problem)
         if self._paired:
             require_pair(self._corners)
-        self.evaluations = [0] * len(self._corners)
-        self.seconds = [0.0] * len(self._corners)
         self.precision = precision.DOUBLE
 
-    def run(self, form: Form | None, repeats: int) -> list[Piece]:
+    def run(self, form: OutputSpec | None, repeats: int) -> list[Piece]:
         """The samples that succeed, of which the first `repeats` are evaluated twice."""
         self.form = form
         while True:
@@ -85,8 +78,27 @@ class Evaluation:
                 self.precision = max(self.precision, precision.of_values(calls))
             return pieces
 
+    def run_nets(self, nets: Sequence[Batch]) -> list[Piece]:
+        """The samples of several small nets, from the same calls. None may fail.
+
+        The overhead of a call would outweigh each net by itself.
+        """
+        self._begin()
+        self.form, self._to_repeat = None, 0
+        draw, size = self._inputs.draw_nets(nets), self._batch.size
+        (whole,) = self._evaluate(draw)
+        return [
+            Piece(
+                [select(x, draw.n, rows) for x in whole.inputs],
+                [[y[rows] for y in corner] for corner in whole.outputs],
+                None,
+            )
+            for rows in (slice(start, start + size) for start in range(0, draw.n, size))
+        ]
+
     def _begin(self) -> None:
-        self._rng = generator(self._key, self._batch.place)
+        self._inputs.begin()
+        self.calls.begin()
         self.failures, self.reason = 0, ""
         self.repeats: list[Array] = []
 
@@ -103,6 +115,8 @@ class Evaluation:
 
     def _one_by_one(self, draw: Draw) -> list[Piece]:
         """A call for each sample. If all succeed they make one piece, which is quicker."""
+        if not self._to_repeat and self.calls.knows_all(self.form):
+            return self._evaluate(draw)
         pieces = [piece for i in range(draw.n) for piece in self._evaluate(draw.rows(i, i + 1))]
         if len(pieces) < draw.n:
             return pieces
@@ -112,15 +126,7 @@ class Evaluation:
         return [Piece([own.design(self._designs[0]) for own in draws], outputs, None)]
 
     def _draw(self, n: int) -> Draw:
-        laws = distributions(self._problem)
-        if laws is not None:
-            return draw_designs(laws, self._designs, self._key, self._batch, self._rng)
-        index = self._batch.request.finest
-        try:
-            return Draw(n, self._problem.inputs(self._rng, n, index))  # type: ignore[operator]
-        except Exception as error:
-            message = f"inputs(rng, {n}, {index}) raised {in_words(error)}."
-            raise ModelError(message, index) from error
+        return self.calls.drawn(self._inputs.draw(n))
 
     def _draw_singly(self, n: int) -> list[Piece]:
         return [piece for _ in range(n) for piece in self._evaluate(self._draw(1))]
@@ -128,11 +134,11 @@ class Evaluation:
     def _evaluate(self, draw: Draw) -> list[Piece]:
         """The samples of a draw that succeed at every corner."""
         n, good, rows = draw.n, None, range(draw.offset, draw.offset + draw.n)
-        outputs: Outputs = []
+        outputs: CornerOutputs = []
         index, x = self._batch.request.finest, draw.first
         draws = draw.at_corners(distributions(self._problem), self._batch.request)
         try:
-            pair = self._call_pair(n) if self._paired else None
+            pair = self.calls.pair(n, self._inputs.rng) if self._paired else None
             for corner, index in enumerate(self._corners):
                 outputs.append([])
                 for design in self._designs:
@@ -158,40 +164,10 @@ class Evaluation:
 
     def _call(
         self, corner: int, x: Any, rows: Sequence[int], design: tuple[int, ...] | None
-    ) -> Reading:
-        """The outputs of some rows of the latest draw, under a design or else as a repeat."""
-        self.evaluations[corner] += len(rows)
-        return self._call_model(corner, x, len(rows))
+    ) -> CallOutputs:
+        return self.calls.at_corner(corner, x, rows, design, self.form if self._skip else None)
 
-    def _call_model(self, corner: int, x: Any, n: int) -> Reading:
-        if not self._problem.vectorized:
-            x = one_sample(x, 1, 0, default=x)
-        if self._deadline:
-            self._deadline.start_call(corner, n)
-        start = time.perf_counter()
-        try:
-            return call_model(self._problem, self._corners[corner], x, n)
-        finally:
-            self.seconds[corner] += time.perf_counter() - start
-
-    def _call_pair(self, n: int) -> list[Reading]:
-        """Every corner from one call of a level function, which is booked to the finest."""
-        self.evaluations[self._corners.index(self._batch.request.finest)] += n
-        return self._call_function(n)
-
-    def _call_function(self, n: int) -> list[Reading]:
-        index = self._batch.request.finest
-        corner = self._corners.index(index)
-        if self._deadline:
-            self._deadline.start_call(corner, n)
-        start = time.perf_counter()
-        try:
-            returned = attempt(self._problem, index, (n, self._rng))
-        finally:
-            self.seconds[corner] += time.perf_counter() - start
-        return [read_outputs(part, n, index) for part in split_pair(returned, self._corners)]
-
-    def _require_form(self, found: Form, index: Index) -> None:
+    def _require_form(self, found: OutputSpec, index: Index) -> None:
         known = self.form
         if known is None or found.matches(known):
             self.form = found
@@ -255,22 +231,22 @@ class Evaluation:
         if not (may_read_rows or any(n in shape for shape in shapes)):
             return
         few = min(2, n - 1)
-        self.evaluations[0] += few
+        self.calls.evaluations[0] += few
         try:
-            self._call_on_fewer(draw, few)
+            self.calls.try_size(self._fewer(draw, few), few)
         except WrongRows as error:
             if error.rows == n:
                 raise
         except SampleFailure:
             pass  # it says nothing of the axes, and the batch has counted its own failures
 
-    def _call_on_fewer(self, draw: Draw, few: int) -> None:
+    def _fewer(self, draw: Draw, few: int) -> Any:
+        """The inputs of a call on fewer samples. A level function makes its own."""
         if self._paired:
-            self._call_function(few)
-        else:
-            self._call_model(0, (draw.rows(0, few) if self._listed else self._draw(few)).first, few)
+            return self._inputs.rng
+        return (draw.rows(0, few) if self._listed else self._inputs.draw(few)).first
 
-    def _repeat(self, x: Any, rows: range, outputs: Outputs) -> None:
+    def _repeat(self, x: Any, rows: range, outputs: CornerOutputs) -> None:
         """Evaluate some samples again, in other rows, as noise may come from a fixed seed."""
         n, count = len(rows), min(len(rows), self._to_repeat)
         self._to_repeat -= count
@@ -282,11 +258,3 @@ class Evaluation:
             if again.shape == first.shape:
                 values = np.stack([first, again, other], axis=1).reshape(count, 3, -1)
                 self.repeats.append(values[np.isfinite(values).all(axis=(1, 2))])
-
-
-def one_sample(x: Any, n: int, row: int, default: Any = None) -> Any:
-    """One sample of a draw of `n`, or the default if the draw has no axis of samples."""
-    try:
-        return select(x, n, row)
-    except LookupError:
-        return default

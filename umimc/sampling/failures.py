@@ -8,11 +8,11 @@ import numpy as np
 from ..arrays import Array
 from ..errors import ModelError
 from ..lattice.indices import Index
-from ..problem.calls import call_model
-from ..problem.definition import Problem, distributions, gives_pairs
-from ..problem.inputs import count, select
-from ..problem.mixed import MixedInputs
+from ..problem.inputs.named import MixedInputs
+from ..problem.inputs.scalars import count, select
+from ..problem.model import call_model
 from ..problem.outputs import SampleFailure
+from ..problem.problem import Problem, distributions, gives_pairs
 
 # A model that raises one of these has more often misread its arguments than met a hard sample.
 _MISREADINGS = (TypeError, IndexError, KeyError, ValueError)
@@ -51,7 +51,7 @@ class Failure:
                 "If the scheme is stable only while its knobs move together, as under a CFL "
                 "condition, make them one direction."
             )
-        sentences.append('Mend the model, or pass on_failure="skip" to drop such samples.')
+        sentences.append('Fix the model, or pass on_failure="skip" to drop such samples.')
         return ModelError(" ".join(sentences), self.index, self.inputs)
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from ..arrays import Array
 from ..errors import AccuracyWarning, ModelError, warn
 from ..lattice.indices import Index
-from ..problem.definition import Problem
-from ..problem.outputs import Form, labels
+from ..problem.outputs import OutputSpec, labels
+from ..problem.problem import Problem
 from .request import Batch
 
 _SAMPLES = 8
@@ -32,7 +32,7 @@ def samples_to_repeat(problem: Problem, batch: Batch) -> int:
     return 0
 
 
-def judge_noise(repeats: Array, index: Index, form: Form, epsilon: float) -> bool:
+def judge_noise(repeats: Array, index: Index, form: OutputSpec, epsilon: float) -> bool:
     """Refuse a noisy model, or warn of a slightly noisy one and say so.
 
     Args:

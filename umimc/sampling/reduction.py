@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..problem.inputs import select
-from ..problem.outputs import Form
-from ..statistics.base import DerivedStatistic, Statistic
-from ..statistics.bundle import Bundle
-from ..statistics.scales import require_not_too_large
-from ..statistics.summary import Features, Summary
-from .evaluation import Outputs, Piece
+from ..problem.inputs.scalars import select
+from ..problem.outputs import OutputSpec
+from ..statistics.base import Statistic
+from ..statistics.overflow import require_not_too_large
+from ..statistics.summaries.summary import Features, Summary
+from .draws import join_rows
+from .evaluation import CornerOutputs, Piece
 from .request import Request
 
 _FEWEST_TO_SUMMARISE = 16
@@ -21,20 +21,20 @@ _MOST_BLOCKS = 8
 
 
 def reduce_batch(
-    statistic: Statistic, pieces: list[Piece], form: Form, request: Request
+    statistic: Statistic, pieces: list[Piece], form: OutputSpec, request: Request
 ) -> tuple[tuple[Summary, ...], Features]:
     """The samples' summaries or, if there are few, their features."""
     statistic = statistic._for_outputs(form)
 
     def features_of(group: list[Piece]) -> Features:
-        if not isinstance(statistic, Bundle):
-            return _checked_features(statistic, group, request)
         found: Features = ()
-        for member, designs in zip(statistic.members, statistic.uses, strict=True):
-            own = [
-                piece._replace(outputs=[[row[i] for i in designs] for row in piece.outputs])
-                for piece in group
-            ]
+        for place, member in enumerate(statistic._members):
+            own = group
+            if (designs := statistic._designs_of(place)) is not None:
+                own = [
+                    piece._replace(outputs=[[row[i] for i in designs] for row in piece.outputs])
+                    for piece in group
+                ]
             found += _checked_features(member, own, request)
         return found
 
@@ -77,7 +77,7 @@ def _blocks(pieces: list[Piece]) -> list[Piece]:
     count = min(int(good.sum()) // _FEWEST_TO_SUMMARISE, _MOST_BLOCKS)
     if count < 2:
         return []
-    inputs = [_joined(own) for own in zip(*(piece.inputs for piece in pieces), strict=True)]
+    inputs = [join_rows(own) for own in zip(*(piece.inputs for piece in pieces), strict=True)]
     outputs = np.concatenate([piece.outputs for piece in pieces], axis=2)
     blocks = np.array_split(np.flatnonzero(good), count)
     return [
@@ -88,13 +88,9 @@ def _blocks(pieces: list[Piece]) -> list[Piece]:
     ]
 
 
-def _joined(draws: tuple[Any, ...]) -> Any:
-    if isinstance(draws[0], dict):
-        return {name: np.concatenate([x[name] for x in draws]) for name in draws[0]}
-    return np.concatenate(draws)
-
-
-def _features(statistic: Statistic, inputs: list[Any], outputs: Outputs, good: Any) -> Features:
+def _features(
+    statistic: Statistic, inputs: list[Any], outputs: CornerOutputs, good: Any
+) -> Features:
     """The features of the good samples. The others stay in until then, as `x` may not divide."""
     if good is not None:
         with np.errstate(invalid="ignore"):
@@ -109,8 +105,7 @@ def _features(statistic: Statistic, inputs: list[Any], outputs: Outputs, good: A
             "arrays. Return one array with order = 1, or a tuple of two with order = 2."
         )
     stacked = (_by_corner(part) for part in zip(*groups, strict=True))
-    derived = isinstance(statistic, DerivedStatistic)
-    return tuple(part if derived else part[..., np.newaxis] for part in stacked)
+    return tuple(part if statistic._has_parts else part[..., np.newaxis] for part in stacked)
 
 
 def _by_corner(values: Sequence[Any]) -> Array:

@@ -9,8 +9,8 @@ import numpy as np
 from ..arrays import Array
 from ..lattice.indices import Index, Stencil, alone, join
 from ..statistics.base import Statistic
-from ..statistics.moments import Moments
-from ..statistics.summary import Features, Summary
+from ..statistics.summaries.moments import Moments
+from ..statistics.summaries.summary import Features, Summary
 
 Cut = tuple[str, int, int]
 """A batch's stream, start and size."""
@@ -62,6 +62,13 @@ class Request:
             columns = [self.corners.index(corner) for corner in corners]
             features = tuple(part[:, columns] for part in features)
         return features, np.array(signs)
+
+    def replicates(self, statistic: Statistic, outcome: "Outcome") -> list[Array]:
+        """Independent unbiased values of each stencil, if the request kept samples for two."""
+        features = outcome.features
+        if not features or len(features[0]) < 2 * statistic.order:
+            return []
+        return [statistic._replicates(*self.restrict(features, s)) for s in self.stencils]
 
     def summarise(self, statistic: Statistic, features: Features) -> tuple[Summary, ...]:
         """One summary for each of `summarised`."""

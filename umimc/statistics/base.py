@@ -1,15 +1,16 @@
 """The two kinds of statistic, which every method can estimate."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 
 from ..arrays import Array
-from ..problem.definition import Problem
-from ..problem.outputs import Form
-from .projection import DeltaMethod, Projection, Readings
-from .summary import Features, Summary, replicate_values
+from ..problem.outputs import OutputSpec
+from ..problem.problem import Problem
+from .linearisation import DeltaMethod, Projection, Readings
+from .summaries.summary import Features, Summary, replicate_values
 
 
 class Statistic(ABC):
@@ -32,6 +33,8 @@ class Statistic(ABC):
     _of_outputs: ClassVar[bool] = False
     # Whether its parts are summed over the first axis of a sample's features.
     _pools_outputs: ClassVar[bool] = False
+    # Whether its features have a last axis of parts already.
+    _has_parts: ClassVar[bool] = False
 
     @abstractmethod
     def features(self, x: Any, *outputs: Array) -> Array | tuple[Array, Array]:
@@ -54,7 +57,20 @@ class Statistic(ABC):
         """
         return ((),)
 
-    def _for_outputs(self, form: Form) -> "Statistic":
+    @property
+    def _members(self) -> tuple["Statistic", ...]:
+        """The statistics that it is made of: several for a bundle, and otherwise itself."""
+        return (self,)
+
+    def _with_members(self, members: Sequence["Statistic"]) -> "Statistic":
+        """The statistic with others in the place of its `_members`."""
+        return members[0]
+
+    def _designs_of(self, member: int) -> tuple[int, ...] | None:
+        """The positions of one member's designs among all, or None if it has them all."""
+        return None
+
+    def _for_outputs(self, form: OutputSpec) -> "Statistic":
         """The statistic with any names of outputs replaced by their positions."""
         return self
 
@@ -92,6 +108,8 @@ class DerivedStatistic(Statistic):
     The parts lie along the last axis of the features. They are estimated together, and the
     standard error comes from the delta method. The result is consistent, but not unbiased.
     """
+
+    _has_parts = True
 
     @abstractmethod
     def value(self, parts: Array) -> Array:

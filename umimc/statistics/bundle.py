@@ -9,12 +9,12 @@ import numpy as np
 
 from ..arrays import Array
 from ..checks import require_instance
-from ..problem.definition import Problem
-from ..problem.outputs import Form
+from ..problem.outputs import OutputSpec
+from ..problem.problem import Problem
 from .base import Statistic
-from .packing import Packing, sections
-from .projection import Projection, Readings
-from .summary import Features, Members, Summary
+from .linearisation import Projection, Readings
+from .summaries.packing import Packing, sections
+from .summaries.summary import Features, Members, Summary
 
 Designs = tuple[tuple[int, ...], ...]
 
@@ -60,6 +60,16 @@ class Bundle(Statistic):
     def _freezes_inputs(self) -> bool:  # type: ignore[override]
         return any(member._freezes_inputs for member in self.members)
 
+    @property
+    def _members(self) -> tuple[Statistic, ...]:
+        return self.members
+
+    def _with_members(self, members: Sequence[Statistic]) -> "Bundle":
+        return replace(self, members=tuple(members))
+
+    def _designs_of(self, member: int) -> tuple[int, ...]:
+        return self.uses[member]
+
     def designs(self, problem: Problem) -> Designs:
         return self.shared
 
@@ -71,7 +81,7 @@ class Bundle(Statistic):
         counts = [1 if member._of_outputs else member.order for member in self.members]
         return [features[own] for own in sections(counts)]
 
-    def _for_outputs(self, form: Form) -> "Bundle":
+    def _for_outputs(self, form: OutputSpec) -> "Bundle":
         return replace(self, members=tuple(member._for_outputs(form) for member in self.members))
 
     def _summarise(self, features: Features, signs: Array, group: int = 0) -> Summary:
@@ -134,7 +144,7 @@ class Joint(Projection):
 
     def _gather(self) -> None:
         masks = "controlled", "events", "chances", "asked", "smoothed", "at_threshold"
-        for name in (*masks, "bias", "wariness"):
+        for name in (*masks, "bias", "safety_factor"):
             each = (np.broadcast_to(getattr(own, name), own.value.size) for own in self.members)
             setattr(self, name, np.concatenate(list(each)))
         self.value = np.concatenate([member.value.ravel() for member in self.members])

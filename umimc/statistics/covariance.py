@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..problem.definition import Problem, distributions
-from ..problem.mixed import MixedInputs, side_by_side
+from ..problem.inputs.named import MixedInputs, side_by_side
+from ..problem.problem import Problem, distributions
 from .base import Statistic, input_names, input_positions
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from ..arrays import Array
 from ..checks import whole_number
 from ..errors import ModelError
-from ..problem.outputs import Form, labels
+from ..problem.outputs import OutputSpec, labels
 from .base import DerivedStatistic, Statistic
-from .scales import LARGEST, SMALLEST
+from .overflow import LARGEST, SMALLEST
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Ratio(DerivedStatistic):
             if not isinstance(output, str):
                 whole_number(output, role, 0)
 
-    def _for_outputs(self, form: Form) -> "Ratio":
+    def _for_outputs(self, form: OutputSpec) -> "Ratio":
         named = {role: name for role, name in vars(self).items() if isinstance(name, str)}
         if not named:
             return self

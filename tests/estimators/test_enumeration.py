@@ -1,0 +1,193 @@
+"""The randomised designs, checked exactly on a small lattice with inputs of two values."""
+
+import dataclasses
+import itertools
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import umimc
+from umimc.inference.posterior import Posterior
+from umimc.lattice.hierarchy import Line
+from umimc.lattice.indices import box, mixed_difference
+from umimc.planning.goal import Goal
+from umimc.planning.randomised import sums
+from umimc.planning.randomised.coupling import Coupling
+from umimc.planning.randomised.design import Aim
+from umimc.planning.randomised.head_and_tail import HeadAndTailDesign
+from umimc.planning.randomised.shares import SumKind
+from umimc.planning.randomised.single_term import SingleTermDesign
+from umimc.planning.samples import SampleSet
+from umimc.run.loop import open_loop
+from umimc.run.options import Options
+
+TOP, SHAPE = (2, 1), (3, 2)
+TERMS = box(TOP)
+TABLE = np.random.default_rng(3).normal(size=(*SHAPE, 2))
+TARGET = TABLE[TOP].mean()
+DELTAS = np.array([sum(sign * TABLE[c] for c, sign in mixed_difference(t)) for t in TERMS])
+MEANS, VARIANCES = DELTAS.mean(axis=1).reshape(SHAPE), DELTAS.var(axis=1).reshape(SHAPE)
+CROSS = (DELTAS @ DELTAS.T / 2).reshape(SHAPE * 2)
+LEVELS = umimc.TableTail([1, 0.6, 0.25])
+PRODUCT = umimc.ProductTail([LEVELS, umimc.GeometricTail(1.5)])
+COUPLING = Coupling(
+    np.sign(DELTAS - DELTAS.mean(axis=1, keepdims=True)).reshape(*SHAPE, 1, 2),
+    np.sqrt(VARIANCES)[..., np.newaxis],
+)
+
+
+@pytest.fixture
+def bench():
+    """A run whose inputs can be dictated, index by index, once every term has been sampled."""
+    script = {}
+
+    def inputs(rng, n, index):
+        return np.full(n, script[index]) if script else rng.integers(2, size=n)
+
+    problem = umimc.Problem(lambda index, x: TABLE[index][x], inputs, ndim=2, finest=TOP)
+    options = {"max_index": None, "rng": 0, "workers": 1, "progress": False}
+    with open_loop(problem, umimc.Mean(), Goal.checked(1, None, None), Options(**options)) as loop:
+
+        def sample_set(on_line=False):
+            lattice = loop.context.lattice
+            made = SampleSet(loop.context, Line.of(lattice) if on_line else lattice)
+            loop.drive(made.sample(dict.fromkeys(box(made.hierarchy.bound), 64)))
+            return made
+
+        def values(design, sample_set, indices, rng=None):
+            """The design's estimate for every way that the inputs of these indices can fall."""
+            sample_set.context = dataclasses.replace(sample_set.context, rng=rng)
+            found = []
+            for choice in itertools.product(range(2), repeat=len(indices)):
+                script.update(zip(indices, choice, strict=True))
+                fresh, _ = loop.drive(sample_set.run(design.draw(sample_set)))
+                found.append(design.estimate(sample_set, fresh).item())
+            return np.array(found)
+
+        yield SimpleNamespace(
+            sample_set=sample_set,
+            values=values,
+            tracker=loop.context.tracker,
+            cost_at=loop.context.cost_at,
+        )
+
+
+@pytest.fixture
+def known(monkeypatch):
+    """Put the true moments in place of the inferred ones, and forecast half of each mean."""
+    inferred = Posterior.table
+
+    def table(self, terms, tailed=False):
+        found = inferred(self, terms, tailed)
+        means, variances = (np.array([x[t] for t in terms])[:, None] for x in (MEANS, VARIANCES))
+        means = means * found.levels.any(axis=1, keepdims=True)
+        found.variance, found.square = variances, means**2
+        found.forecast, found.residual = means / 2, means**2 / 4
+        found._extrapolation = np.zeros((len(terms), len(found._seen.parts)))
+        found._extrapolation[:, 0] = means[:, 0] / 2 / found._seen.parts[0].item()
+        return found
+
+    monkeypatch.setattr(Posterior, "table", table)
+
+
+def chances(tail, last):
+    return -np.diff([*tail.probability(range(last + 1)), 0])
+
+
+@pytest.mark.parametrize("coupled", [True, False])
+@pytest.mark.parametrize("diagonal", [True, False])
+def test_the_sums_by_enumeration(bench, monkeypatch, coupled, diagonal):
+    tail, sample_set = (
+        LEVELS if diagonal else PRODUCT,
+        bench.sample_set(on_line=coupled and diagonal),
+    )
+    form = SumKind(diagonal, COUPLING if coupled else None)
+    designer = sums.SumDesigner(form, tail, not diagonal, bench.cost_at)
+    design = sums.Replicates(designer, sample_set, tail, 1, 1.0)
+    law = {(k,): p for k, p in enumerate(chances(LEVELS, 2))}
+    if not diagonal:
+        second_level = list(enumerate(chances(tail.tails[1], 1)))
+        law = {(*n, k): p * q for n, p in law.items() for k, q in second_level}
+    mean = second = cost = 0.0
+    for n, probability in law.items():
+        monkeypatch.setattr("umimc.estimators.sums.draw_counts", lambda *_, n=n: {n: 1})
+        top, before = (n[0], min(n[-1], 1)), bench.tracker.spent
+        values = bench.values(design, sample_set, [top] if coupled else box(top))
+        mean += probability * values.mean()
+        second += probability * (values**2).mean()
+        cost += probability * (bench.tracker.spent - before) / len(values)
+    assert mean == pytest.approx(TARGET, abs=1e-12)
+    if coupled:
+        assert second == pytest.approx(umimc.coupled_second_moment(CROSS, tail))
+        costs = [1, 4, 8] if diagonal else np.outer([1, 2, 4], [1, 2])
+    else:
+        assert second == pytest.approx(umimc.independent_second_moment(MEANS, VARIANCES, tail))
+        costs = np.outer([1, 3, 6], [1, 3])
+    assert cost == pytest.approx(umimc.expected_cost(costs, tail))
+
+
+@pytest.mark.parametrize("diagonal", [True, False])
+def test_the_planned_variance_of_an_independent_sum_is_the_formulas(bench, known, diagonal):
+    tail = LEVELS if diagonal else PRODUCT
+    designer = sums.SumDesigner(SumKind(diagonal), tail, not diagonal, bench.cost_at)
+    expected = umimc.independent_second_moment(MEANS, VARIANCES, tail) - TARGET**2
+    assert designer.shares(bench.sample_set().posterior()).variance(tail)[0] == pytest.approx(
+        expected
+    )
+
+
+def test_the_planned_variance_of_a_coupled_sum_is_the_formulas(bench, known):
+    designer = sums.SumDesigner(SumKind(False, COUPLING), PRODUCT, True, bench.cost_at)
+    expected = umimc.coupled_second_moment(CROSS, PRODUCT) - TARGET**2
+    assert designer.shares(bench.sample_set().posterior()).variance(PRODUCT)[0] == pytest.approx(
+        expected
+    )
+
+
+def test_the_single_term_by_enumeration(bench, known):
+    sample_set = bench.sample_set()
+    sample_set.posterior().seen.parts[0] = MEANS[0, 0]
+    design = SingleTermDesign(sample_set, Aim(cost=1))
+    planned = design.variance(sample_set.posterior())[0]
+    assert sorted(design._terms) == TERMS
+    mean = second = 0.0
+    for term, chance, hits in zip(design._terms, design._listed, np.eye(6, dtype=int), strict=True):
+        rng = SimpleNamespace(multinomial=lambda *_, hits=hits: hits[::-1])
+        values = bench.values(design, sample_set, [term], rng)
+        mean += chance * values.mean()
+        second += chance * (values**2).mean()
+    assert mean == pytest.approx(TARGET, abs=1e-12)
+    assert second - TARGET**2 == pytest.approx(planned)
+
+
+def enumerate_default_design(bench, monkeypatch):
+    """The mean and the variance of one draw, and the variance that was planned."""
+    sample_set = bench.sample_set()
+    design = HeadAndTailDesign(sample_set, Aim(cost=8))
+    monkeypatch.setattr(design, "_round", lambda sample_set: None)
+    planned = design.variance(sample_set.posterior())[0]
+    assert (design._chance < 1).sum() >= 3
+    assert (design._samples == 1).all()
+    assert design._table.forecast[design._chance < 1].any()
+    mean = second = 0.0
+    for included in itertools.product([True, False], repeat=6):
+        if chance := np.where(included, design._chance, 1 - design._chance).prod():
+            uniforms = 1.0 - np.array(included)
+            rng = SimpleNamespace(random=lambda _, u=uniforms: u)
+            rng.poisson = lambda means: np.zeros(len(means), dtype=int)
+            terms = list(itertools.compress(design._table.terms, included))
+            values = bench.values(design, sample_set, terms, rng)
+            mean += chance * values.mean()
+            second += chance * (values**2).mean()
+    return mean, second - mean**2, planned
+
+
+def test_the_default_design_is_unbiased_whatever_it_has_inferred(bench, monkeypatch):
+    assert enumerate_default_design(bench, monkeypatch)[0] == pytest.approx(TARGET, abs=1e-12)
+
+
+def test_the_default_design_has_the_variance_that_it_plans(bench, known, monkeypatch):
+    mean, variance, planned = enumerate_default_design(bench, monkeypatch)
+    assert mean == pytest.approx(TARGET, abs=1e-12)
+    assert variance == pytest.approx(planned)

@@ -1,0 +1,1 @@
+"""A campaign's requests and outputs as CSV files."""

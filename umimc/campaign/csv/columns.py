@@ -1,0 +1,112 @@
+"""Which columns of a table are the outputs. Where that is in doubt, the user must say."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...problem.outputs import OutputSpec
+from ...problem.problem import Problem
+from .numbers import is_failure, readings
+from .table import CsvTable, key
+from .writing import input_column, level_columns
+
+ColumnNames = str | Sequence[str]
+"""The name of the one output, or those of several that go by name."""
+
+_ELEMENT = re.compile(r"(.*?)\s*((?:[\[(]\d+(?:,\s*\d+)*[\])])+|_?\d+)")
+_NOT_DATA = re.compile(r"|unnamed:\d+|notes?|comments?|remarks?")
+_USUAL = "output", "outputs"
+
+
+class Output(NamedTuple):
+    """An output's shape, and the columns of its numbers in flat order."""
+
+    shape: tuple[int, ...]
+    columns: list[int]
+
+
+def choose_names(
+    table: CsvTable, problem: Problem, form: OutputSpec | None, before: ColumnNames | None
+) -> ColumnNames:
+    """The outputs of a table for which the user named none, given those of earlier calls."""
+    if form and form.names:
+        return [name for name, _ in form.names]
+    if isinstance(before, str) and _find(table, before):
+        return before
+    for name in _USUAL:
+        if _find(table, name):
+            return name
+    others = _other_columns(table, problem)
+    found = [table.header[i] for i in others if len(others) == 1 or _may_be_numbers(table, i)]
+    stems = {element[1] if (element := _ELEMENT.fullmatch(name)) else name for name in found}
+    if len(found) == 1 and not before:
+        return next(iter(stems)) if found[0].endswith("[0]") else found[0]
+    whole = _find(table, min(stems)) if len(stems) == 1 and not before else None
+    if whole and len(whole.columns) == len(found):
+        return min(stems)
+    if others and not found:
+        cells = table.rows[0][1]
+        shown = {table.header[i]: cells[i] for i in others if i < len(cells)}
+        problem_is = f"None of {shown!s:.200} is a number. Write the output as a plain one."
+    elif not found:
+        problem_is = f"Its columns {table.header!s:.200} hold no outputs. Add one named 'output'."
+    else:
+        earlier = f"The column {before!r} of earlier files is missing. " if before else ""
+        problem_is = (
+            f"{earlier}Which of {found!s:.200} are outputs? Pass columns={found[0]!r} for one, "
+            "or a list of names for several."
+        )
+    raise table.refusal(table.rows[0][0], problem_is)
+
+
+def find_outputs(table: CsvTable, names: ColumnNames) -> list[Output]:
+    """Where each is."""
+    outputs = []
+    for name in [names] if isinstance(names, str) else names:
+        if (output := _find(table, name)) is None:
+            raise table.refusal(
+                table.rows[0][0],
+                f"The output {name!r} is not among its columns, {table.header!s:.200}, or lacks "
+                "one of its numbers. Rename the column, or pass columns= with the right name.",
+            )
+        outputs.append(output)
+    return outputs
+
+
+def is_of_a_request(name: str, problem: Problem) -> bool:
+    """Whether `write_requests` writes such a column."""
+    inputs = (input_column(problem, own) for own in problem.names or ["x"])
+    own = {"id", *map(key, level_columns(problem)), *map(key, inputs)}
+    return key(name) in own or key(name.partition("[")[0]) in own
+
+
+def _other_columns(table: CsvTable, problem: Problem) -> list[int]:
+    return [
+        i
+        for i, name in enumerate(table.header)
+        if not (_NOT_DATA.fullmatch(key(name)) or is_of_a_request(name, problem))
+    ]
+
+
+def _may_be_numbers(table: CsvTable, column: int) -> bool:
+    """An empty column may be that of outputs which have yet to come."""
+    cells = [row[column] for _, row in table.rows if column < len(row) and row[column]]
+    return not cells or any(readings(cell) or is_failure(cell) for cell in cells)
+
+
+def _find(table: CsvTable, name: str) -> Output | None:
+    """One column of that name, or all of an array's: y[0], y[1], … or y1, y2, … or y[0][0], …"""
+    if (column := table.column(name)) is not None:
+        return Output((), [column])
+    places = defaultdict(list)
+    for i, own in enumerate(table.header):
+        if (element := _ELEMENT.fullmatch(own)) and key(element[1]) == key(name):
+            places[tuple(map(int, re.findall(r"\d+", element[2])))].append(i)
+    if len(set(map(len, places))) != 1 or max(map(min, zip(*places, strict=True))) > 1:
+        return None
+    shape = tuple((np.ptp(list(places), axis=0) + 1).tolist())
+    columns = [column for place in sorted(places) for column in places[place]]
+    return Output(shape, columns) if len(places) == len(columns) == np.prod(shape) else None

@@ -1,0 +1,207 @@
+"""The rows of a table of outputs, from a text file as people and programs really save one."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ...errors import CampaignError
+from ..tell import ID
+
+_DELIMITERS = (",", ";", "\t", "|", " ")
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NOT_TEXT = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"SQLite format", b"\x93NUMPY")
+_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\x1a]")
+_ANY_ID = re.compile(rf"(?<![a-z]){ID.pattern}", ID.flags)
+_TOTAL = re.compile(r"(grand )?(total|sum|mean|average)s?:?", re.IGNORECASE)
+_WORD_ID = re.compile(r"\bid\b", re.IGNORECASE)
+
+
+class CsvTable(NamedTuple):
+    """The rows under one header. Files that were joined end to end make several.
+
+    Attributes:
+        rows: Each row's line in the file, and its cells. Rows without an id are left out.
+        unended: The last line of the file, if no line break follows it.
+    """
+
+    path: Path
+    delimiter: str
+    header: list[str]
+    rows: list[tuple[int, list[str]]]
+    unended: int | None
+
+    def where(self, line: int) -> str:
+        """What a message about a row begins with."""
+        return f"{self.path}, row {line}: "
+
+    def refusal(self, line: int, message: str) -> CampaignError:
+        """The error for a row that cannot be read."""
+        return CampaignError(f"{self.where(line)}{message} Nothing of this call was stored.")
+
+    def column(self, name: str) -> int | None:
+        """The position of a column. Case and spacing count only where they tell two apart."""
+        found = [i for i, own in enumerate(self.header) if own == name]
+        found = found or [i for i, own in enumerate(self.header) if key(own) == key(name)]
+        if len(found) > 1:
+            message = f"The header has {len(found)} columns named {name!r}. Rename all but one."
+            raise self.refusal(self.rows[0][0], message)
+        return found[0] if found else None
+
+
+def key(name: str) -> str:
+    """A name without what retyping changes."""
+    return re.sub(r"[\s_]+", "", name.casefold()).lstrip("'")
+
+
+def read_tables(path: Path) -> list[CsvTable]:
+    """All the tables in a file that have any row."""
+    text = _INVISIBLE.sub("", _text(path)).replace("\r\n", "\n").replace("\r", "\n")
+    lines = io.StringIO(text).readlines()
+    unended = len(lines) if text and not text.endswith("\n") else None
+    first = next((i for i, line in enumerate(lines) if _ANY_ID.search(line)), len(lines))
+    start, delimiter, header = _find_header(path, lines, first)
+    tables = [CsvTable(path, delimiter, header, [], unended)]
+    place = _place_of_id(header)
+    for line, cells in _records(tables[0], lines, start):
+        table, own = tables[-1], cells[place] if place < len(cells) else ""
+        if ID.fullmatch(own):
+            if any(cells[len(table.header) :]):
+                raise table.refusal(
+                    line,
+                    f"It has {len(cells)} cells, but the header has {len(table.header)}. Name "
+                    "every column. With decimal commas, separate the cells by semicolons.",
+                )
+            table.rows.append((line, cells))
+        elif _is_header(names := _as_header(cells)):
+            tables.append(table._replace(header=names, rows=[]))
+            place = _place_of_id(names)
+        elif not (cells[0].startswith("#") or _is_remark(cells, place)):
+            raise table.refusal(
+                line,
+                f"Its id is {own!r:.60}, which is not one that a campaign gives. Copy the id "
+                "unchanged from the requests, with the header's delimiter, or remove the row.",
+            )
+    return [table for table in tables if table.rows]
+
+
+def _text(path: Path) -> str:
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise CampaignError(f"{path} cannot be read ({error.strerror}). Check the path.") from error
+    if data.startswith(_NOT_TEXT):
+        raise CampaignError(f"{path} is not a text file. Save or unpack it as CSV.")
+    encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
+    if b"\0" in data[:2] and not encodings:
+        encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
+    for encoding in encodings or ["utf-8", "cp1252", "latin-1"]:
+        try:
+            return data.decode(encoding)
+        except UnicodeError:
+            continue
+    raise CampaignError(f"{path} is cut short, or mixes two encodings. Save it again as UTF-8.")
+
+
+def _find_header(path: Path, lines: list[str], first: int) -> tuple[int, str, list[str]]:
+    """Where the rows start, their delimiter, and the header nearest above the first id."""
+    for delimiter in _DELIMITERS:
+        for number in reversed(range(first)):
+            if not _WORD_ID.search(lines[number]):
+                continue
+            names = _as_header(_cells(lines[number], delimiter))
+            row = _cells(lines[first], delimiter) if first < len(lines) else None
+            if _is_header(names) and (row is None or _has_id(row, delimiter)):
+                return number + 1, delimiter, names
+    if not any(line.strip() for line in lines):
+        return 0, ",", ["id"]  # a job that has written nothing yet
+    for delimiter in _DELIMITERS if first < len(lines) else ():
+        cells = _cells(lines[first], delimiter)
+        if (
+            len(cells) == 2
+            and ID.fullmatch(cells[0])
+            and not _WORD_ID.search("".join(lines[:first]))
+        ):
+            return first, delimiter, ["id", "output"]
+    raise CampaignError(
+        f"{path}, row {first + 1 if first < len(lines) else 1}: No header above it has a column "
+        "'id' and another, with the delimiter of the rows. Begin the file with a line such as "
+        "id,output."
+    )
+
+
+def _has_id(row: list[str], delimiter: str) -> bool:
+    """Whether the delimiter suits a row. One that is not whole is left for its own message."""
+    split = len(row) > 1 and delimiter != " " and bool(_ANY_ID.match(row[0]))
+    return any(map(ID.fullmatch, row)) or (split and not re.search(r"[;|]", row[0]))
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    try:
+        return [_bare(cell) for cell in next(_reader([line], delimiter), [])]
+    except csv.Error:
+        return []
+
+
+def _reader(lines: list[str], delimiter: str) -> Any:
+    if delimiter == " ":
+        lines = [" ".join(line.split()) for line in lines]
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+
+def _records(table: CsvTable, lines: list[str], start: int) -> Iterator[tuple[int, list[str]]]:
+    reader, line = _reader(lines[start:], table.delimiter), start + 1
+    try:
+        for cells in reader:
+            end = start + reader.line_num
+            if end > line and any(_ANY_ID.search(later) for later in lines[line:end]):
+                raise table.refusal(line, "A quotation mark is never closed. Remove it.")
+            if any(cells := [_bare(cell) for cell in cells]):
+                yield line, cells
+            line = end + 1
+    except csv.Error as error:
+        raise table.refusal(line, f"It is not CSV ({error}). Fix or remove it.") from None
+
+
+def _bare(cell: str) -> str:
+    """A cell without padding, or the marks by which spreadsheets keep it as text."""
+    cell = cell.strip()
+    if cell.startswith('="') and cell.endswith('"'):
+        return cell[2:-1].strip()
+    return cell[1:].removesuffix("'") if cell.startswith("'") else cell
+
+
+def _as_header(cells: list[str]) -> list[str]:
+    """NumPy and gnuplot begin a header with #."""
+    if (
+        cells
+        and cells[0].startswith("#")
+        and (len(cells[0]) > 1 or key("".join(cells[1:2])) == "id")
+    ):
+        return list(filter(None, [cells[0].lstrip("# ")])) + cells[1:]
+    return cells
+
+
+def _is_header(names: list[str]) -> bool:
+    return len(names) > 1 and "id" in map(key, names) and not any(map(ID.fullmatch, names))
+
+
+def _place_of_id(header: list[str]) -> int:
+    return list(map(key, header)).index("id")
+
+
+def _is_remark(cells: list[str], place: int) -> bool:
+    """Whether a row is a title, a total or a line of units, not outputs without their id."""
+    if _TOTAL.fullmatch(cells[0]) and not any(map(_ANY_ID.search, cells)):
+        return True
+    others = cells[:place] + cells[place + 1 :]
+    has_number = any(re.match(r"[-+−]?[.,]?\d", cell) for cell in others)
+    return not (has_number or any(map(_ANY_ID.search, cells)))

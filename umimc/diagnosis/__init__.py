@@ -1,0 +1,1 @@
+"""`diagnose`: a first look at a new model, and what is wrong with it."""

@@ -1,0 +1,1 @@
+"""The formulas of the unbiased estimators, as frozen data with `draw` and `combine`."""

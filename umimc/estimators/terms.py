@@ -1,0 +1,32 @@
+"""What every estimator draws: for some terms, how many samples to take and how to weigh them."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..lattice.indices import Index
+
+
+class DrawnTerm(NamedTuple):
+    """The samples of one term in one estimate.
+
+    Attributes:
+        samples: The number of random samples or, if `points` is more than 1, of scrambled nets.
+        weight: What the mean of those samples is multiplied by. A term that is not drawn has the
+            weight 0, and every estimator here is unbiased because each weight has expectation 1.
+        points: The points in each net; 1 for random samples.
+    """
+
+    samples: int
+    weight: float
+    points: int = 1
+
+
+DrawnTerms = dict[Index, DrawnTerm]
+
+
+def weighted_sum(drawn: DrawnTerms, means: Mapping[Index, Array]) -> Array:
+    """Σ weight × mean, over the drawn terms that have a mean."""
+    return np.asarray(sum(drawn[term].weight * mean for term, mean in means.items()))

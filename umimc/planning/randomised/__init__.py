@@ -1,0 +1,1 @@
+"""Plans for the unbiased estimators, and the weighted rounds that run them."""

@@ -1,0 +1,1 @@
+"""Plans for sums over a finite set of indices."""

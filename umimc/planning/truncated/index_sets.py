@@ -1,0 +1,124 @@
+"""The families of index sets through which a truncated estimator grows."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...arrays import Array
+from ...constants import LEAST_MARGIN
+from ...inference.moments import TermMoments
+from ...inference.posterior import Posterior
+from ...lattice.indices import Index, as_index, box, parents
+
+_LARGEST_BOX = 10**5
+
+
+class IndexSets:
+    """Ranks the terms. Those up to any one rank are a downward closed set."""
+
+    def terms(self, posterior: Posterior) -> Sequence[Index]:
+        """The largest set to choose from now."""
+        return posterior.listed
+
+    def ranks(self, posterior: Posterior, table: TermMoments, first: NDArray[np.bool_]) -> Array:
+        """The rank of each of those terms, such that the smallest set holds the `first`."""
+        ranks = self._ranks(posterior, table.levels)
+        return np.asarray(np.maximum(ranks, ranks[first].max(initial=0.0)))
+
+    def _ranks(self, posterior: Posterior, levels: NDArray[np.int64]) -> Array:
+        return np.asarray(levels.max(axis=1), dtype=float)
+
+
+class Adaptive(IndexSets):
+    """By profit: the bias that a term removes, for the work that it adds."""
+
+    def ranks(self, posterior: Posterior, table: TermMoments, first: NDArray[np.bool_]) -> Array:
+        if posterior.hierarchy.ndim == 1:
+            return super().ranks(posterior, table, first)
+        # At the optimum a term adds λ √(VC) to the work, and never less than one sample.
+        roots = np.sqrt(posterior.envelope(table.variance) * table.costs)
+        multiplier = posterior.seen.samples[0] * table.costs[0] / (roots[0] or math.inf)
+        profit = np.sqrt(posterior.envelope(table.square)) / np.fmax(
+            multiplier * roots, table.costs
+        )
+        profit[0] = profit[first] = math.inf
+        # A term is worth as much as the best that it opens the way to.
+        places = {term: row for row, term in enumerate(table.terms)}
+        for row in np.argsort(-table.levels.sum(axis=1), kind="stable"):
+            for _, parent in parents(table.terms[row]):
+                profit[places[parent]] = max(profit[places[parent]], profit[row])
+        return np.asarray(-profit)
+
+
+class Full(IndexSets):
+    """Cubes: max αᵢ ≤ L."""
+
+    def terms(self, posterior: Posterior) -> Sequence[Index]:
+        top = (int(min(max(posterior.depths) + 1, last)) for last in posterior.hierarchy.bound)
+        return checked_box(tuple(top), 'index_set="full"')
+
+
+class TotalDegree(IndexSets):
+    """Σ δᵢ αᵢ ≤ L, where δᵢ is the rate at which profit falls: mean + (cost − variance)/2."""
+
+    def _ranks(self, posterior: Posterior, levels: NDArray[np.int64]) -> Array:
+        variance, square = posterior.rates(tailed=False)
+        weights = np.maximum((square + posterior.growth - variance) / 2, LEAST_MARGIN)
+        return np.asarray((weights * levels).sum(axis=1))
+
+
+class Hyperbolic(IndexSets):
+    """Hyperbolic crosses: Π (αᵢ + 1) ≤ L."""
+
+    def _ranks(self, posterior: Posterior, levels: NDArray[np.int64]) -> Array:
+        return np.asarray((levels + 1.0).prod(axis=1))
+
+
+class Given(IndexSets):
+    """One set, which never grows."""
+
+    def __init__(self, terms: Iterable[Index]) -> None:
+        self._terms = sorted(terms)
+
+    def terms(self, posterior: Posterior) -> Sequence[Index]:
+        return self._terms
+
+    def _ranks(self, posterior: Posterior, levels: NDArray[np.int64]) -> Array:
+        return np.zeros(len(levels))
+
+
+def checked_set(indices: Iterable[Index]) -> tuple[Index, ...]:
+    """Check that a user's set is downward closed, above its coarsest index."""
+    listed = list(indices)
+    if not listed:
+        raise ValueError("index_set is empty. It must hold at least the coarsest index.")
+    members = {as_index(index, np.size(listed[0]), "An index of index_set") for index in listed}
+    coarsest = np.min(list(members), axis=0)
+    for index in sorted(members):
+        for i, parent in parents(index):
+            if index[i] > coarsest[i] and parent not in members:
+                raise ValueError(
+                    f"index_set is not downward closed: it holds {index} but not {parent}. "
+                    f"Add {parent}, or the differences do not telescope."
+                )
+    return tuple(sorted(members))
+
+
+def checked_box(top: Index, needed_by: str) -> list[Index]:
+    """Every index up to `top`, unless they are too many to list."""
+    if (size := math.prod(level + 1 for level in top)) > _LARGEST_BOX:
+        raise ValueError(
+            f"{needed_by} needs a box of {size} indices in {len(top)} directions, and the limit "
+            f"is {_LARGEST_BOX}. Use UMIMC(), which lists only the indices that matter."
+        )
+    return box(top)
+
+
+FAMILIES = {
+    "adaptive": Adaptive,
+    "full": Full,
+    "total_degree": TotalDegree,
+    "hyperbolic": Hyperbolic,
+}

@@ -1,0 +1,1 @@
+"""The random inputs of a model: scalar laws, paths, fields, copulas and data."""

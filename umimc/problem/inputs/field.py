@@ -1,0 +1,217 @@
+"""A stationary Gaussian random field as an input."""
+
+import functools
+import math
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array
+from ...checks import positive_array
+from ...errors import in_words
+from ...lattice.indices import Index
+from .circulant import Embedding, paddings
+from .pca import ROUNDING, Components, NotPositive
+from .source import Grid, Source, read_grid, rounded
+
+_MOST_DIMENSIONS = 3
+# Up to the first, a matrix product is as fast as an FFT. Up to the second, it beats much padding.
+_FEW_NODES, _MOST_DENSE_NODES = 300, 1200
+# Once padding would enlarge the grid by such a factor, up to so many components are cheaper.
+_RANK_BY_PADDING = ((3, 128), (24, 1024))
+_MOST_NUMBERS, _MOST_NUMBERS_PER_NODE = 2**25, 256
+_CACHE_BYTES = 2**28
+_PROBES = np.array([0, 0.001, 0.01, 0.03, 0.1, 0.3, 1])
+
+_cache_lock = threading.RLock()
+
+
+@dataclass(frozen=True)
+class GaussianField:
+    """A stationary Gaussian field of mean 0 on a regular grid, as an input of a `Problem`.
+
+    The model gets the values at the nodes, in shape `(n, cells + 1, …)`. Each corner of a
+    difference gets the same field at its own nodes. The covariance is exact, up to 1e-10 of the
+    variance.
+
+    Args:
+        covariance: `covariance(distance)` for an array of distances, such as the method
+            `covariance` of a GSTools model.
+        cells: `cells(index)` is the number of cells: an int, or a tuple for two or three
+            dimensions. Each count of a finer index must be a whole multiple of that of a coarser
+            one. An int or a tuple stands for the same grid at every index.
+        extent: The length of the domain, or of each of its sides.
+
+    Examples:
+        >>> import umimc
+        >>> def average(index, x):
+        ...     return np.trapezoid(np.exp(x["z"]), dx=1 / (x["z"].shape[1] - 1))
+        >>> field = GaussianField(lambda r: np.exp(-r / 0.3), lambda index: 4 * 2 ** index[0])
+        >>> result = umimc.estimate(umimc.Problem(average, {"z": field}), tol=0.02, rng=1)
+        >>> abs(result.value - math.exp(0.5)) < 0.08
+        True
+    """
+
+    covariance: Callable[[Array], Any]
+    cells: Callable[[Index], int | Sequence[int]] | int | Sequence[int]
+    _: KW_ONLY
+    extent: float | Sequence[float] = 1.0
+
+    def __post_init__(self) -> None:
+        if not callable(self.covariance):
+            raise TypeError(
+                f"covariance must be a function of the distance, not {self.covariance!r:.80}. Give "
+                "one such as lambda r: np.exp(-r / 0.3), or a GSTools model's model.covariance."
+            )
+        if positive_array(self.extent, "extent").ndim > 1:
+            raise ValueError(f"extent is {self.extent!r}. Give one length, or one for each side.")
+
+
+class FieldSource(Source):
+    """Draws a field on each grid by the cheapest exact method, and keeps what that needs."""
+
+    def __init__(self, name: str, field: GaussianField, coarsest: Index) -> None:
+        self._name, self._field = name, field
+        self._samplers: dict[Grid, Components | Embedding] = {}
+        grid = self.grid(coarsest)
+        if np.ndim(field.extent) and np.size(field.extent) != len(grid):
+            raise ValueError(
+                f"Input {name} has extent={field.extent!r}, but cells={grid} at index {coarsest}. "
+                "Give one length, or one for each entry of cells."
+            )
+        self._extent: list[float] = np.full(len(grid), field.extent, dtype=float).tolist()
+        self._variance = float(self._covariance(np.zeros(1))[0])
+        if self._variance <= 0:
+            raise ValueError(
+                f"The covariance of input {name} is not positive: at distance 0, where it is the "
+                f"variance, it is {self._variance:g}. If it is a variogram, give sill - variogram."
+            )
+        self._require_positive(grid)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_samplers": {}}
+
+    def grid(self, index: Index) -> Grid:
+        return read_grid(self._field.cells, index, "cells", _MOST_DIMENSIONS)
+
+    def size(self, grid: Grid) -> int:
+        return math.prod(cells + 1 for cells in grid)
+
+    def shares(self, grid: Grid) -> Array:
+        return self._sampler(grid).shares
+
+    def draw(self, rng: np.random.Generator, grid: Grid, points: Array) -> Array:
+        values = self._sampler(grid).draw(rng, points)
+        values *= math.sqrt(self._variance)
+        return values.reshape(len(points), *(cells + 1 for cells in grid))
+
+    def coarsen(self, values: Array, grid: Grid) -> Array:
+        factors = (
+            (nodes - 1) // cells for nodes, cells in zip(values.shape[1:], grid, strict=True)
+        )
+        return values[:, *(slice(None, None, factor) for factor in factors)]
+
+    def settings(self) -> dict[str, Any]:
+        probes = self._covariance(_PROBES * math.hypot(*self._extent))
+        return {"extent": self._extent, "covariance": rounded(probes)}
+
+    def _sampler(self, grid: Grid) -> Components | Embedding:
+        """The grid's sampler, from a cache that drops the least recently used."""
+        with _cache_lock:
+            cache = self._samplers
+            if grid in cache:
+                cache[grid] = cache.pop(grid)
+                return cache[grid]
+            cache[grid] = self._build(grid)
+            while len(cache) > 1 and sum(kept.nbytes for kept in cache.values()) > _CACHE_BYTES:
+                del cache[next(iter(cache))]
+            return cache[grid]
+
+    def _build(self, grid: Grid) -> Components | Embedding:
+        nodes, correlation = self.size(grid), functools.partial(self._correlation, grid)
+        if nodes <= _FEW_NODES:
+            return self._dense(grid, _all_lags(grid))
+        most = max(_MOST_NUMBERS, _MOST_NUMBERS_PER_NODE * nodes)
+        ranks = list(_RANK_BY_PADDING)
+        for half in paddings(grid, self._extent):
+            if ranks and math.prod(half) > ranks[0][0] * nodes:
+                if nodes <= _MOST_DENSE_NODES:
+                    return self._dense(grid, _all_lags(grid))
+                self._require_positive(grid)
+                # A smooth covariance of long range needs the most padding, but has low rank.
+                row = functools.partial(_row, correlation(_all_lags(grid)))
+                rank = min(ranks.pop(0)[1], most // nodes)
+                if found := Components.of_low_rank(row, nodes, rank):
+                    return found
+            if math.prod(half) * 2 ** len(grid) > most:
+                break
+            if embedding := Embedding.attempt(correlation, grid, half):
+                return embedding
+        raise ValueError(
+            f"Input {self._name} cannot be drawn exactly on {grid} cells: no periodic extension of "
+            f"its covariance of up to {most:,} points is positive. Either the covariance is not "
+            f"positive definite in {len(grid)} dimensions, or its range is too long for so fine a "
+            "grid. Shorten the range, or end the hierarchy before this grid with finest or "
+            "max_index."
+        )
+
+    def _require_positive(self, grid: Grid) -> None:
+        """Test the covariance on a few nodes: close together, and across the whole domain."""
+        most = int(_FEW_NODES ** (1 / len(grid)))
+        close = [np.arange(float(min(cells + 1, most))) for cells in grid]
+        across = [lags * (cells // lags[-1]) for lags, cells in zip(close, grid, strict=True)]
+        self._dense(grid, close)
+        if max(grid) >= most:
+            self._dense(grid, across)
+
+    def _dense(self, grid: Grid, lags: Sequence[Array]) -> Components:
+        """The components of the field at the nodes that lie those lags from the first."""
+        table = self._correlation(grid, lags)
+        try:
+            return Components.of_matrix(np.array([_row(table, i) for i in range(table.size)]))
+        except NotPositive as error:
+            raise ValueError(
+                f"The covariance of input {self._name} is not positive definite: its matrix on "
+                f"{table.size} nodes of the grid of {grid} cells has the eigenvalue "
+                f"{error.eigenvalue * self._variance:.3g}, so no field has it. Give one that is "
+                f"valid in {len(grid)} dimensions, such as lambda r: np.exp(-r / length), computed "
+                f"to within {ROUNDING:g}."
+            ) from None
+
+    def _correlation(self, grid: Grid, lags: Sequence[Array]) -> Array:
+        sides = zip(lags, self._extent, grid, strict=True)
+        squares = [(along * (side / cells)) ** 2 for along, side, cells in sides]
+        return self._covariance(np.sqrt(functools.reduce(np.add.outer, squares))) / self._variance
+
+    def _covariance(self, distances: Array) -> Array:
+        subject = f"The covariance of input {self._name}"
+        try:
+            with np.errstate(all="ignore"):  # as from the unused branch of an np.where
+                values = np.asarray(self._field.covariance(distances.flatten()), dtype=float)
+            values = values.reshape(distances.shape)
+        except Exception as error:
+            raise ValueError(
+                f"{subject} failed on an array of {distances.size} distances with "
+                f"{in_words(error)}. It must return one number for each. Wrap a function of one "
+                "number in np.vectorize(function, otypes=[float])."
+            ) from error
+        if (bad := ~np.isfinite(values)).any():
+            raise ValueError(
+                f"{subject} is {values[bad][0]} at distance {distances[bad][0]:g}. Return its "
+                "limit there, as with np.where(r > 0, formula, variance)."
+            )
+        return values
+
+
+def _all_lags(grid: Grid) -> list[Array]:
+    return [np.arange(cells + 1.0) for cells in grid]
+
+
+def _row(table: Array, node: int) -> Array:
+    """One node's correlation with every node, from a table by lag."""
+    for axis, position in enumerate(np.unravel_index(node, table.shape)):
+        table = table.take(abs(np.arange(table.shape[axis]) - position), axis)
+    return table.ravel()

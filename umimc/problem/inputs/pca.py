@@ -1,0 +1,113 @@
+"""Principal components of a covariance matrix, the same in every process."""
+
+import functools
+import math
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from ...arrays import Array
+from .source import NET_COORDINATES
+
+ROUNDING = 1e-10
+"""The largest error that a drawn covariance may have, as a share of the variance."""
+
+_GOLDEN = (math.sqrt(5) - 1) / 2
+_RANK_TO_JUDGE = 32
+
+_blas_lock = threading.RLock()
+
+
+class NotPositive(ValueError):
+    """A matrix has a negative eigenvalue, beyond rounding."""
+
+    def __init__(self, eigenvalue: float) -> None:
+        super().__init__(eigenvalue)
+        self.eigenvalue = eigenvalue
+
+
+class Components:
+    """Normal vectors as sums of the rows of a factor, in descending order of their variance.
+
+    Attributes:
+        shares: The leading rows' shares of the variance.
+        nbytes: The memory that is held.
+    """
+
+    def __init__(self, factor: Array) -> None:
+        # An eigenvector's sign is the solver's whim, so a fixed direction decides it.
+        signs = np.copysign(1, np.einsum("ij,j->i", factor, _tilt(factor.shape[1]) - 1))
+        self._factor = factor * signs[:, np.newaxis]
+        variances = np.einsum("ij,ij->i", factor, factor)
+        # A component that is all rounding would waste a coordinate of a net.
+        matter = variances > ROUNDING * variances.sum()
+        self.shares: Array = variances[matter][:NET_COORDINATES] / variances.sum()
+        self.nbytes = factor.nbytes
+
+    @classmethod
+    def of_matrix(cls, correlation: Array) -> "Components":
+        """The components of a matrix whose diagonal is at most 1.
+
+        Raises:
+            NotPositive: The matrix is not positive semidefinite.
+        """
+        tilt = _tilt(len(correlation))
+        with _one_blas_thread():
+            values, vectors = np.linalg.eigh(correlation * np.outer(tilt, tilt))
+        if values[0] < -ROUNDING:
+            raise NotPositive(float(np.linalg.eigvalsh(correlation)[0]))
+        return cls((vectors * np.sqrt(np.maximum(values, 0))).T[::-1] / tilt)
+
+    @classmethod
+    def of_low_rank(cls, row: Callable[[int], Array], size: int, most: int) -> "Components | None":
+        """The components of a correlation matrix, if `most` of them give it up to rounding.
+
+        Cholesky's method with pivoting reads only as many rows as the matrix has rank.
+        """
+        factor, left = np.empty((most, size)), np.ones(size)
+        with _one_blas_thread():
+            for rank in range(1, most + 1):
+                pivot = int(left.argmax())
+                new = row(pivot) - factor[: rank - 1, pivot] @ factor[: rank - 1]
+                factor[rank - 1] = new / math.sqrt(left[pivot])
+                left -= factor[rank - 1] ** 2
+                if abs(left).max() <= ROUNDING:
+                    tilt, found = _tilt(size), factor[:rank]
+                    vectors = np.linalg.eigh((found * tilt**2) @ found.T)[1]
+                    return cls(vectors.T[::-1] @ found)
+                # What is left falls ever more slowly, so one that is behind will not catch up.
+                behind = rank >= _RANK_TO_JUDGE and left.mean() > ROUNDING ** (rank / most)
+                if behind or left.min() < -ROUNDING:
+                    break
+        return None
+
+    def draw(self, rng: np.random.Generator, points: Array) -> Array:
+        """A vector for each row of `points`, which give the leading coordinates."""
+        (n, leading), rank = points.shape, len(self._factor)
+        z = rng.standard_normal((n, rank)) if leading < rank else np.empty((n, rank))
+        z[:, :leading] = ndtri(points)
+        with _one_blas_thread():
+            return np.asarray(z @ self._factor)
+
+
+def _tilt(size: int) -> Array:
+    """Uneven weights near 1. They part equal eigenvalues, whose vectors rounding would choose."""
+    return 1 + 0.01 * (np.arange(1.0, size + 1) ** 2 * _GOLDEN % 1)
+
+
+@functools.cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    """The number of threads affects the rounding, and workers have fewer than their caller."""
+    with _blas_lock, _blas().limit(limits=1):
+        yield

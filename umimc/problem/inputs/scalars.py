@@ -1,0 +1,146 @@
+"""A model's random inputs: independent distributions, or a function that draws noise."""
+
+import copy
+import math
+import zlib
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from ...arrays import Array, power_of_two
+from ...lattice.indices import Index
+from . import laws
+from .empirical import Empirical
+
+InputsFunction = Callable[[np.random.Generator, int, Index], Any]
+
+# scipy's checks outlast a small batch, so the commonest laws go straight to the name of NumPy's
+# sampler and to the quantile function of their standard form.
+_STANDARD_LAWS = {"norm_gen": ("standard_normal", ndtri), "uniform_gen": ("random", np.array)}
+_NUMBERS_AT_ONCE = 2**14
+_PROBES = np.array([[0.03], [0.27], [0.61], [0.94]])
+
+
+class _Family:
+    """Inputs that are one standard law, each shifted and scaled, and are drawn together."""
+
+    def __init__(self, kind: str, members: Mapping[int, Any]) -> None:
+        self._sampler, self._quantile = _STANDARD_LAWS[kind]
+        self.columns = list(members)
+        locations, scales = np.array(
+            [laws.parameters(law)[1:] for law in members.values()], float
+        ).T
+        self._rows = power_of_two(_NUMBERS_AT_ONCE / len(members))
+        self._locations, self._scales = np.tile(locations, self._rows), np.tile(scales, self._rows)
+
+    def draw(self, rng: np.random.Generator, n: int) -> Array:
+        return self._placed(getattr(rng, self._sampler)((n, len(self.columns))))
+
+    def quantiles(self, points: Array) -> Array:
+        return self._placed(self._quantile(points[:, self.columns]))
+
+    def _placed(self, standard: Array) -> Array:
+        # NumPy is slow along rows of a few numbers, so many rows are treated as one.
+        width = len(self.columns) * math.gcd(len(standard), self._rows)
+        values = standard.reshape(-1, width)
+        values *= self._scales[:width]
+        values += self._locations[:width]
+        return values.reshape(standard.shape)
+
+
+class Distributions:
+    """Independent scalar distributions, frozen or new style, continuous or discrete.
+
+    Attributes:
+        constants: The value of each input that does not vary, by its position.
+    """
+
+    def __init__(self, given: Sequence[Any] | Mapping[str, Any]) -> None:
+        if isinstance(given, Mapping):
+            self.names = tuple(str(name) for name in given)
+            self.laws = tuple(given.values())
+        else:
+            self.names = tuple(f"x{i}" for i in range(len(given)))
+            self.laws = tuple(given)
+        if not self.laws:
+            raise ValueError("inputs is empty. Give at least one distribution.")
+        self.constants: dict[int, float] = {}
+        self._slow: dict[int, laws.LawSampler] = {}
+        kinds = {}
+        for i, (name, law) in enumerate(zip(self.names, self.laws, strict=True)):
+            if (value := laws.constant(name, law)) is not None:
+                self.constants[i] = value
+                continue
+            laws.check(name, law)
+            kinds[i] = type(getattr(law, "dist", None)).__name__
+            if kinds[i] not in _STANDARD_LAWS:
+                self._slow[i] = laws.sampler(name, law)
+        self._families = [
+            _Family(kind, {i: self.laws[i] for i in kinds if kinds[i] == kind})
+            for kind in _STANDARD_LAWS
+            if kind in kinds.values()
+        ]
+
+    def draw(self, rng: np.random.Generator, n: int) -> Array:
+        """Independent samples, a row each."""
+        if not (self._slow or self.constants) and len(self._families) == 1:
+            return self._families[0].draw(rng, n)
+        x = self._blank(n)
+        for family in self._families:
+            x[:, family.columns] = family.draw(rng, n)
+        for i, sampler in self._slow.items():
+            x[:, i] = sampler(self.laws[i], rng, n)
+        return x
+
+    def quantiles(self, points: Array) -> Array:
+        """Map points of the open unit cube to inputs."""
+        x = self._blank(len(points))
+        for family in self._families:
+            x[:, family.columns] = family.quantiles(points)
+        for i in self._slow:
+            x[:, i] = laws.quantile(self.laws[i], points[:, i])
+        return x
+
+    def outline(self) -> str:
+        """Text that differs where the laws do, as far as a few quantiles and any data show."""
+        # Quantiles describe any kind of distribution; rounding allows for another scipy.
+        quantiles = self.quantiles(np.repeat(_PROBES, len(self.names), axis=1))
+        data = [law.data.astype("<f8") for law in self.laws if isinstance(law, Empirical)]
+        checksums = (str(zlib.crc32(values.tobytes())) for values in data)
+        return " ".join([*(f"{x:.8g}" for x in quantiles.flat), *checksums])
+
+    def _blank(self, n: int) -> Array:
+        x = np.empty((n, len(self.laws)))
+        for i, value in self.constants.items():
+            x[:, i] = value
+        return x
+
+
+def duplicate(x: Any) -> Any:
+    """A copy that a model may write into."""
+    return x.copy() if isinstance(x, np.ndarray) and x.dtype != object else copy.deepcopy(x)
+
+
+def count(x: Array | Mapping[str, Array]) -> int:
+    """The samples in a draw of listed inputs."""
+    return len(next(iter(x.values())) if isinstance(x, Mapping) else x)
+
+
+def select(x: Any, n: int, rows: Any) -> Any:
+    """Some samples of a draw of `n`, if it is an array or list, or a tuple or dict of them.
+
+    Raises:
+        LookupError: It is not clear which axis of the draw runs over the samples.
+    """
+    if isinstance(x, np.ndarray | list) and np.iterable(x) and len(x) == n:
+        return x[rows]
+    if isinstance(x, dict):
+        return {key: select(part, n, rows) for key, part in x.items()}
+    if isinstance(x, tuple):
+        parts = [select(part, n, rows) for part in x]
+        return x._make(parts) if hasattr(x, "_make") else tuple(parts)
+    if np.isscalar(x):
+        return x
+    raise LookupError("the draw has no leading axis of samples")

@@ -1,0 +1,95 @@
+"""What every input that is an array has in common: a grid, a draw on it, and a way to coarsen."""
+
+import math
+import numbers
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import in_words
+from ...lattice.indices import Index
+
+Grid = tuple[int, ...]
+"""The steps or cells in each dimension. An input that does not refine has the grid `()`."""
+
+NET_COORDINATES = 256
+"""Beyond so many coordinates a net is no better than random numbers, which are cheaper."""
+
+
+class Source(ABC):
+    """Draws one input. Its coordinates are independent numbers, the most important first."""
+
+    def grid(self, index: Index) -> Grid:
+        """The input's resolution at an index."""
+        return ()
+
+    def shared_by(self, grids: Sequence[Grid]) -> "Source":
+        """The same law, with the coordinates that best suit a difference between those grids."""
+        return self
+
+    def coarsen(self, values: Array, grid: Grid) -> Array:
+        """The same samples on a grid that nests in theirs, with the law of a draw on that grid."""
+        return values
+
+    @abstractmethod
+    def size(self, grid: Grid) -> int:
+        """The numbers in one sample."""
+
+    @abstractmethod
+    def shares(self, grid: Grid) -> Array:
+        """The share of the variance that each leading coordinate explains, descending."""
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, grid: Grid, points: Array) -> Array:
+        """A sample for each row of `points`, which give the leading coordinates, if any."""
+
+    @abstractmethod
+    def settings(self) -> dict[str, Any]:
+        """Plain data that tell this law from others on the same grids."""
+
+
+def rounded(values: Any) -> Array:
+    """Values without the last digits, in which processors and versions of SciPy differ."""
+    mantissas, exponents = np.frexp(values)
+    return np.asarray(np.ldexp(np.rint(mantissas * 2**26), exponents - 26) + 0.0)
+
+
+def read_grid(given: Callable[[Index], Any] | Any, index: Index, name: str, most: int) -> Grid:
+    """The checked value of a user's `steps` or `cells`, which has up to `most` entries."""
+    try:
+        value = given(index) if callable(given) else given
+    except Exception as error:
+        raise ValueError(
+            f"{name}({index}) raised {in_words(error)}. It gets a tuple of levels, as in "
+            "lambda index: 2 ** index[0], and must answer for every index up to the problem's "
+            "finest, if it has one."
+        ) from error
+    if type(value) is int and value > 0:
+        return (value,)
+    counts = list(value) if np.iterable(value) else [value]
+    if not (0 < len(counts) <= most and all(map(_is_a_count, counts))):
+        several = f", or a tuple of up to {most} of them" * (most > 1)
+        raise ValueError(
+            f"{name} is {value!r:.80} at index {index}. It must be a whole number of at least "
+            f"1{several}."
+        )
+    return tuple(map(int, counts))
+
+
+def _is_a_count(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and 1 <= float(value) < math.inf and not value % 1
+
+
+def require_nested(name: str, indices: Sequence[Index], coarse: Grid, fine: Grid) -> None:
+    """Refuse the grids of a coarser and a finer index, unless each coarse node is a fine one."""
+    if len(coarse) != len(fine) or any(f % c for c, f in zip(coarse, fine, strict=True)):
+        few, many = (" × ".join(map(str, grid)) for grid in (coarse, fine))
+        raise ValueError(
+            f"The grids of input {name} do not nest: it has {few} intervals at index {indices[0]} "
+            f"and {many} at index {indices[1]}, so these cannot share their noise. In each "
+            "dimension, make the finer count a whole multiple of the coarser, as with "
+            f"{coarse[0]} * 2 ** level."
+        )

@@ -1,0 +1,214 @@
+"""What the user gave: a model, its inputs and its cost."""
+
+import math
+import numbers
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+from scipy.stats import gaussian_kde
+
+from ..checks import whole_number
+from ..errors import in_words
+from ..lattice.indices import MAX_DIRECTIONS, Bound, Index, as_bound, as_index, step, within
+from .inputs.laws import instead_of
+from .inputs.named import MixedInputs, is_array_input
+from .inputs.normal_pickling import fix_pickling
+from .inputs.scalars import Distributions, InputsFunction
+from .levels import LevelFunction, PairCost, no_inputs
+
+# The draw, a second one for Sobol' indices, the coarser corners, and the model's copy.
+_COPIES_OF_A_SAMPLE = 4
+
+
+def default_cost(index: Index) -> float:
+    """Each level in each direction doubles the work."""
+    return float(2 ** sum(index))
+
+
+class Problem:
+    """A simulator with random inputs and one or more resolution knobs.
+
+    Args:
+        model: `model(index, x)` runs the simulator at one resolution. `index` is a tuple of
+            `ndim` ints, 0 the coarsest. It returns shape `(n,)` or `(n, *shape)`, or such arrays
+            by name in a dict or a DataFrame. All its randomness must come from `x`, which it
+            may overwrite. It may be None for a `Campaign`, whose solver runs elsewhere.
+        inputs: A list, or a dict by name, of independent scipy distributions and of numbers;
+            `x` then holds floats, in shape `(n, p)`. A dict may also hold a `BrownianMotion`, a
+            `GaussianField`, a `GaussianCopula`, a multivariate normal or an `Empirical` table;
+            `x` is then a dict of arrays by the same names. Or a function `inputs(rng, n, index)`
+            that draws the noise of `n` samples for the finest index of a group, which the model
+            coarsens.
+        ndim: The number of resolution knobs, at most 12.
+        cost: `cost(index)` is the cost of one evaluation, in any unit; by default
+            `2 ** sum(index)`. `"time"` measures seconds, and gives up repeatability.
+        finest: The index at which the hierarchy ends; the model there is the target. An entry
+            of None leaves that direction without an end. By default the target is the limit.
+        vectorized: If False, the model takes one sample and returns the outputs of that one.
+        batch_size: The most samples in one call of the model.
+        coarsest: The index at which the hierarchy starts, by default 0 in every direction. The
+            model and `cost` still get the same numbering.
+
+    Examples:
+        >>> from scipy import stats
+        >>> def compound(index, x):
+        ...     steps = 2 ** index[0]
+        ...     return (1 + x[:, 0] / steps) ** steps
+        >>> Problem(compound, {"rate": stats.uniform(0, 1)}).names
+        ('rate',)
+    """
+
+    def __init__(
+        self,
+        model: Callable[[Index, Any], Any] | None,
+        inputs: Sequence[Any] | Mapping[str, Any] | InputsFunction,
+        *,
+        ndim: int = 1,
+        cost: Callable[[Index], float] | Literal["time"] | None = None,
+        finest: int | Sequence[int | None] | None = None,
+        vectorized: bool = True,
+        batch_size: int | None = None,
+        coarsest: int | Sequence[int] | None = None,
+    ) -> None:
+        if not (model is None or callable(model)):
+            raise TypeError(f"model must be a function model(index, x), not {model!r}.")
+        self.ndim = whole_number(ndim, "ndim")
+        if self.ndim > MAX_DIRECTIONS:
+            raise ValueError(
+                f"ndim is {ndim}, but the limit is {MAX_DIRECTIONS} directions, as one difference "
+                "takes 2 ** ndim evaluations. Refine several knobs together in one direction."
+            )
+        if not (cost is None or callable(cost) or cost == "time"):
+            kind = ValueError if isinstance(cost, str) else TypeError
+            raise kind(f'cost must be a function cost(index), "time" or None, not {cost!r}.')
+        self.model: Any = model
+        self.inputs = inputs
+        self.cost: Any = default_cost if cost is None else cost
+        self.finest: tuple[int | None, ...] | None = None
+        if finest is not None:
+            bound = as_bound(finest, ndim, "finest")
+            self.finest = tuple(None if level == math.inf else int(level) for level in bound)
+        self.coarsest = as_index(0 if coarsest is None else coarsest, ndim, "coarsest")
+        if not within(self.coarsest, as_bound(finest, ndim, "finest")):
+            raise ValueError(
+                f"coarsest is {coarsest!r}, which is beyond finest={finest!r}. Lower it."
+            )
+        self.vectorized = bool(vectorized)
+        self.batch_size = None if batch_size is None else whole_number(batch_size, "batch_size")
+        self._distributions = _read_inputs(inputs, self.coarsest, as_bound(finest, ndim, "finest"))
+
+    @classmethod
+    def from_levels(
+        cls,
+        function: Callable[[int, int, np.random.Generator], Any],
+        *,
+        cost: Callable[[int], float] | Literal["time"] | None = None,
+        finest: int | None = None,
+    ) -> "Problem":
+        """A problem from a function that simulates a level together with its coarser partner.
+
+        It serves every method but `CoupledSum`, which needs all levels from one draw.
+
+        Args:
+            function: `function(level, n, rng)` returns `(fine, coarse)`: the outputs of `n`
+                samples at that level and at the one below, on shared noise from `rng`. At level
+                0, `coarse` is None.
+            cost: `cost(level)` is the cost of one pair; by default `2 ** level`. Or `"time"`.
+            finest: The level at which the hierarchy ends. By default the target is the limit.
+
+        Examples:
+            >>> def compound(level, n, rng):
+            ...     rate = rng.random(n)
+            ...     fine, coarse = ((1 + rate / 2**k) ** 2**k for k in (level, level - 1))
+            ...     return fine, coarse if level else None
+            >>> Problem.from_levels(compound, cost=lambda level: 1.5 * 2**level)
+            Problem.from_levels(compound, finest=None)
+        """
+        if not callable(function):
+            raise TypeError(f"function must be a function(level, n, rng), not {function!r}.")
+        by_index = PairCost(cost) if callable(cost) else cost
+        return cls(LevelFunction(function), no_inputs, cost=by_index, finest=finest)
+
+    @property
+    def names(self) -> tuple[str, ...] | None:
+        """The inputs' names (`x0`, `x1`, … for a list), or None for an `inputs` function."""
+        return self._distributions.names if self._distributions else None
+
+    def __getstate__(self) -> dict[str, Any]:
+        fix_pickling()  # a problem is pickled to be sent to workers, ours or the user's own
+        return vars(self)
+
+    def __repr__(self) -> str:
+        function = self.model.function if isinstance(self.model, LevelFunction) else self.model
+        model = (
+            getattr(function, "__name__", type(function).__name__) if function is not None else None
+        )
+        if gives_pairs(self):
+            return f"Problem.from_levels({model}, finest={self.finest})"
+        inputs = list(self.names) if self.names else "function"
+        return f"Problem({model}, inputs={inputs}, ndim={self.ndim}, finest={self.finest})"
+
+
+def _read_inputs(inputs: Any, coarsest: Index, finest: Bound) -> Distributions | MixedInputs | None:
+    if isinstance(inputs, Mapping) and any(map(is_array_input, inputs.values())):
+        return MixedInputs(inputs, coarsest, finest)
+    for given in filter(is_array_input, inputs if isinstance(inputs, Sequence) else [inputs]):
+        raise TypeError(
+            f"inputs holds a {type(given).__name__.removesuffix('_frozen')}, whose samples are "
+            'arrays, so it must be a dict by name. Write inputs={"z": ...}, and read x["z"] in '
+            "the model."
+        )
+    if isinstance(inputs, Mapping | Sequence) and not isinstance(inputs, str):
+        return Distributions(inputs)
+    if callable(inputs) and not (hasattr(inputs, "rvs") or isinstance(inputs, gaussian_kde)):
+        return None
+    remedy = "Put a single distribution in a list."
+    if not (hasattr(inputs, "ppf") or hasattr(inputs, "icdf") or isinstance(inputs, numbers.Real)):
+        remedy = instead_of(inputs)
+    raise TypeError(
+        "inputs must be a list or dict of distributions, or a function inputs(rng, n, index), "
+        f"not {inputs!r:.200}. {remedy}"
+    )
+
+
+def distributions(problem: Problem) -> Distributions | MixedInputs | None:
+    """The problem's distributions, or None if it has an `inputs` function."""
+    return problem._distributions
+
+
+def numbers_per_sample(problem: Problem, index: Index) -> int:
+    """The input numbers that one sample holds at its peak, when it is drawn for that index.
+
+    Scalar inputs and an `inputs` function count as 1, as stored batches are cut by that.
+    """
+    laws = distributions(problem)
+    return _COPIES_OF_A_SAMPLE * laws.size(index) if isinstance(laws, MixedInputs) else 1
+
+
+def first_indices(problem: Problem) -> list[Index]:
+    """The coarsest index and the next in each direction, at which functions are probed."""
+    root = problem.coarsest
+    finest = as_bound(problem.finest, problem.ndim, "finest")
+    indices = [root, *(step(root, i) for i in range(problem.ndim))]
+    return [index for index in indices if within(index, finest)]
+
+
+def gives_pairs(problem: Problem) -> bool:
+    """Whether one call gives a level and the one below, at the cost of the finer's index."""
+    return isinstance(problem.model, LevelFunction)
+
+
+def declared_cost(problem: Problem, index: Index) -> float:
+    """The checked cost of one evaluation; the default stands in where cost is measured."""
+    try:
+        value = default_cost(index) if problem.cost == "time" else problem.cost(index)
+    except Exception as error:
+        asked, kind = (index[0], "an int") if gives_pairs(problem) else (index, "a tuple of levels")
+        raise ValueError(
+            f"cost({asked}) raised {in_words(error)}. It gets {kind}, and must return "
+            "a number for every index up to the problem's finest, if it has one."
+        ) from error
+    if not (isinstance(value, numbers.Real) and 0 < float(value) < math.inf):
+        raise ValueError(f"cost({index}) is {value!r}. It must be a positive, finite number.")
+    return float(value)

@@ -1,0 +1,219 @@
+"""The JSON format of a saved result."""
+
+import json
+import math
+import os
+import uuid
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..lattice.tails import GeometricTail, ProductTail, TableTail, Tail
+from .report import ENDINGS
+
+FORMAT = 2
+_KIND, _SEVERAL = "umimc result", "umimc results"
+_CLASSES = {_KIND: "Result", _SEVERAL: "Results"}
+_COORDINATES = ("points", "probabilities")
+_ARRAYS = ("value", "standard_error", "bias", "degrees_of_freedom")
+_PLAIN = {"unbiased": bool, "failures": int, "status": str, "statistic": str, "method": str}
+_TEXTS = ("warnings", "notes")
+
+
+def write(path: str | os.PathLike[str], result: Mapping[str, Any]) -> None:
+    """Write a result's fields."""
+    _write(path, {"format": _KIND, "version": FORMAT, **_document(result)})
+
+
+def write_several(path: str | os.PathLike[str], results: Mapping[str, Mapping[str, Any]]) -> None:
+    """Write those of several results, in a list, whose order every JSON tool keeps."""
+    listed = [{"name": name, **_document(result)} for name, result in results.items()]
+    _write(path, {"format": _SEVERAL, "version": FORMAT, "results": listed})
+
+
+def _document(result: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        **{name: _numbers(result[name]) for name in _ARRAYS},
+        **{name: result[name] for name in (*_PLAIN, *_TEXTS, "cost")},
+        "outputs": [{"name": name, "shape": shape} for name, shape in result["outputs"].names],
+        "kind": result["_kind"],
+        "output_axes": result["outputs"].axes,
+        **{name: _numbers(result[name]) for name in _COORDINATES if result[name] is not None},
+        "tail": _tail_to_json(result["tail"]),
+        "weights": None if result["weights"] is None else _numbers(result["weights"]),
+        "terms": [
+            {"index": index, "samples": term.samples, "cost": term.cost}
+            | {"mean": _numbers(term.mean), "variance": _numbers(term.variance)}
+            for index, term in result["terms"].items()
+        ],
+    }
+
+
+def _write(path: str | os.PathLike[str], document: dict[str, Any]) -> None:
+    text = json.dumps(document, indent=1, allow_nan=False) + "\n"
+    target = Path(path).resolve()
+    scratch = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with scratch.open("w", encoding="utf-8") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        scratch.replace(target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def read(path: str | os.PathLike[str], array: Callable[[Any], Any]) -> dict[str, Any]:
+    """Read a result's fields, making each number or nested list with `array`."""
+    return _read(path, _KIND, lambda document: _fields(document, array))
+
+
+def read_several(path: str | os.PathLike[str], array: Callable[[Any], Any]) -> dict[str, Any]:
+    """Read those of several results, by name."""
+
+    def by_name(document: dict[str, Any]) -> dict[str, Any]:
+        listed, version = _each(document, "results", dict), {"version": document["version"]}
+        found = {_typed(own, "name", str): _fields(own | version, array) for own in listed}
+        if not 0 < len(listed) == len(found):
+            raise ValueError("its results are none, or two have one name")
+        return found
+
+    return _read(path, _SEVERAL, by_name)
+
+
+def _read(
+    path: str | os.PathLike[str], wanted: str, fields: Callable[[Any], dict[str, Any]]
+) -> dict[str, Any]:
+    name = os.fspath(path)
+    try:
+        document = json.loads(Path(path).read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{name} is not a saved umimc result, or is damaged: {error}.") from error
+    kind = document.get("format") if isinstance(document, dict) else None
+    if kind != wanted and kind in (_KIND, _SEVERAL):
+        held = "one result" if kind == _KIND else "the results of several statistics"
+        raise ValueError(f"{name} holds {held}. Read it with umimc.{_CLASSES[kind]}.load.")
+    if kind != wanted:
+        raise ValueError(
+            f'{name} is not a saved umimc result: its "format" is {kind!r:.40}, not {wanted!r}. '
+            f"Write one with {_CLASSES[wanted]}.save."
+        )
+    version = document.get("version")
+    if isinstance(version, int | float) and version > FORMAT:
+        raise ValueError(
+            f"{name} has the newer format {version}, and this release reads up to {FORMAT}. "
+            "Upgrade umimc."
+        )
+    try:
+        if isinstance(version, bool) or version not in range(1, FORMAT + 1):
+            raise ValueError(f"its version is {version!r}")
+        return fields(document)
+    except KeyError as error:
+        raise ValueError(f"{name} is damaged: it lacks the field {error}.") from error
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ValueError(f"{name} is damaged: {error}.") from error
+
+
+def _fields(document: dict[str, Any], array: Callable[[Any], Any]) -> dict[str, Any]:
+    shape = np.shape(document["value"])
+
+    def like_value(source: dict[str, Any], name: str) -> Any:
+        if np.shape(source[name]) != shape:
+            raise ValueError(f"{name} does not have the shape of value")
+        return array(_from_json(source[name]))
+
+    fields = {name: like_value(document, name) for name in _ARRAYS}
+    fields |= {name: _typed(document, name, kind) for name, kind in _PLAIN.items()}
+    if fields["status"] not in ENDINGS:
+        raise ValueError(f"its status is {fields['status']!r}")
+    if document["version"] > 1:
+        fields |= {name: _each(document, name, str) for name in _TEXTS}
+    for name in _COORDINATES:
+        if name in document:
+            if np.shape(document[name]) not in ((), shape[:1]):
+                raise ValueError(f"its {name} do not fit the shape of value")
+            fields[name] = array(_from_json(document[name]))
+    # Earlier releases stored no kind, and named their own statistics at the start of the label.
+    label = fields["statistic"].partition("(")[0]
+    fields["_kind"] = _typed(document, "kind", str) if document.get("kind") else label
+    weights = document["weights"]
+    terms = {
+        _each(term, "index", int): {
+            "samples": _typed(term, "samples", int),
+            "mean": like_value(term, "mean"),
+            "variance": like_value(term, "variance"),
+            "cost": _cost(term),
+        }
+        for term in _typed(document, "terms", list)
+    }
+    return fields | {
+        "cost": _cost(document),
+        "tail": _tail_from_json(document["tail"]),
+        "weights": None if weights is None else array(_from_json(weights)),
+        "terms": terms,
+        "outputs": _outputs(document, shape) if document["version"] > 1 else ((), ()),
+    }
+
+
+def _outputs(document: dict[str, Any], shape: tuple[int, ...]) -> tuple[Any, tuple[int, ...]]:
+    """The outputs' names with their shapes, and the axes of the value that run over them."""
+    listed, axes = _each(document, "outputs", dict), _each(document, "output_axes", int)
+    names = tuple((_typed(entry, "name", str), _each(entry, "shape", int)) for entry in listed)
+    size = sum(math.prod(own) for _, own in names)
+    fitting = {axis for axis in axes if 0 <= axis < len(shape) and shape[axis] == size}
+    valid = {name for name, own in names if min(own, default=1) > 0}
+    if len(fitting) < len(axes) or len(valid) < len(names) or bool(names) != bool(axes):
+        raise ValueError("its outputs do not fit the shape of value")
+    return names, axes
+
+
+def _cost(source: dict[str, Any]) -> float:
+    cost = float(_from_json(source["cost"]))
+    if not 0 <= cost < math.inf:
+        raise ValueError(f"a cost is {cost}")
+    return cost
+
+
+def _typed(source: dict[str, Any], name: str, kind: type) -> Any:
+    if kind is int and type(source[name]) is float and source[name].is_integer():
+        return int(source[name])  # some JSON tools write every number with a point
+    if type(source[name]) is not kind:
+        raise TypeError(f"{name} is {source[name]!r:.40}, not of type {kind.__name__}")
+    return source[name]
+
+
+def _each(source: dict[str, Any], name: str, kind: type) -> tuple[Any, ...]:
+    return tuple(_typed({name: item}, name, kind) for item in _typed(source, name, list))
+
+
+def _numbers(values: Any) -> Any:
+    """Nested lists. JSON has no NaN or infinity, so those are written as words."""
+    if np.ndim(values):
+        return [_numbers(item) for item in values]
+    return float(values) if math.isfinite(values) else str(float(values))
+
+
+def _from_json(values: Any) -> Any:
+    if isinstance(values, list):
+        return [_from_json(item) for item in values]
+    if type(values) not in (int, float) and values not in ("nan", "inf", "-inf"):
+        raise TypeError(f"{values!r:.40} is not a number")
+    return float(values)
+
+
+def _tail_to_json(tail: Tail | None) -> Any:
+    if isinstance(tail, ProductTail):
+        return [_tail_to_json(factor) for factor in tail.tails]
+    return None if tail is None else vars(tail)
+
+
+def _tail_from_json(stored: Any) -> Any:
+    if isinstance(stored, list):
+        return ProductTail([_tail_from_json(factor) for factor in stored])
+    if stored is None:
+        return None
+    return TableTail(**stored) if "probabilities" in stored else GeometricTail(**stored)

@@ -1,0 +1,1 @@
+"""The loop that every method runs in: its options, its costs and its conclusion."""

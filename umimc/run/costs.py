@@ -1,0 +1,163 @@
+"""The running totals of a run: its evaluations, what they cost, and how many failed."""
+
+import math
+from collections import defaultdict
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import ModelError
+from ..lattice.indices import Index
+from ..problem.outputs import OutputSpec, changed_form
+from ..problem.problem import Problem, declared_cost, default_cost, gives_pairs
+from ..sampling.batch_result import BatchResult
+from ..sampling.noise import judge_noise
+from ..sampling.request import Batch, Request
+from ..statistics.overflow import Sizes
+from .clock import Clock
+
+_FAILURES_TO_JUDGE = 16
+
+
+class CostTracker:
+    """Tracks the cost of every finished batch.
+
+    Attributes:
+        clock: How long the model took.
+        failures: The number of samples dropped.
+        first_failure: Why the first was, by its place in the streams and not by the clock.
+        form: What one sample's outputs look like, once that is known.
+        sizes: How large the statistic's parts have been.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._timed = problem.cost == "time"
+        self._declared: dict[Index, float] = {}
+        self._evaluations: dict[Index, int] = defaultdict(int)
+        self._attempts: dict[Index, tuple[int, int]] = defaultdict(lambda: (0, 0))
+        self._first_failed: tuple[Index, int, str] | None = None
+        self._repeats: dict[Index, dict[tuple[str, int], tuple[Array, ...]]] = defaultdict(dict)
+        self._entered: set[tuple[str, Index | None]] = set()
+        self._epsilon = 0.0
+        self._warned_of_noise = False
+        self.form: OutputSpec | None = None
+        self.sizes = Sizes()
+        self.clock = Clock(problem)
+        self.failures = 0
+        self.first_failure = ""
+
+    def record(self, batch: Batch, finished: BatchResult) -> float:
+        """Enter a batch, and return what it cost."""
+        index = batch.request.finest
+        if (form := finished.form) is not None and form != self.form:
+            if self.form is not None and not form.matches(self.form):
+                raise changed_form(self.form, form, index)
+            if self.form is None or form.names:
+                self.form = form
+        self.sizes.record(finished.summaries, finished.features)
+        if finished.repeats:
+            self._repeats[index][batch.stream, batch.start] = finished.repeats
+            self._epsilon = max(self._epsilon, finished.precision)
+        cost = 0.0
+        entries = zip(batch.request.corners, finished.evaluations, finished.seconds, strict=True)
+        for corner, evaluations, seconds in entries:
+            cost += seconds if self._timed else evaluations * self.cost(corner)
+            if self._is_new(batch, corner):
+                self._evaluations[corner] += evaluations
+                self.clock.record(corner, batch, evaluations, seconds, bool(finished.failures))
+        if self._is_new(batch, None):
+            self._count_failures(batch, finished)
+        return cost
+
+    def _is_new(self, batch: Batch, corner: Index | None) -> bool:
+        """A kept batch may be looked at several times, but was paid for once."""
+        if not batch.request.cuts:
+            return True
+        new = (batch.place, corner) not in self._entered
+        self._entered.add((batch.place, corner))
+        return new
+
+    @property
+    def spent(self) -> float:
+        """The cost of every evaluation so far, added exactly so that their order is no matter."""
+        if self._timed:
+            return math.fsum(self.clock.totals.values())
+        return math.fsum(n * self.cost(index) for index, n in self._evaluations.items())
+
+    @property
+    def success_rate(self) -> float:
+        """The share of samples that did not fail."""
+        return 1 - self.failures / max(sum(tried for tried, _ in self._attempts.values()), 1)
+
+    @property
+    def output_size(self) -> int:
+        """The number of the model's outputs."""
+        return 1 if self.form is None else math.prod(self.form.shape)
+
+    def charged_corners(self, request: Request) -> tuple[Index, ...]:
+        """The corners whose costs and times add up to those of one design of a sample."""
+        return (request.finest,) if gives_pairs(self._problem) else request.corners
+
+    def seconds(self, index: Index) -> float:
+        """The measured time of one evaluation."""
+        return max(self.clock.totals[index] / max(self._evaluations[index], 1), 1e-9)
+
+    def expected_seconds(self, index: Index) -> float:
+        """The time of one evaluation, scaled from the nearest index that has run, or else 0."""
+        timed = [known for known, seconds in self.clock.totals.items() if seconds]
+        if not timed:
+            return 0.0
+        nearest = min(timed, key=lambda known: (math.dist(known, index), known))
+        seconds = self.seconds(nearest)
+        if self._problem.vectorized and self.clock.quickest_call(nearest) < math.inf:
+            seconds = self.clock.least_seconds(nearest)  # small calls are mostly overhead
+        return seconds * self.cost(index) / self.cost(nearest)
+
+    def cost(self, index: Index) -> float:
+        """The cost of one evaluation: declared, measured, or inferred from a coarser index."""
+        if not self._timed:
+            if index not in self._declared:
+                self._declared[index] = declared_cost(self._problem, index)
+            return self._declared[index]
+        timed = [known for known, n in self._evaluations.items() if n]
+        if not timed:
+            return default_cost(index)
+        nearest = min(timed, key=lambda known: (math.dist(known, index), known))
+        return self.seconds(nearest) * default_cost(index) / default_cost(nearest)
+
+    def _count_failures(self, batch: Batch, finished: BatchResult) -> None:
+        index, size = batch.request.finest, batch.size
+        attempts, failures = self._attempts[index]
+        attempts, failures = self._attempts[index] = attempts + size, failures + finished.failures
+        self.failures += finished.failures
+        place = index, batch.start, batch.stream
+        if finished.failures and (self._first_failed is None or place < self._first_failed):
+            self._first_failed, self.first_failure = place, finished.reason
+        # Four standard deviations above a half, so that chance alone does not end a run.
+        if failures >= _FAILURES_TO_JUDGE and failures >= attempts / 2 + 2 * math.sqrt(attempts):
+            raise self.most_failed(index)
+
+    def most_failed(self, index: Index) -> ModelError:
+        """The error for an index at which too few samples succeed."""
+        attempts, failures = self._attempts[index]
+        tried_at_root, failed_at_root = self._attempts.get(self._problem.coarsest, (0, 0))
+        remedy = "Fix it."
+        if 2 * failed_at_root <= tried_at_root:  # otherwise no max_index would help
+            remedy = "Fix it, or pass a max_index that stays below this index."
+        return ModelError(
+            f"Most samples fail at index {index}: {failures} of {attempts}. Those that are left "
+            f"say little about the model. {remedy} The run's first failure: {self.first_failure}",
+            index,
+        )
+
+    def check_failures(self) -> None:
+        """Give up at the end of a stage if most samples failed, or the others cannot be used."""
+        enough = self.failures >= _FAILURES_TO_JUDGE
+        if (enough and self.success_rate < 0.5) or not self.success_rate:
+            raise self.most_failed(max(self._attempts, key=lambda key: self._attempts[key][1]))
+        self.sizes.check()
+        for index, batches in sorted(self._repeats.items()):
+            if self.form is not None and not self._warned_of_noise:
+                repeats = np.concatenate([part for key in sorted(batches) for part in batches[key]])
+                self._warned_of_noise = judge_noise(repeats, index, self.form, self._epsilon)

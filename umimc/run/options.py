@@ -1,0 +1,79 @@
+"""The options of a run, other than its goal, checked in one place for every entry point."""
+
+import os
+from dataclasses import dataclass
+from typing import Any
+
+from ..checks import one_of, positive_number, require_instance
+from ..lattice.hierarchy import Hierarchy
+from ..lattice.indices import as_bound, within
+from ..methods.base import Method
+from ..methods.umimc import UMIMC
+from ..problem.problem import Problem
+from ..sampling.streams import Seed
+from ..statistics.base import Statistic
+from .external import ExternalSolves
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `estimate` that have these names."""
+
+    method: Method = UMIMC()
+    time_limit: float | None = None
+    max_index: Any = None
+    sampling: str = "random"
+    rng: Seed = None
+    workers: Any = 1
+    checkpoint: str | os.PathLike[str] | None = None
+    keep_outputs: bool | None = None
+    on_failure: str = "raise"
+    progress: bool | None = None
+
+    def __post_init__(self) -> None:
+        require_instance(self.method, Method, "method", "umimc.UMIMC()")
+        if self.time_limit is not None:
+            positive_number(self.time_limit, "time_limit")
+        one_of(self.sampling, "sampling", ("auto", "random", "qmc"))
+        one_of(self.on_failure, "on_failure", ("raise", "skip"))
+        if not (self.checkpoint is None or isinstance(self.checkpoint, str | os.PathLike)):
+            raise TypeError(f"checkpoint must be a path, not {self.checkpoint!r}.")
+        if self.keep_outputs is not None:
+            require_instance(self.keep_outputs, bool, "keep_outputs", "True")
+        if self.keep_outputs and self.checkpoint is None:
+            raise ValueError('keep_outputs needs a file to keep them in. Pass checkpoint="run.db".')
+
+    @property
+    def external(self) -> ExternalSolves | None:
+        """The workers, if they are a campaign's."""
+        return self.workers if isinstance(self.workers, ExternalSolves) else None
+
+    def require_fit(self, problem: Problem) -> None:
+        """Refuse a problem that cannot be run with these options."""
+        if problem.model is None and not self.external:
+            raise TypeError(
+                "The problem's model is None, so there is nothing to call. Give Problem a function "
+                "model(index, x), or run the solver elsewhere through umimc.Campaign."
+            )
+        if self.sampling == "qmc" and problem.names is None:
+            raise ValueError(
+                'sampling="qmc" maps points through the inputs\' quantiles, but this problem has '
+                'an inputs function. Pass sampling="random", or give inputs as a list of '
+                "distributions."
+            )
+
+    def lattice(self, problem: Problem) -> Hierarchy:
+        """The problem's mixed differences, as far as `max_index` allows them."""
+        finest = as_bound(problem.finest, problem.ndim, "finest")
+        bound = tuple(map(min, finest, as_bound(self.max_index, problem.ndim, "max_index")))
+        if not within(problem.coarsest, bound):
+            raise ValueError(
+                f"max_index={self.max_index!r} is below coarsest={problem.coarsest}. Raise it."
+            )
+        return Hierarchy(problem.coarsest, finest, bound)
+
+
+def check_subject(problem: Problem, statistic: Statistic) -> None:
+    """Check the types of a problem and a statistic."""
+    require_instance(problem, Problem, "problem", "umimc.Problem(model, inputs)")
+    require_instance(statistic, Statistic, "statistic", "umimc.Mean()")

@@ -1,0 +1,28 @@
+"""`time_limit`: which batches a run still has time for."""
+
+import math
+import time
+
+from ..sampling.deadline import Deadline
+from ..sampling.request import Batch
+from .costs import CostTracker
+
+
+class TimeLimit:
+    """The end of a run's wall time, counted from now."""
+
+    def __init__(self, seconds: float) -> None:
+        self._end = time.time() + seconds
+        self._begun = False
+
+    def deadline(self, batch: Batch, tracker: CostTracker, keeps_calls: bool) -> Deadline | None:
+        """The batch's deadline, or None if it is too late even for its cheapest call.
+
+        The first batch always starts, and goes on until it has something to keep. Otherwise a
+        chain of jobs that are each too short for the next solve would never end.
+        """
+        seconds = [tracker.expected_seconds(corner) for corner in batch.request.corners]
+        free_calls = 0 if self._begun else 1 if keeps_calls else math.inf
+        self._begun = True
+        deadline = Deadline(self._end, seconds, free_calls)
+        return deadline if deadline.allows(seconds.index(min(seconds)), 1) else None

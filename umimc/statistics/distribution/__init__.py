@@ -1,0 +1,1 @@
+"""Probabilities, distribution functions, quantiles and CVaR."""

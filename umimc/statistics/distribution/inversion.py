@@ -1,0 +1,227 @@
+"""Quantiles from a distribution function on a grid, with their errors.
+
+An error δ in the function moves a quantile by δ over the density. As in Woodruff's interval, that
+slope is read from the quantiles at p ± δ. On an atom there is no slope: the quantile is exact,
+once the function is known well enough to tell p from both ends of the jump.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from ...arrays import Array
+from ...constants import CLEAR, PATIENCE
+from ..linearisation import Conclusion, Readings
+from .grid import OnGrid, Placing
+from .interpolation import Curves, increasing, pick
+from .smoothing import EXACT, RUNGS, Errors, steady
+
+_SURE = 1 + CLEAR
+_AIM = 5.0  # standard errors between p and a jump's end, so that the run ends sure of it
+_WINDOW = 8.0  # standard errors on either side, over which a slope has little noise
+_CUBIC = 2 / 3  # the share of a chord's averaging of independent errors that a cubic keeps
+_SCORES = 0.25  # and normal scores, over which it has little bias
+
+
+class _Place(NamedTuple):
+    cell: Any
+    share: Array
+    value: Array
+    on_atom: Any
+
+
+class _Function(Curves):
+    """Distribution functions, a row for each component, fixed to be monotone."""
+
+    def __init__(self, nodes: Array, values: Array, atoms: Array) -> None:
+        super().__init__(nodes, increasing(values), ~np.isnan(atoms))
+        self.atoms, self.jumps = atoms, atoms[:, 1:] == atoms[:, :-1]
+
+    def invert(self, p: Array) -> _Place:
+        cell = np.clip((self.values < p[:, np.newaxis]).sum(axis=1) - 1, 0, self.nodes.shape[1] - 2)
+        low, high = pick(self.values, cell), pick(self.values, cell + 1)
+        mass = np.where(high > low, high - low, 1e-100)
+        x = linear = np.clip((p - low) / mass, 0, 1)
+        a, b = self.sag(cell)
+        for _ in range(4):
+            x = linear + x * (1 - x) * np.clip((a + b * x) / mass, -0.5, 0.5)
+        on_atom, value = (
+            pick(self.jumps, cell),
+            pick(self.nodes, cell) + x * pick(self.widths, cell),
+        )
+        return _Place(cell, x, np.where(on_atom, pick(self.atoms, cell), value), on_atom)
+
+    def around(self, p: Array, delta: Array) -> tuple[_Place, _Place]:
+        """The quantiles at p ± δ, short of the ends, where they run off."""
+        low, high = np.maximum(p - delta, p / 8), np.minimum(p + delta, 1 - (1 - p) / 8)
+        return self.invert(low), self.invert(high)
+
+    def span(self, p: Array, delta: Array) -> Array:
+        low, high = self.around(p, delta)
+        return high.value - low.value
+
+    def has_gap(self, p: Array, noise: Array) -> Any:
+        """Whether values on both sides of a stretch without any may be the quantile."""
+        low, high = self.around(p, _SURE * noise)
+        span = high.value - low.value
+        # With a density, a wider window has a span that is as much wider.
+        wider = np.minimum(_WINDOW * _SURE * noise, np.minimum(p, 1 - p))
+        flat = (2 * span > self.span(p, wider)) & (wider > _WINDOW / 2 * _SURE * noise)
+        return (span > 0) & (flat | (low.on_atom & high.on_atom))
+
+
+class Inversion(OnGrid):
+    """Each quantile, from its own rung of smoothing."""
+
+    def __init__(
+        self, placing: Placing, nodes: Array, atoms: Array, readings: Readings, rebuild: Any
+    ) -> None:
+        super().__init__(placing, nodes, atoms, readings, rebuild)
+        self._readings = readings
+        parts, errors = readings.parts[..., 0], readings.errors[..., 0]
+        kept = steady(parts, errors, readings.samples)
+        self._total = (parts * kept).sum(axis=0)
+        self._noises = np.sqrt((errors * kept).sum(axis=0) + 0.25 / self.samples**2)
+        self._scale = placing.scales.T.ravel()
+        self._step = np.array([outline.step for outline in placing.outlines])[self.outputs]
+        self._use(np.ones(len(self.p), dtype=int))
+
+    def adapt(self, tolerance: Array | None) -> None:
+        super().adapt(tolerance)
+        given = np.full(len(self.p), np.inf) if tolerance is None else tolerance
+        steered = np.isfinite(given)
+        allowed = np.where(steered, given / np.where(self.slope, -self.slope, 1), self._noise)
+        readings, first = self._readings, self.places - 1
+        parts, errors = (
+            np.einsum(
+                "tcnr,cn->tcr",
+                x[1:].reshape(len(x) - 1, x[0].size)[:, first[..., np.newaxis] + range(len(RUNGS))],
+                self.weights,
+            )
+            for x in (readings.parts, readings.errors)
+        )
+        smoothing = Errors.of(parts, errors, readings.samples[1:])
+        if ((rungs := smoothing.choose(allowed)) > 1).any():
+            self._use(rungs)
+        self._estimated, clear = (x[np.arange(len(rungs)), rungs] for x in smoothing)
+        self.bias = self.coarseness - self.slope * clear
+        self.smoothed = (rungs < EXACT) & ~self._place.on_atom
+        if steered.any():
+            self.slope = np.where(steered, -self._steering(np.where(steered, given, 0)), self.slope)
+
+    def at(self, parts: Array) -> Array:
+        return self._function(parts).invert(self.p).value.reshape(self.placing.shape)
+
+    def alone(self, parts: Array) -> Array:
+        return np.asarray(
+            self.location + self.slope * (self.blend(parts) - self.blend(self._total))
+        )
+
+    def variance(self, covariance: Array) -> Array:
+        # A blend of two nodes has s(1 − s) times the variance of their difference less than they.
+        cells = covariance.ravel()[self.places[:, 0] + covariance.size // 2]
+        saved = _CUBIC * self.weights.prod(axis=1) * cells
+        return np.asarray(self.slope**2 * np.maximum(self.blend(covariance) - saved, 0.0))
+
+    def conclude(self, parts: Array, error: Array, bias: Array, smoothed: bool) -> Conclusion:
+        function, known = self._function(parts), self.slope < 0
+        place = function.invert(self.p)
+        # The planner's errors, as errors of the distribution function.
+        error, bias = (x / np.where(known, -self.slope, 1) for x in (error, bias))
+        error, bias = np.where(known, error, self._noise), bias + self._estimated
+        noise = np.maximum(error, 0.5 / self.samples) + bias / _SURE
+        slope, gap = self._slope(function, noise), function.has_gap(self.p, noise)
+        low, high = function.around(self.p, _SURE * noise)
+        reach = np.maximum(high.value - place.value, place.value - low.value)
+        error = np.where(gap, 0.0, np.where(place.on_atom, reach / _SURE, slope * error))
+        bias = np.where(gap, reach, ~place.on_atom * slope * bias)
+        bias = bias + self._coarseness(function, place, noise)
+        notes, warnings = [], list(self.scarcity())
+        if (atoms := np.flatnonzero(place.on_atom & ~gap)).size:
+            i, more = atoms[0], f" So are {len(atoms) - 1} more." * (len(atoms) > 1)
+            mass = pick(np.diff(function.values), place.cell)[i]
+            notes.append(
+                f"The {self.name(i)} is an atom: the output is exactly {place.value[i]:.12g} with "
+                f"a probability of about {min(mass, 1):.2g}.{more}"
+            )
+        if (gaps := np.flatnonzero(gap)).size:
+            i, more = gaps[0], f" So may {len(gaps) - 1} more." * (len(gaps) > 1)
+            ends = [f"{'the atom at ' * int(x.on_atom[i])}{x.value[i]:.12g}" for x in (low, high)]
+            warnings.append(
+                f"The {self.name(i)} may be {ends[0]} or {ends[1]}, as the distribution function "
+                f"is within {_SURE * noise[i]:.1g} of {self.p[i]:g} between them.{more} That "
+                "distance counts as bias. Ask for a slightly different probability, or for CVaR, "
+                "which has no such jumps."
+            )
+        value, bias = self.checked(place.value, error, bias)
+        return Conclusion(value, error, bias, False, tuple(notes), tuple(warnings))
+
+    def _function(self, parts: Array) -> _Function:
+        ladders = parts.reshape(-1, self.nodes.shape[1], len(RUNGS))
+        return _Function(self.nodes, ladders[self.outputs, :, self._rungs], self.atoms)
+
+    def _use(self, rungs: Any) -> None:
+        """Locate the quantiles at those rungs."""
+        self._rungs = rungs
+        self._curve = function = self._function(self._total)
+        self._place = place = function.invert(self.p)
+        noises = self._noises[self.outputs, :, rungs]
+        ends = [abs(pick(function.values, place.cell + k) - self.p) for k in (0, 1)]
+        low, high = (pick(noises, place.cell + k) for k in (0, 1))
+        # On an atom, what matters is the end of the jump that is least sure.
+        upper = ends[1] * low < ends[0] * high
+        self._edge, shares = (
+            np.where(upper, *ends[::-1]),
+            np.where(place.on_atom, upper, place.share),
+        )
+        self._noise = low + shares * (high - low)
+        self.select(place.cell, shares, rungs, len(RUNGS))
+        self.slope = -np.where(place.on_atom, self._scale, self._slope(function, self._noise))
+        self.value, self.location = place.value.reshape(self.placing.shape), place.value
+        self.width = pick(function.widths, place.cell)
+        self.coarseness = self._coarseness(function, place, self._noise)
+
+    def _slope(self, function: _Function, noise: Array) -> Array:
+        """One over the density, from a window that keeps clear of jumps if it can."""
+        masses = np.diff(function.values)
+        ends = abs(function.values - self.p[:, np.newaxis])
+        apart = np.where(function.jumps & (masses > 0), np.minimum(ends[:, 1:], ends[:, :-1]), 1)
+        widest = _SCORES * np.exp(-(ndtri(self.p) ** 2) / 2) / np.sqrt(2 * np.pi)
+        delta = np.maximum(CLEAR * noise, np.min([_WINDOW * noise, widest, apart.min(axis=1)], 0))
+        delta = np.minimum(delta, self.tail / 2)
+        return np.asarray(function.span(self.p, delta) / (2 * delta))
+
+    def _steering(self, tolerance: Array) -> Array:
+        """The slopes to plan with: the tolerance over the error allowed in the function."""
+        function, noise, on_atom = self._curve, self._noise, self._place.on_atom
+        # Where p is the very end of a jump, no number of samples would tell.
+        least = np.sqrt(self.p * (1 - self.p) / PATIENCE)
+        if not (on_atom | (noise < CLEAR * least)).any():
+            return -self.slope
+        step = np.maximum(CLEAR * noise, least)
+        outside = function.span(self.p, self._edge + step) / step
+        allowed = np.maximum(np.maximum(self._edge, noise) / _AIM, least)
+        slope = np.minimum(tolerance / allowed, np.where(outside > 0, outside, np.inf))
+        # A relative tolerance is 0 on an atom at 0, which is met once the atom is sure.
+        slope = np.where((tolerance > 0) | (self._edge > _AIM * noise), slope, self._scale)
+        hopeless = function.has_gap(self.p, noise) & (tolerance > 0)
+        plain = np.where(hopeless, np.minimum(-self.slope, tolerance / least), -self.slope)
+        return np.where(on_atom, slope, plain)
+
+    def _coarseness(self, function: _Function, place: _Place, noise: Array) -> Array:
+        """The error of interpolation, by how far the density is from linear round the cell."""
+        cell, at_atom = place.cell, ~np.isnan(function.atoms)
+        before, width, after = (pick(function.widths, cell + k) for k in (-1, 0, 1))
+        left, own, right = (pick(function.slopes, cell + k) for k in (-1, 0, 1))
+        share = (before + width) / (before + 2 * width + after)
+        rough = 2 * abs(left + share * (right - left) - own)
+        # Beside an atom only the other side can tell, and between two atoms neither.
+        rough = np.where(pick(at_atom, cell + 1), abs(left - own) / 2, rough)
+        rough = np.where(pick(at_atom, cell), abs(right - own) / 2, rough)
+        rough = np.where(pick(at_atom, cell) * pick(at_atom, cell + 1), 2 * own, rough)
+        rough = np.maximum(rough - 2 * _SURE * noise / width, 0.0) / np.where(own > 0, own, np.inf)
+        error = np.maximum(width * np.minimum(rough**2, rough.clip(max=2) / 4), self._step / 2)
+        error = np.maximum(error, self.outside(width) / 2)
+        beyond = (function.values[:, 0] >= self.p) | (function.values[:, -1] < self.p)
+        return np.where(beyond, 8 * width, ~place.on_atom * error)

@@ -1,0 +1,151 @@
+"""The rough law of one output, from a small sample: its atoms, its local scale, and a grid.
+
+Nothing here enters an estimate. It only says where to look, and how widely to smooth.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from ...arrays import Array
+
+_REPEATS = 3  # two equal values may be an accident of rounding
+_FEWEST_FOR_SCALE = 8
+_CELLS_PER_SCALE = 8
+_REACH = 6.0  # in scales from a centre; beyond it three cells grow eightfold each
+_SHOULDER = 1.5
+_SPAN, _POINTS = 3.2, 65  # in normal scores, so from the probability 0.001 to 0.999
+_LATTICE_REACH = 96
+_FINEST_LATTICE = 64  # steps in a scale
+
+
+class ThresholdGrid(NamedTuple):
+    """Increasing thresholds.
+
+    Attributes:
+        atoms: The atom that each node lies at or beside, or NaN.
+    """
+
+    nodes: Array
+    atoms: Array
+
+
+class Outline:
+    """What a sample shows of one output.
+
+    Attributes:
+        atoms: The values that have a probability of their own.
+        step: The spacing of a lattice on which all values lie, as counts do; or 0.
+    """
+
+    def __init__(self, sample: Array) -> None:
+        self._sample = sample = np.sort(sample)
+        values, counts = np.unique(sample, return_counts=True)
+        self._discrete = 2 * counts[counts > 1].sum() > len(sample) * 1.5
+        self.atoms = values[counts >= _REPEATS]
+        self.step = _lattice_step(values, self._discrete)
+        if self.step and self._discrete:
+            self.atoms = values
+        rest = sample[~np.isin(sample, self.atoms)]
+        self._continuous = len(rest) >= _FEWEST_FOR_SCALE and np.ptp(rest) > 0
+        self._knots, self._scales = _local_scales(rest if self._continuous else sample)
+
+    def quantiles(self, probabilities: Array) -> Array:
+        """Those of the sample."""
+        return np.asarray(np.quantile(self._sample, probabilities, method="inverted_cdf"))
+
+    def scale(self, places: Array) -> Array:
+        """How far the output moves there for one normal score, or for less of one in the tails."""
+        return np.asarray(np.interp(places, self._knots, self._scales))
+
+    def span(self) -> Array:
+        """Round numbers from end to end of the law, a tenth of a scale apart, and its atoms."""
+        scores = np.linspace(-_SPAN, _SPAN, _POINTS)
+        last = max(-ndtri(min(4 / len(self._sample), 0.5)), 1.0)
+        # The sample's own quantiles would be spaced too unevenly, and end too soon.
+        known = np.linspace(-last, last, 7)
+        knots = np.quantile(self._sample, ndtr(known))
+        slopes = np.diff(knots)[[0, -1]] / (known[1] - known[0])
+        beyond = scores - scores.clip(-last, last)
+        points = np.interp(scores, known, knots) + beyond * np.where(beyond < 0, *slopes)
+        units = 10.0 ** np.floor(np.log10(self.scale(points) / 20))
+        points = np.rint(points / units) / (1 / units)
+        if self.step:
+            first = self._sample[0]
+            points = first + self.step * np.rint((points - first) / self.step)
+        atoms = self.atoms[:: 1 + len(self.atoms) // _POINTS]
+        apart = abs(points[:, np.newaxis] - atoms).min(axis=1, initial=np.inf) > self._blur(points)
+        # A point just below an atom shows its jump as one.
+        below = atoms - (self.step or self.scale(atoms) / 1000)
+        return np.unique(np.concatenate([points[apart], atoms, below[: 1 if self.step else None]]))
+
+    def widths(self, places: Array, atoms: Array | None = None) -> Array:
+        """The widest smoothing at those thresholds. It reaches no atom, which it would halve."""
+        atoms = self.atoms if atoms is None else np.union1d(self.atoms, atoms[~np.isnan(atoms)])
+        places = np.where(finite := np.isfinite(places), places, self._sample[0])
+        nearest = abs(places[..., np.newaxis] - atoms).min(axis=-1, initial=np.inf)
+        widths = np.minimum(self.scale(places), nearest)
+        return np.asarray(widths * (finite & self._continuous & (widths > 4 * self._blur(places))))
+
+    def grid(self, centres: Array, scales: Array, both_sides: bool) -> ThresholdGrid:
+        """Nodes that are densest at the centres, with one at each atom or one to either side."""
+        scales = np.maximum(scales, 4 * _CELLS_PER_SCALE * self._blur(centres))
+        walk = [float((centres - _REACH * scales).min())]
+        while walk[-1] < (centres + _REACH * scales).max():
+            walk.append(walk[-1] + np.hypot(scales, walk[-1] - centres).min() / _CELLS_PER_SCALE)
+        beyond = (walk[-1] - walk[0]) / 2 * 8.0 ** np.arange(3)
+        nodes = np.concatenate([walk[0] - beyond[::-1], walk, walk[-1] + beyond])
+        atoms = self._atoms_near(centres, scales)
+        atoms = atoms[(nodes[1] < atoms) & (atoms < nodes[-2])]
+        clear = abs(nodes[:, np.newaxis] - atoms).min(axis=1, initial=np.inf)
+        spacing = np.minimum(np.diff(nodes, prepend=-np.inf), np.diff(nodes, append=np.inf))
+        nodes = nodes[clear > spacing / 3]
+        sides = np.multiply.outer([-1, 1] if both_sides else [0], self._blur(atoms)) + atoms
+        labels = np.concatenate([np.full(len(nodes), np.nan), np.tile(atoms, len(sides))])
+        order = np.argsort(nodes := np.concatenate([nodes, sides.ravel()]))
+        return ThresholdGrid(nodes[order], labels[order])
+
+    def _atoms_near(self, centres: Array, scales: Array) -> Array:
+        """The atoms that were seen, and the points of their lattice that may not have been."""
+        atoms = self.atoms
+        if self.step:
+            near = centres[scales < _FINEST_LATTICE * self.step, np.newaxis]
+            reach = min(math.ceil(_REACH * scales.max() / self.step), _LATTICE_REACH)
+            first = self._sample[0]
+            rungs = np.unique(np.rint((near - first) / self.step) + np.arange(-reach, reach + 1))
+            unseen = rungs[~np.isin(rungs, np.rint((atoms - first) / self.step))]
+            atoms = np.sort(np.concatenate([atoms, first + self.step * unseen]))
+        return np.asarray(atoms[np.diff(atoms, prepend=-np.inf) > 4 * self._blur(atoms)])
+
+    def _blur(self, places: Array) -> Array:
+        """How far rounding may move a value that is meant to be the same."""
+        return np.asarray(4 * np.spacing(abs(places)) + 1e-11 * self._scales.min())
+
+
+def _local_scales(sample: Array) -> tuple[Array, Array]:
+    """Quantiles half a normal score apart, and the slope of the quantile function at each."""
+    last = max(-ndtri(min(4 / len(sample), 0.5)), 1.0)
+    scores, spacing = np.linspace(-last, last, 2 * math.ceil(2 * last) + 1, retstep=True)
+    knots = np.quantile(sample, ndtr(scores))
+    scales = (knots[2:] - knots[:-2]) / (2 * spacing)
+    # Atoms leave flat stretches, and a constant has no scale but its size.
+    fallback = (sample - sample[0]).std() or abs(sample[0]) / 1024 or 1.0
+    # At the score z a density changes z times as fast as the score does.
+    steepness = np.maximum(abs(scores[1:-1]) / _SHOULDER, 1.0)
+    return knots[1:-1], np.where(scales > 0, scales, fallback) / steepness
+
+
+def _lattice_step(values: Array, discrete: bool) -> float:
+    """The step of whole numbers, or of values that repeat and are multiples of their least gap."""
+    blur = 8 * np.spacing(abs(values).max())
+    whole = len(values) > 1 and bool((values == np.rint(values)).all()) and blur < 1e-2
+    gaps = np.diff(values)
+    if discrete and (gaps := gaps[gaps > blur]).size:
+        span = values[-1] - values[0]
+        step = span / round(span / gaps.min())
+        rungs = (values - values[0]) / step
+        if (abs(rungs - np.rint(rungs)) < 1e-6 + blur / step).all() and step > 64 * blur:
+            return float(step)
+    return float(whole)

@@ -1,0 +1,161 @@
+"""Quantiles and the means beyond them, as the user states them, and their grids."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...arrays import Array, power_of_two
+from ...checks import plain_numbers
+from ..base import Statistic
+from ..linearisation import Projection, Readings
+from .cvar import LeastShortfall
+from .grid import Placing
+from .inversion import Inversion
+from .pilot_law import Outline
+from .thresholds import AtThresholds, Indicators, Uncalibrated
+
+_FEWEST_SAMPLES, _MOST_SAMPLES = 128, 2**16
+_IN_THE_TAIL = 12  # first samples beyond the quantile, which place it to a third of a scale
+
+
+@dataclass(frozen=True)
+class OfProbability(Uncalibrated):
+    """A statistic that is read from each output's law at the quantile of a probability."""
+
+    probability: ArrayLike
+
+    def __post_init__(self) -> None:
+        given = plain_numbers(self.probability, "probability", flat=True)
+        if not ((np.array(given) > 0) & (np.array(given) < 1)).all():
+            raise ValueError(
+                f"probability must lie strictly between 0 and 1, not {self.probability!r:.80}. "
+                "The 95th percentile has the probability 0.95."
+            )
+        object.__setattr__(self, "probability", given)
+
+    @property
+    def output_axes(self) -> tuple[int, ...]:  # type: ignore[override]
+        """The one after that of the probabilities."""
+        return (np.ndim(self.probability),)
+
+    def _coordinates(self) -> dict[str, Any]:
+        return {"probabilities": self.probability}
+
+    def _first_samples(self, has_levels: bool) -> int:
+        p = np.array(self.probability)
+        wanted = power_of_two(min(2 * _IN_THE_TAIL / np.minimum(p, 1 - p).min(), _MOST_SAMPLES))
+        return max(wanted, _FEWEST_SAMPLES)
+
+    def _places(self, sample: Array) -> Array:
+        return np.array(self.probability, dtype=float).reshape(-1, 1)
+
+    def _calibrated(self, sample: Array, has_levels: bool) -> Statistic:
+        outlines = tuple(map(Outline, sample.reshape(len(sample), -1).T))
+        probabilities = np.array(self.probability, dtype=float).ravel()
+        centres = np.array([outline.quantiles(probabilities) for outline in outlines])
+        scales = np.array([o.scale(own) for o, own in zip(outlines, centres, strict=True)])
+        shape = (*np.shape(self.probability), *sample.shape[1:])
+        return self._on(Placing(shape, probabilities, outlines, centres, scales))
+
+    @staticmethod
+    @abstractmethod
+    def _on(placing: Placing) -> Statistic:
+        """The statistic on the grids of a placing."""
+
+
+@dataclass(frozen=True)
+class Quantile(OfProbability):
+    """The least y with P(Y ≤ y) ≥ p, for each output. Several p come on the first axis.
+
+    It inverts the distribution function, which is smoothed as in `Probability`, on a grid that
+    the run finds. The errors of both are part of `bias`. A quantile that falls on an atom, such
+    as a count, is that value exactly, and a note says so.
+
+    Args:
+        probability: p, strictly between 0 and 1: a number, or a flat sequence of them.
+
+    Examples:
+        >>> import umimc
+        >>> from umimc_problems import ivp
+        >>> result = umimc.estimate(ivp.problem(), Quantile(0.95), tol=0.05, rng=1)
+        >>> abs(result.value - 6.0678) < 0.2
+        True
+    """
+
+    @staticmethod
+    def _on(placing: Placing) -> Statistic:
+        nodes, atoms = placing.grids(both_sides=True)
+        widths = [o.widths(*own) for o, *own in zip(placing.outlines, nodes, atoms, strict=True)]
+        return _Quantiles(placing.shape, nodes, np.array(widths), None, atoms, placing)
+
+
+@dataclass(frozen=True)
+class CVaR(OfProbability):
+    """The mean of each output's largest share 1 − p. Several p come on the first axis.
+
+    This conditional value at risk, or expected shortfall, is the least value over t of
+    t + E[(Y − t)₊] / (1 − p), after Rockafellar and Uryasev. That holds with atoms too. For the
+    lower tail, return −Y.
+
+    Args:
+        probability: p, strictly between 0 and 1: a number, or a flat sequence of them.
+    """
+
+    @staticmethod
+    def _on(placing: Placing) -> Statistic:
+        nodes, atoms = placing.grids(both_sides=False)
+        return _Excesses(placing.shape, nodes, atoms, placing)
+
+
+@dataclass(frozen=True, eq=False)
+class _Quantiles(Indicators):
+    """Each output's function at its nodes and then, as further outputs, the mass of each cell.
+
+    The masses' variance tells how much of the nodes' errors cancels between them.
+    """
+
+    atoms: Array
+    placing: Placing = field(compare=False, repr=False)
+
+    def _values(self, y: Array) -> Array:
+        return _with_cells(super()._values(y))
+
+    def _inside(self, y: Array) -> Any:
+        return _with_cells(super()._inside(y))
+
+    def _magnitude(self, y: Array) -> Array:
+        return np.concatenate([super()._magnitude(y)] * 2)
+
+    def _rows_at_once(self, signs: Array) -> int:
+        return super()._rows_at_once(signs) // 2
+
+    def _project(self, readings: Readings) -> Projection:
+        return Inversion(self.placing, self.nodes, self.atoms, readings, Quantile._on)
+
+
+@dataclass(frozen=True, eq=False)
+class _Excesses(AtThresholds):
+    """E[(Y − node)₊]. Its kink keeps the differences' rate, so it has one rung and is exact."""
+
+    atoms: Array
+    placing: Placing = field(compare=False, repr=False)
+
+    def _values(self, y: Array) -> Array:
+        excess = y[..., np.newaxis] - self.nodes
+        return np.maximum(excess, 0.0, out=excess)[..., np.newaxis]
+
+    def _magnitude(self, y: Array) -> Array:
+        sizes = np.maximum(abs(y[:_IN_THE_TAIL, 0]).max(axis=0)[:, np.newaxis], abs(self.nodes))
+        return np.asarray(sizes[..., np.newaxis, np.newaxis])
+
+    def _project(self, readings: Readings) -> Projection:
+        return LeastShortfall(self.placing, self.nodes, self.atoms, readings, CVaR._on)
+
+
+def _with_cells(values: Any) -> Array:
+    """Values by sample, output and node, followed by their rise over the cell above each node."""
+    rises = np.diff(values, axis=2, append=values[:, :, -1:])
+    return np.asarray(np.concatenate([values, rises], axis=1))

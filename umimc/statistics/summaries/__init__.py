@@ -1,0 +1,1 @@
+"""Summaries of samples that merge exactly, in any order."""

@@ -1,0 +1,252 @@
+"""A checkpoint's SQLite file: opening it alone, verifying it, and writing it in transactions.
+
+The table `entries` describes the run, and holds the batches of format 1. Format 2 adds the table
+`batches` for its own and for the kept evaluations, so an older file keeps all that it had.
+"""
+
+import os
+import random
+import sqlite3
+import threading
+import time
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+
+from ..errors import CheckpointError
+
+FORMAT = 2
+_APPLICATION_ID = int.from_bytes(b"UMIC")
+_HEADER = b"SQLite format 3\0"
+_RUN = "run"
+_COLUMNS = "(name TEXT PRIMARY KEY, data BLOB, crc INTEGER)"
+# Each statement gives up the GIL, which a busy model is slow to hand back. Older versions of
+# SQLite take at most 999 values in one.
+_ROWS_AT_ONCE = 333
+_SECONDS_BETWEEN_TRIES = 0.05
+
+# Closing any handle on a file drops this process's POSIX locks on it, so a file that is open
+# here must be recognised without being opened again.
+_open_here: set[Path] = set()
+_open_here_lock = threading.Lock()
+
+
+class _InUse(CheckpointError):
+    """Another run has the file open."""
+
+
+class Database:
+    """An open file, which no other run can open until it is closed. Threads must take turns.
+
+    Args:
+        path: The file, which is created if it does not exist.
+        run: The description to store if the file holds no batch yet; None if it must exist.
+        lock_timeout: The seconds to wait while another has the file open.
+        whole: Whether to verify all of it and list its names. A record is verified when it is
+            read in any case, so a short visit to a large file can do without.
+
+    Attributes:
+        run: The stored description of the run.
+        names: The names of the batches of the present format.
+        released: The names of the batches of format 1, each with its place in the order of writing.
+    """
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        run: bytes | None,
+        lock_timeout: float = 0.0,
+        whole: bool = True,
+    ) -> None:
+        self._name = os.fspath(path)
+        self._path = Path(path).resolve()
+        self._connection: sqlite3.Connection | None = None
+        end = time.monotonic() + lock_timeout
+        while True:
+            try:
+                self._open_alone(run, whole)
+                return
+            except _InUse as error:
+                if time.monotonic() >= end:
+                    raise CheckpointError(*error.args) from None
+            # Two that wait in step could shut each other out for ever.
+            time.sleep(random.SystemRandom().uniform(0, _SECONDS_BETWEEN_TRIES))
+
+    def read(self, name: str, released: bool = False) -> bytes:
+        """The data of a batch that is in `names`, or in `released`."""
+        if (data := self.get(name, "entries" if released else "batches")) is None:
+            raise self._damaged("an entry is missing")
+        return data
+
+    def get(self, name: str, table: str = "batches") -> bytes | None:
+        """The data of a record, if there is one."""
+        if table == "batches" and not self._has_batches:
+            return None
+        row = self._execute(f"SELECT data, crc FROM {table} WHERE name = ?", name).fetchone()
+        if row and not (isinstance(row[0], bytes) and row[1] == _crc(name, row[0])):
+            raise self._damaged("an entry fails its checksum")
+        return row[0] if row else None
+
+    def starting_with(self, prefix: str, most: int = -1) -> list[str]:
+        """The names of the present format that begin so."""
+        if not self._has_batches:
+            return []
+        query = "SELECT name FROM batches WHERE name >= ? AND name < ? LIMIT ?"
+        return [name for (name,) in self._execute(query, prefix, prefix + "\x7f", most)]
+
+    def write(self, changes: Mapping[str, bytes | None]) -> None:
+        """Store these batches and remove those that are None: all of them, or none."""
+        assert self._connection is not None
+        if self._connection.in_transaction:  # Ctrl-C or an error cut the last write short
+            self._execute("ROLLBACK")
+        kept = [(name, data) for name, data in changes.items() if data is not None]
+        removed = [name for name, data in changes.items() if data is None]
+        self._execute("BEGIN")
+        self._upgrade()
+        for start in range(0, len(kept), _ROWS_AT_ONCE):
+            self._replace("batches", kept[start : start + _ROWS_AT_ONCE])
+        for name in removed:
+            for table in ("entries", "batches"):
+                self._execute(f"DELETE FROM {table} WHERE name = ?", name)
+        self._execute("COMMIT")
+        self._has_batches = True
+        self.names.update(name for name, _ in kept)
+        self.names.difference_update(removed)
+
+    def close(self) -> None:
+        """Let other runs open the file."""
+        if self._connection is not None:
+            self._connection.close()
+        _open_here.discard(self._path)
+
+    def _open_alone(self, run: bytes | None, whole: bool) -> None:
+        with _open_here_lock:
+            if self._path in _open_here:
+                raise self._in_use()
+            _open_here.add(self._path)
+        try:
+            self._open(run, whole)
+        except BaseException:
+            self.close()
+            raise
+
+    def _open(self, run: bytes | None, whole: bool) -> None:
+        if run is None and not self._path.exists():
+            raise self.refusal("does not exist", "Check the path.")
+        self._check_header()
+        try:
+            self._connection = sqlite3.connect(
+                self._path, timeout=0, isolation_level=None, check_same_thread=False
+            )
+        except sqlite3.Error as error:
+            raise self.refusal(f"cannot be opened ({error})", "Does its folder exist?") from error
+        self._execute("PRAGMA locking_mode = EXCLUSIVE")
+        self._execute("BEGIN EXCLUSIVE")
+        if not self._execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
+            if run is None:
+                raise self.refusal("is empty", "Check the path.")
+            self._execute(f"PRAGMA application_id = {_APPLICATION_ID}")
+            self._execute(f"CREATE TABLE entries {_COLUMNS}")
+            self._upgrade()
+        self._has_batches = self._format() == FORMAT
+        if whole:
+            self._verify()
+            entries = self._sound_names("entries")
+        else:
+            entries = [name for (name,) in self._execute("SELECT name FROM entries LIMIT 2")]
+        self.released = {name: i for i, name in enumerate(n for n in entries if n != _RUN)}
+        self.names = set(self._sound_names("batches") if whole and self._has_batches else ())
+        # A file without a batch holds no work, as after a call that was refused.
+        if run is not None and not (self.names or self.released or self.starting_with("", 1)):
+            self._upgrade()
+            self._replace("entries", [(_RUN, run)])
+            self._has_batches = True
+        if (stored := self.get(_RUN, "entries")) is None:
+            raise self._damaged("its description of the run is missing")
+        self._execute("COMMIT")
+        self.run = stored
+
+    def _format(self) -> int:
+        return int(self._execute("PRAGMA user_version").fetchone()[0])
+
+    def _upgrade(self) -> None:
+        if self._format() < FORMAT:
+            self._execute(f"CREATE TABLE batches {_COLUMNS}")
+            self._execute(f"PRAGMA user_version = {FORMAT}")
+
+    def _check_header(self) -> None:
+        """Refuse a foreign file before SQLite, which might repair or convert it, has seen it."""
+        try:
+            with self._path.open("rb") as file:
+                header = file.read(100)
+        except FileNotFoundError:
+            return
+        except OSError as error:
+            raise self.refusal(f"cannot be read ({error.strerror})") from error
+        if not header:
+            return
+        if header.startswith(_HEADER) and len(header) < 100:
+            raise self._damaged("it is cut short")
+        if not header.startswith(_HEADER) or int.from_bytes(header[68:72]) != _APPLICATION_ID:
+            raise self.refusal("is not a umimc checkpoint, or its header is damaged")
+        if (version := int.from_bytes(header[60:64])) > FORMAT:
+            raise self.refusal(
+                f"has the newer format {version}, and this release reads up to {FORMAT}",
+                "Upgrade umimc.",
+            )
+
+    def _verify(self) -> None:
+        try:
+            (verdict,) = self._execute("PRAGMA integrity_check(1)").fetchone()
+        except (sqlite3.Error, UnicodeError) as error:
+            verdict = str(error)
+        if verdict != "ok":
+            raise self._damaged(" ".join(verdict.split()))
+
+    def _sound_names(self, table: str) -> list[str]:
+        """The names in a table in the order of writing, if every row passes its checksum."""
+        names, rows = [], self._execute(f"SELECT name, data, crc FROM {table} ORDER BY rowid")
+        try:
+            for name, data, crc in rows:
+                typed = isinstance(name, str) and isinstance(data, bytes)
+                if not typed or crc != _crc(name, data):
+                    raise self._damaged("an entry fails its checksum")
+                names.append(name)
+        except (sqlite3.Error, UnicodeError) as error:
+            raise self._damaged(str(error)) from error
+        return names
+
+    def _replace(self, table: str, rows: list[tuple[str, bytes]]) -> None:
+        values = [value for name, data in rows for value in (name, data, _crc(name, data))]
+        places = ", ".join(["(?, ?, ?)"] * len(rows))
+        self._execute(f"REPLACE INTO {table} VALUES {places}", *values)
+
+    def _execute(self, statement: str, *values: object) -> sqlite3.Cursor:
+        assert self._connection is not None
+        try:
+            return self._connection.execute(statement, values)
+        except UnicodeError as error:
+            raise self._damaged("its tables cannot be read") from error
+        except sqlite3.Error as error:
+            code = getattr(error, "sqlite_errorname", "")
+            if code.startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
+                raise self._in_use() from error
+            if code.startswith(("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_READONLY", "SQLITE_CANT")):
+                remedy = "Check the disk and the permissions, then call again."
+                raise self.refusal(f"cannot be written ({error})", remedy) from error
+            raise self._damaged(str(error)) from error
+
+    def _in_use(self) -> CheckpointError:
+        error = self.refusal("is in use by another run", "Wait for it, or choose another path.")
+        return _InUse(*error.args)
+
+    def _damaged(self, reason: str) -> CheckpointError:
+        return self.refusal(f"is damaged: {reason}", "Restore a copy, or choose another path.")
+
+    def refusal(self, reason: str, remedy: str = "Choose another path.") -> CheckpointError:
+        """The error that says why this file cannot be used."""
+        return CheckpointError(f"The checkpoint {self._name} {reason}. {remedy}")
+
+
+def _crc(name: str, data: bytes) -> int:
+    return zlib.crc32(data, zlib.crc32(name.encode()))

@@ -1,0 +1,203 @@
+"""Descriptions by which a checkpoint recognises its run, stable from one process to the next."""
+
+import dataclasses
+import enum
+import functools
+import hashlib
+import inspect
+import json
+import numbers
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import CheckpointError
+from ..problem.inputs import normal_pickling
+from ..problem.inputs.laws import is_misdrawn
+from ..problem.inputs.named import MixedInputs
+from ..problem.inputs.scalars import Distributions
+from ..problem.problem import Problem, declared_cost, distributions, first_indices
+from ..statistics.base import Statistic
+from ..statistics.bundle import Bundle
+from .database import Database
+from .names import STORED_NAMES
+from .record_format import INPUTS
+
+IMPLIED = {"coarsest": "0"}
+"""The settings that every run had before they could be chosen, and so were not recorded."""
+
+_HOW_TO_SHARE = " A file that is begun with keep_outputs=True serves any statistic and method."
+
+
+class OtherStatistic(CheckpointError):
+    """The file holds only summaries, and those of another statistic."""
+
+
+class Identity(dict[str, dict[str, str]]):
+    """For the problem, the statistic and the method, a description of each of their settings.
+
+    Attributes:
+        misdrawn: Whether the first release's random samples of some input had another law.
+        editable: Whether the statistic has code of the user's, which may change unseen.
+    """
+
+    def __init__(
+        self, settings: Mapping[str, dict[str, str]], problem: Problem, statistic: Statistic
+    ) -> None:
+        super().__init__(settings)
+        self._sent = problem, statistic
+        self.vectorized = problem.vectorized
+        own = any(not type(x).__module__.startswith("umimc.") for x in statistic._members)
+        self.editable = own and problem.names is not None
+        laws = distributions(problem)
+        self.misdrawn = isinstance(laws, Distributions) and any(map(is_misdrawn, laws.laws))
+
+    def record(self, key: str) -> bytes:
+        """The run as a new file describes it."""
+        return json.dumps({**self, "key": key}).encode()
+
+    def holds_a_normal(self) -> bool:
+        """Whether workers of the first release would have got a wrong copy of the run."""
+        return normal_pickling.travels_with(self._sent)
+
+
+class Fit(NamedTuple):
+    """How a run goes with a file.
+
+    Attributes:
+        key: That of the file's streams.
+        sampling: The kind that "auto" stands for.
+        summaries: Whether the file's summaries are of the run's statistic.
+    """
+
+    key: str
+    sampling: str
+    summaries: bool
+
+
+def fit(file: Database, identity: Identity, key: str, adopt_key: bool) -> Fit:
+    """Refuse a file whose work is of no use to this run."""
+    stored = json.loads(file.run)
+    kinds = [run.get("method", {}).get("sampling", "'auto'") for run in (stored, identity)]
+    if "'auto'" in kinds:  # which goes with either kind
+        stored.get("method", {}).pop("sampling", None)
+    if "None" in (stored.get("problem", {}).get("model"), identity["problem"]["model"]):
+        stored.get("problem", {}).pop("model", None)  # a campaign need not know its solver
+    # The first release kept no evaluations, so most of such a file's work would be lost.
+    serves_any, others = not file.released and file.starting_with(INPUTS, 1), set()
+    for subject, settings in identity.items():
+        for name, ours in settings.items():
+            # A setting that is neither recorded nor implied cannot be held against the file.
+            if (theirs := (IMPLIED | stored.get(subject, {})).get(name, ours)) == ours:
+                continue
+            if subject == "problem" or not serves_any:
+                error = file.refusal(
+                    f"is from another {subject}: it has {name}={theirs:.200}, and this run "
+                    f"has {name}={ours:.200}",
+                    "Choose another path." + _HOW_TO_SHARE * (subject != "problem"),
+                )
+                raise OtherStatistic(*error.args) if subject == "statistic" else error
+            others.add(subject)
+    if stored["key"] != key and not adopt_key:
+        raise file.refusal("is from another seed", "Pass the same rng, or rng=None.")
+    sampling = kinds[0].strip("'")
+    if "method" in others and sampling == "qmc":  # this method may be unable to use nets
+        sampling = "auto"
+    return Fit(str(stored["key"]), sampling, "statistic" not in others)
+
+
+def identify(problem: Problem, statistic: Statistic, method: object, sampling: str) -> Identity:
+    """What a stored run must share with this one."""
+    settings = {
+        "problem": _describe_problem(problem),
+        "statistic": {
+            "statistic": _describe_strategy(statistic),
+            "designs": repr(statistic.designs(problem)),
+        },
+        "method": {"method": _describe_strategy(method), "sampling": repr(sampling)},
+    }
+    return Identity(settings, problem, statistic)
+
+
+def _describe_strategy(strategy: object) -> str:
+    """A statistic or method that is no frozen dataclass shows its settings in its `repr`."""
+    if isinstance(strategy, Bundle):
+        return describe(strategy) + "".join(repr(m) for m in strategy.members if not _is_frozen(m))
+    return describe(strategy) if _is_frozen(strategy) else repr(strategy)
+
+
+def _describe_problem(problem: Problem) -> dict[str, str]:
+    """The problem's settings, the names of its functions, and probes of its inputs and cost."""
+    laws = distributions(problem)
+    if laws is None:
+        inputs = describe(problem.inputs)
+    elif isinstance(laws, MixedInputs):
+        inputs = f"{list(laws.names)} with laws {_digest(_outline(laws, problem).encode())}"
+    else:
+        inputs = f"{list(laws.names)} with laws {_digest(laws.outline().encode())}"
+    costs = (f"{declared_cost(problem, index):.8g}" for index in first_indices(problem))
+    return {
+        "model": describe(problem.model),
+        "inputs": inputs,
+        "cost": "time" if problem.cost == "time" else "/".join(costs),
+        "coarsest": repr(problem.coarsest) if any(problem.coarsest) else IMPLIED["coarsest"],
+        **{
+            name: repr(getattr(problem, name))
+            for name in ("ndim", "finest", "vectorized", "batch_size")
+        },
+    }
+
+
+def _outline(laws: MixedInputs, problem: Problem) -> str:
+    """Each array's settings and first grids, and the scalars' quantiles."""
+    arrays = {
+        name: (source.settings(), [source.grid(index) for index in first_indices(problem)])
+        for name, source in laws.sources.items()
+    }
+    return describe(arrays) + (laws.scalars.outline() if laws.scalars else "")
+
+
+def describe(value: Any) -> str:
+    """Plain data in full, frozen dataclasses and partials by their parts, the rest by name."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None or isinstance(value, bool | int | str | complex):
+        return repr(value)
+    if isinstance(value, numbers.Real):
+        return repr(float(value)).removesuffix(".0")
+    if isinstance(value, enum.Enum):
+        return value.name
+    if isinstance(value, np.ndarray) and value.dtype != object:
+        data = value.astype(value.dtype.newbyteorder("<"), copy=False).tobytes()
+        return f"array({value.shape}, {_digest(data)})"
+    if isinstance(value, set | frozenset):
+        return f"({', '.join(sorted(map(describe, value)))})"
+    if isinstance(value, tuple | list):
+        return f"({', '.join(map(describe, value))})"
+    if isinstance(value, Mapping):
+        return f"({', '.join(sorted(f'{key}={describe(item)}' for key, item in value.items()))})"
+    if isinstance(value, functools.partial):
+        return describe(value.func) + describe(value.args) + describe(value.keywords)
+    named = value if inspect.isfunction(value) else type(value)
+    name = STORED_NAMES.get(named) or getattr(value, "__name__", named.__name__)
+    if inspect.ismethod(value) and _is_frozen(value.__self__):
+        return f"{describe(value.__self__)}.{name}"
+    if _is_frozen(value):
+        # Leaving defaults out lets a later release add a setting without disowning old files.
+        settings = {
+            field.name: getattr(value, field.name)
+            for field in dataclasses.fields(value)
+            if field.compare and getattr(value, field.name) is not field.default
+            if describe(getattr(value, field.name)) != describe(field.default)
+        }
+        return name + describe(settings)
+    return str(name)
+
+
+def _is_frozen(value: Any) -> bool:
+    return bool(getattr(getattr(type(value), "__dataclass_params__", None), "frozen", False))
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.blake2b(data, digest_size=4).hexdigest()

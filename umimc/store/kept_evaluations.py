@@ -1,0 +1,98 @@
+"""`evaluations`, which hands the solves in a checkpoint to the user."""
+
+import math
+import os
+from collections import defaultdict
+from contextlib import closing
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..lattice.indices import Index
+from ..problem.outputs import OutputSpec, positions
+from .database import Database
+from .record_format import RecordStore
+from .records import NUMBER, CallRecord, RowResult, parts
+
+_Row = tuple[CallRecord, int, RowResult]
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluations:
+    """Every kept evaluation of the model at one index, a row each.
+
+    Attributes:
+        inputs: As a vectorized model gets them: an array `(n, p)`, or a dict of arrays. From an
+            inputs function whose draws are no such arrays, or differ in shape, it is None.
+        outputs: An array `(n, *shape)`, or a dict of arrays if the outputs have names. A failed
+            evaluation has NaN.
+        sample: Numbers that are equal where evaluations, at this index or another, share a draw
+            of the inputs. Rows with different numbers are different samples of the inputs' law.
+        seconds: What each took, or 0 if it was told to a campaign.
+    """
+
+    inputs: Any = field(repr=False)
+    outputs: Any = field(repr=False)
+    sample: Any = field(repr=False)
+    seconds: Array = field(repr=False)
+
+    def __len__(self) -> int:
+        return len(self.sample)
+
+    def __repr__(self) -> str:
+        return f"<{len(self):,} evaluation{'s' * (len(self) != 1)}>"
+
+
+def evaluations(path: str | os.PathLike[str]) -> dict[Index, Evaluations]:
+    """The evaluations that a checkpoint or a campaign keeps, by the index at which the model ran.
+
+    The inputs at an index follow their own law, so its outputs make a fair histogram of that
+    resolution. They need not be independent: points of one net are spread more evenly.
+
+    Raises:
+        CheckpointError: The file cannot be read, or keeps no evaluations.
+    """
+    rows: dict[Index, list[_Row]] = defaultdict(list)
+    with closing(Database(path, None)) as file:
+        record_store = RecordStore(file.get, file.names)
+        if not record_store:
+            raise file.refusal(
+                "keeps no evaluations",
+                "Only a run with keep_outputs=True keeps them, as one with vectorized=False does "
+                "by default. Run it so with a new checkpoint.",
+            )
+        for call_record in record_store:
+            if call_record.call_key.design is not None:  # a repeat only looked for noise
+                found = ((call_record, row, e) for row, e in enumerate(call_record.entries) if e)
+                rows[call_record.call_key.corner].extend(found)
+    forms = {e.kind.form for own in rows.values() for _, _, e in own if e.sound and e.kind.form}
+    form = max(forms, key=lambda form: (math.prod(form.shape), form), default=OutputSpec(()))
+    numbers: dict[Any, int] = {}
+    return {index: _gather(rows[index], form, numbers) for index in sorted(rows) if rows[index]}
+
+
+def _gather(rows: list[_Row], form: OutputSpec, numbers: dict[Any, int]) -> Evaluations:
+    blank = np.full(form.shape, np.nan, NUMBER).tobytes()
+    data = b"".join(e.values if e.kind.form == form else blank for _, _, e in rows)
+    outputs: Any = np.frombuffer(data, NUMBER).astype(float).reshape(-1, *form.shape)
+    if form.names:
+        outputs = {name: outputs[:, columns] for name, columns in positions(form.names).items()}
+    by_sheet: dict[CallRecord, list[int]] = defaultdict(list)
+    for call_record, row, _ in rows:
+        by_sheet[call_record].append(row)
+    draws = (
+        (s.call_key.place, s.call_key.draw, s.call_key.design, s.version, row) for s, row, _ in rows
+    )
+    sample = np.array([numbers.setdefault(draw, len(numbers)) for draw in draws])
+    return Evaluations(_inputs(by_sheet), outputs, sample, np.array([e.seconds for *_, e in rows]))
+
+
+def _inputs(rows: dict[CallRecord, list[int]]) -> Any:
+    first = next(iter(rows)).inputs
+    if first is None or len({tuple(x.shape[1:] for x in parts(s.inputs)) for s in rows}) > 1:
+        return None
+    each = ([part[own] for part in parts(call_record.inputs)] for call_record, own in rows.items())
+    joined = [np.concatenate(pieces) for pieces in zip(*each, strict=True)]
+    return dict(zip(first, joined, strict=True)) if isinstance(first, dict) else joined[0]

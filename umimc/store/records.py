@@ -1,0 +1,166 @@
+"""Evaluations as they are kept: the inputs of one call of the model, and what each row gave."""
+
+import hashlib
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..lattice.indices import Index
+from ..problem.outputs import CallOutputs, OutputSpec
+from ..problem.precision import DOUBLE
+
+Inputs = Array | dict[str, Array] | None
+"""A row for each sample, or None for a draw that is neither an array nor a dict of arrays."""
+
+NUMBER = np.dtype("<f8")
+# Without digits and vowels, no spreadsheet takes a name for a number or a date.
+LETTERS = "bcdfghjkmnpqrstvwxz"
+NAME_LENGTH = 12
+# Processors differ in the last digits of a quantile, and more so in those of a field.
+_LAST_BITS = np.uint64(28)
+_SHARE_OF_VALUE = 1e-12
+_SHARE_OF_SPREAD = 1e-9
+
+
+class CallKey(NamedTuple):
+    """Where in a run a call belongs. Calls in different slots never share an evaluation.
+
+    Attributes:
+        place: The stream, and the position of the batch in it.
+        draw: How many draws the batch had made before. An inputs function may make several.
+        design: The inputs that come from a second draw; None for a repeat that looks for noise.
+    """
+
+    place: str
+    draw: int
+    corner: Index
+    design: tuple[int, ...] | None
+
+
+class Kind(NamedTuple):
+    """What outputs look like, or else what the model did in the place of giving them."""
+
+    form: OutputSpec | None
+    epsilon: float = DOUBLE
+    failure: str = ""
+
+
+class RowResult(NamedTuple):
+    """One evaluation. It is sound if it gave outputs and all are finite."""
+
+    kind: Kind
+    values: bytes
+    seconds: float
+    sound: bool
+
+    @classmethod
+    def failed(cls, what: str, seconds: float = 0.0) -> "RowResult":
+        """An evaluation without outputs."""
+        return cls(Kind(None, failure=what), b"", seconds, False)
+
+    @property
+    def outputs(self) -> Array:
+        """Those of the one sample."""
+        assert self.kind.form is not None
+        return np.frombuffer(self.values, NUMBER).reshape(self.kind.form.shape)
+
+
+@dataclass(eq=False)
+class CallRecord:
+    """The rows of one call.
+
+    Attributes:
+        name: Letters that follow from the seed, the slot and the inputs.
+        version: A digest of the inputs that all corners share, which tells the slot's call records
+            apart.
+        entries: Each row's evaluation, if it has one yet.
+        changed: The rows that are not saved yet.
+        recovered: The rows that were told to have failed before they succeeded.
+    """
+
+    name: str
+    call_key: CallKey
+    version: str
+    inputs: Inputs
+    entries: list[RowResult | None]
+    changed: set[int] = field(default_factory=set)
+    recovered: set[int] = field(default_factory=set)
+
+    def enter(self, row: int, entry: RowResult | None) -> None:
+        """Set a row's evaluation, or withdraw it."""
+        self.entries[row] = entry
+        self.changed.add(row)
+
+    def rows_like(self, inputs: Inputs, n: int, whole: bool) -> Iterable[int]:
+        """The rows that have these inputs up to rounding; if `whole`, all of them or none."""
+        size = len(self.entries)
+        if (whole and size != n) or [x.shape[1:] for x in parts(inputs)] != [
+            x.shape[1:] for x in parts(self.inputs)
+        ]:
+            return ()
+        common = min(n, size)
+        alike = np.ones(common, dtype=bool)
+        for ours, theirs in zip(parts(self.inputs), parts(inputs), strict=True):
+            if ours[:common].tobytes() != theirs[:common].tobytes():
+                alike &= _close(ours[:common], theirs[:common], isinstance(inputs, dict))
+        return range(common) if alike.all() else () if whole else np.flatnonzero(alike).tolist()
+
+
+def _close(ours: Array, theirs: Array, one_unit: bool) -> Any:
+    ours, theirs = ours.reshape(len(ours), -1), theirs.reshape(len(ours), -1)
+    with np.errstate(invalid="ignore", over="ignore"):
+        spread = np.nan_to_num(np.ptp(ours, axis=None if one_unit else 0), posinf=0.0)
+        near = np.isclose(ours, theirs, _SHARE_OF_VALUE, _SHARE_OF_SPREAD * spread, equal_nan=True)
+    return near.all(axis=1)
+
+
+def parts(inputs: Inputs) -> list[Array]:
+    """The arrays of some inputs."""
+    return [] if inputs is None else list(inputs.values()) if isinstance(inputs, dict) else [inputs]
+
+
+def as_inputs(x: Any, n: int) -> Inputs:
+    """A draw of `n` samples as a call record holds it."""
+
+    def has_rows(part: Any) -> bool:
+        return isinstance(part, np.ndarray) and part.dtype.kind in "biuf" and part.shape[:1] == (n,)
+
+    if has_rows(x):
+        return np.array(x, NUMBER, order="C")
+    if isinstance(x, dict) and x and all(isinstance(k, str) and has_rows(x[k]) for k in x):
+        return {name: np.array(part, NUMBER, order="C") for name, part in x.items()}
+    return None
+
+
+def version_of(inputs: Inputs, n: int) -> str:
+    """A digest of a draw, without the digits in which processors differ."""
+    digest = hashlib.blake2b(str(n).encode(), digest_size=8)
+    for part in parts(inputs):
+        digest.update((part.view("<u8") >> _LAST_BITS).tobytes())
+    return digest.hexdigest()
+
+
+def name_of(key: str, call_key: CallKey, version: str, existing: int) -> str:
+    """The name of a new call record, in a slot that has so many already."""
+    digest = hashlib.blake2b(repr((key, *call_key, version, existing)).encode(), digest_size=8)
+    number, letters = int.from_bytes(digest.digest()), []
+    for _ in range(NAME_LENGTH):
+        number, digit = divmod(number, len(LETTERS))
+        letters.append(LETTERS[digit])
+    return "".join(letters)
+
+
+def entries_of(reading: CallOutputs, seconds: float) -> list[RowResult]:
+    """A call's outputs row by row, each with its share of the time."""
+    y, kind = reading.values, Kind(reading.form, reading.epsilon)
+    data, n = y.astype(NUMBER, copy=False).tobytes(), len(y)
+    if y.size == 1:
+        return [RowResult(kind, data, seconds, math.isfinite(y.item()))]
+    width, sound = len(data) // n, list(map(bool, np.isfinite(y).reshape(n, -1).min(axis=1)))
+    return [
+        RowResult(kind, data[i * width : (i + 1) * width], seconds / n, sound[i]) for i in range(n)
+    ]
