@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -38,6 +38,14 @@ class Costs(Protocol):
         """A count near the request's that a later, tighter run can reuse in full."""
 
 
+class StoredStage(NamedTuple):
+    """A finished stage of an earlier run on the same checkpoint, with its `Stage.record`."""
+
+    requests: Sequence[Request]
+    outcomes: Sequence[Outcome]
+    record: Any
+
+
 @dataclass(frozen=True)
 class Context:
     """The fixed facts of a run.
@@ -50,6 +58,7 @@ class Context:
         batched: Whether one call takes many samples, and so may cost far more than one of them.
         skips_levels: Whether one sample can be had at two levels that are not neighbours.
         start: The index below which the statistic's thresholds are out of reach, if there is one.
+        stored: The earlier stages that the plan starts from, in their order.
     """
 
     statistic: Statistic
@@ -63,6 +72,7 @@ class Context:
     batched: bool = True
     skips_levels: bool = True
     start: Index = ()
+    stored: Sequence[StoredStage] = ()
 
     @property
     def left(self) -> float:
@@ -110,11 +120,13 @@ class Stage:
     Attributes:
         so_far: Gives the best answer if the run ends within this stage, from what has finished.
         to_come: The cost that is planned after this stage.
+        record: Gives what a later run must know of the stage's plan and weights, as JSON data.
     """
 
     requests: Sequence[Request]
     so_far: Callable[[Sequence[Outcome]], Answer | None] = field(repr=False)
     to_come: float = 0.0
+    record: Callable[[], Any] = field(default=lambda: None, repr=False)
 
 
 T = TypeVar("T")

@@ -51,6 +51,8 @@ class SampleSet:
         self._asked: dict[Index, Stencil] = {}
         self._costs: dict[Stencil, float] = {}
         self._posteriors: dict[Hierarchy, Posterior] = {}
+        for stage in context.stored:
+            self._absorb(stage.requests, stage.outcomes)
 
     def request(self, stencil: Stencil, count: Count, few_calls: bool = False) -> Request:
         """The request for some samples of a term."""

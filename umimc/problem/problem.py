@@ -194,6 +194,11 @@ def first_indices(problem: Problem) -> list[Index]:
     return [index for index in indices if within(index, finest)]
 
 
+def supports_nets(problem: Problem) -> bool:
+    """Whether the inputs can be made from the points of a net."""
+    return problem.names is not None
+
+
 def gives_pairs(problem: Problem) -> bool:
     """Whether one call gives a level and the one below, at the cost of the finer's index."""
     return isinstance(problem.model, LevelFunction)

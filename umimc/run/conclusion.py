@@ -40,11 +40,11 @@ def conclude(
     """The result for the statistic as the user stated it, with the run's warnings and its own."""
     goal, tracker, used = loop.context.goal, loop.sampler.tracker, loop.context.statistic
     with recorded() as failures:
-        if tracker.failures:
+        if tracker.failures.count:
             warn(
-                f"{tracker.failures} samples failed and were dropped. That can bias the result, "
-                "by an amount that its error bar does not show. "
-                f"The first: {tracker.first_failure}",
+                f"{tracker.failures.count} samples failed and were dropped. That can bias the "
+                "result, by an amount that its error bar does not show. "
+                f"The first: {tracker.failures.first}",
                 FailureWarning,
             )
     shared = (*warnings, *failures)
@@ -81,7 +81,7 @@ def without_estimate(
             unbiased=False,
             cost=tracker.spent,
             status=status,
-            failures=tracker.failures,
+            failures=tracker.failures.count,
             terms={},
             statistic=_label(member),
             _kind=_kind(member),
@@ -148,10 +148,10 @@ def _result(
         standard_error=frozen_value(error, value.shape),
         bias=frozen_value(bias, value.shape),
         degrees_of_freedom=frozen_value(answer.degrees_of_freedom, value.shape),
-        unbiased=bool(answer.unbiased and found.exact and not tracker.failures),
+        unbiased=bool(answer.unbiased and found.exact and not tracker.failures.count),
         cost=tracker.spent,
         status=status,
-        failures=tracker.failures,
+        failures=tracker.failures.count,
         terms=answer.terms,
         statistic=_label(stated),
         _kind=_kind(stated),

@@ -1,4 +1,4 @@
-"""The running totals of a run: its evaluations, what they cost, and how many failed."""
+"""The running totals of a run: its evaluations, and what they cost."""
 
 import math
 from collections import defaultdict
@@ -6,7 +6,6 @@ from collections import defaultdict
 import numpy as np
 
 from ..arrays import Array
-from ..errors import ModelError
 from ..lattice.indices import Index
 from ..problem.outputs import OutputSpec, changed_form
 from ..problem.problem import Problem, declared_cost, default_cost, gives_pairs
@@ -15,8 +14,7 @@ from ..sampling.noise import judge_noise
 from ..sampling.request import Batch, Request
 from ..statistics.overflow import Sizes
 from .clock import Clock
-
-_FAILURES_TO_JUDGE = 16
+from .failures import Failures
 
 
 class CostTracker:
@@ -24,8 +22,7 @@ class CostTracker:
 
     Attributes:
         clock: How long the model took.
-        failures: The number of samples dropped.
-        first_failure: Why the first was, by its place in the streams and not by the clock.
+        failures: The samples that were dropped.
         form: What one sample's outputs look like, once that is known.
         sizes: How large the statistic's parts have been.
     """
@@ -35,8 +32,6 @@ class CostTracker:
         self._timed = problem.cost == "time"
         self._declared: dict[Index, float] = {}
         self._evaluations: dict[Index, int] = defaultdict(int)
-        self._attempts: dict[Index, tuple[int, int]] = defaultdict(lambda: (0, 0))
-        self._first_failed: tuple[Index, int, str] | None = None
         self._repeats: dict[Index, dict[tuple[str, int], tuple[Array, ...]]] = defaultdict(dict)
         self._entered: set[tuple[str, Index | None]] = set()
         self._epsilon = 0.0
@@ -44,8 +39,7 @@ class CostTracker:
         self.form: OutputSpec | None = None
         self.sizes = Sizes()
         self.clock = Clock(problem)
-        self.failures = 0
-        self.first_failure = ""
+        self.failures = Failures(problem.coarsest)
 
     def record(self, batch: Batch, finished: BatchResult) -> float:
         """Enter a batch, and return what it cost."""
@@ -67,7 +61,7 @@ class CostTracker:
                 self._evaluations[corner] += evaluations
                 self.clock.record(corner, batch, evaluations, seconds, bool(finished.failures))
         if self._is_new(batch, None):
-            self._count_failures(batch, finished)
+            self.failures.record(batch, finished)
         return cost
 
     def _is_new(self, batch: Batch, corner: Index | None) -> bool:
@@ -84,11 +78,6 @@ class CostTracker:
         if self._timed:
             return math.fsum(self.clock.totals.values())
         return math.fsum(n * self.cost(index) for index, n in self._evaluations.items())
-
-    @property
-    def success_rate(self) -> float:
-        """The share of samples that did not fail."""
-        return 1 - self.failures / max(sum(tried for tried, _ in self._attempts.values()), 1)
 
     @property
     def output_size(self) -> int:
@@ -126,36 +115,9 @@ class CostTracker:
         nearest = min(timed, key=lambda known: (math.dist(known, index), known))
         return self.seconds(nearest) * default_cost(index) / default_cost(nearest)
 
-    def _count_failures(self, batch: Batch, finished: BatchResult) -> None:
-        index, size = batch.request.finest, batch.size
-        attempts, failures = self._attempts[index]
-        attempts, failures = self._attempts[index] = attempts + size, failures + finished.failures
-        self.failures += finished.failures
-        place = index, batch.start, batch.stream
-        if finished.failures and (self._first_failed is None or place < self._first_failed):
-            self._first_failed, self.first_failure = place, finished.reason
-        # Four standard deviations above a half, so that chance alone does not end a run.
-        if failures >= _FAILURES_TO_JUDGE and failures >= attempts / 2 + 2 * math.sqrt(attempts):
-            raise self.most_failed(index)
-
-    def most_failed(self, index: Index) -> ModelError:
-        """The error for an index at which too few samples succeed."""
-        attempts, failures = self._attempts[index]
-        tried_at_root, failed_at_root = self._attempts.get(self._problem.coarsest, (0, 0))
-        remedy = "Fix it."
-        if 2 * failed_at_root <= tried_at_root:  # otherwise no max_index would help
-            remedy = "Fix it, or pass a max_index that stays below this index."
-        return ModelError(
-            f"Most samples fail at index {index}: {failures} of {attempts}. Those that are left "
-            f"say little about the model. {remedy} The run's first failure: {self.first_failure}",
-            index,
-        )
-
-    def check_failures(self) -> None:
+    def check_samples(self) -> None:
         """Give up at the end of a stage if most samples failed, or the others cannot be used."""
-        enough = self.failures >= _FAILURES_TO_JUDGE
-        if (enough and self.success_rate < 0.5) or not self.success_rate:
-            raise self.most_failed(max(self._attempts, key=lambda key: self._attempts[key][1]))
+        self.failures.check()
         self.sizes.check()
         for index, batches in sorted(self._repeats.items()):
             if self.form is not None and not self._warned_of_noise:

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from ..errors import ModelError, UmimcError
 from ..planning.context import Answer, Context, Stage, Steps
 from ..planning.goal import Goal
-from ..problem.problem import Problem, gives_pairs
+from ..problem.problem import Problem, gives_pairs, supports_nets
 from ..progress import Progress
 from ..results import report
 from ..results.result import Status
@@ -168,7 +168,7 @@ def open_loop(
                 timed=problem.cost == "time",
                 rng=generator(key, "plan"),
                 tracker=sampler,
-                nets_offered=sampling == "auto" and problem.names is not None,
+                nets_offered=sampling == "auto" and supports_nets(problem),
                 batched=problem.vectorized,
                 skips_levels=not gives_pairs(problem),
             )

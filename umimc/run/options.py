@@ -9,7 +9,7 @@ from ..lattice.hierarchy import Hierarchy
 from ..lattice.indices import as_bound, within
 from ..methods.base import Method
 from ..methods.umimc import UMIMC
-from ..problem.problem import Problem
+from ..problem.problem import Problem, supports_nets
 from ..sampling.streams import Seed
 from ..statistics.base import Statistic
 from .external import ExternalSolves
@@ -55,7 +55,7 @@ class Options:
                 "The problem's model is None, so there is nothing to call. Give Problem a function "
                 "model(index, x), or run the solver elsewhere through umimc.Campaign."
             )
-        if self.sampling == "qmc" and problem.names is None:
+        if self.sampling == "qmc" and not supports_nets(problem):
             raise ValueError(
                 'sampling="qmc" maps points through the inputs\' quantiles, but this problem has '
                 'an inputs function. Pass sampling="random", or give inputs as a list of '

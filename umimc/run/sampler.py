@@ -68,7 +68,7 @@ class Sampler:
     @property
     def success_rate(self) -> float:
         """The share of samples that did not fail."""
-        return self.tracker.success_rate
+        return self.tracker.failures.success_rate
 
     def restate(self, statistic: Statistic) -> None:
         """Summarise all later batches for another statistic."""
@@ -158,7 +158,7 @@ class Sampler:
         output_length.close(self._evaluate, finish)
         if self._unfinished:
             raise Unfinished
-        self.tracker.check_failures()
+        self.tracker.check_samples()
         outcomes = self.take_finished()
         sizes = [self.job.statistic._numbers(o.summaries[0]) for o in outcomes if o.summaries]
         outputs = self.tracker.output_size * len(self.job.designs)

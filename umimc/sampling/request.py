@@ -28,6 +28,7 @@ class Request:
         few_calls: Whether to make the batches as large as they may be, rather than such that a
             later run can reuse them.
         at_least: Whether more samples are welcome, if a released checkpoint has them.
+        optional: Whether the run can do without it, if the machine cannot evaluate it.
         cuts: The batches to take, if they are kept ones and not the stream's next.
     """
 
@@ -37,6 +38,7 @@ class Request:
     keep: bool = False
     few_calls: bool = False
     at_least: bool = False
+    optional: bool = field(default=False, compare=False)
     cuts: tuple[Cut, ...] = field(default=(), repr=False, compare=False)
 
     @cached_property
@@ -103,6 +105,7 @@ class Outcome(NamedTuple):
         features: Every sample's features, if they were asked for.
         cost: What the request cost.
         precision: The machine epsilon of the outputs.
+        given_up: Why an optional request was not evaluated, as in "for lack of memory"; or empty.
     """
 
     summaries: tuple[Summary, ...]
@@ -110,3 +113,4 @@ class Outcome(NamedTuple):
     features: Features
     cost: float
     precision: float
+    given_up: str = ""
