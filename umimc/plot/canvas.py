@@ -25,7 +25,7 @@ def style(series: int) -> dict[str, Any]:
 def new_axes(*shape: int, **options: Any) -> Any:
     from matplotlib import pyplot
 
-    return pyplot.figure(batching="constrained", **options).subplots(*shape)
+    return pyplot.figure(layout="constrained", **options).subplots(*shape)
 
 
 def logarithmic(ax: Axes, which: str) -> None:
