@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from .arrays import Array, frozen_value
 from .checks import positive_array, require_instance, whole_number
 from .errors import UmimcWarning, collected, warn
 from .estimation import estimate
+from .lattice.indices import Index
 from .methods.base import Method
 from .problem.problem import Problem
 from .progress import Progress
@@ -25,17 +27,18 @@ from .workers.pool import choose_workers
 
 _Task = tuple[str, int, int]
 _OPTIONS = {"method", "max_index", "sampling", "on_failure", "tol", "rtol", "budget", "max_cost"}
-_MEASURES = ("rmse", "bias", "coverage")
+_MEASURES = ("rmse", "rmse_error", "bias", "coverage")
 _GOALS = {"budgets": "budget", "tolerances": "tol", "max_costs": "max_cost"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """What `compare` measured. It prints as a table.
+    """What `compare` measured. It prints as a report.
 
     Each mapping goes from a method's label to an array with one entry for each goal: each budget,
-    tolerance or ceiling. If the statistic has several components, the entries of `rmse`, `bias`
-    and `coverage` have its shape.
+    tolerance or ceiling. If the statistic has several components, the entries of `rmse`,
+    `rmse_error`, `bias` and `coverage` have its shape, and the report shows the component with the
+    largest RMSE and the lowest coverage of any.
 
     Attributes:
         budgets, tolerances, max_costs: The goals. Two of the three are None.
@@ -56,12 +59,39 @@ class Comparison:
     max_costs: Any = None
 
     def __str__(self) -> str:
-        return report.table(self._rows())
+        return "\n\n".join(map(report.table, self._tables()))
 
     __repr__ = __str__
 
     def _repr_html_(self) -> str:
-        return tables.html(self._rows())
+        return "".join(map(tables.html, self._tables()))
+
+    @cached_property
+    def rmse_error(self) -> Mapping[str, Array]:
+        """The standard error of `rmse`, by the delta method; NaN from a single repeat."""
+        found = {}
+        for label, rows in self.results.items():
+            values = np.array([[run.value for run in runs] for runs in rows]).swapaxes(0, 1)
+            squares = (values - values.mean(axis=0) + self.bias[label]) ** 2
+            with np.errstate(divide="ignore", invalid="ignore"):
+                error = np.sqrt(squares.var(axis=0) / (len(values) - 1))
+                found[label] = frozen_value(error / (2 * self.rmse[label]))
+        return found
+
+    @cached_property
+    def samples(self) -> Mapping[str, Array]:
+        """The mean samples of a run, the pilot's included: a row for each goal, from level 0 on.
+
+        With several directions, an index counts at its total level, the sum of its levels.
+        """
+        deepest = max(map(sum, self._indices))
+        found = {}
+        for label, rows in self.results.items():
+            counts = found[label] = np.zeros((len(rows), deepest + 1))
+            for i, runs in enumerate(rows):
+                for index, term in (item for run in runs for item in run.terms.items()):
+                    counts[i, sum(index)] += term.samples / len(runs)
+        return found
 
     def to_frame(self) -> Any:
         """A pandas table, indexed by method and goal, and by component if there are several."""
@@ -79,15 +109,42 @@ class Comparison:
         name = next(name for name in _GOALS if getattr(self, name) is not None)
         return _GOALS[name], getattr(self, name)
 
-    def _rows(self) -> list[tuple[str, ...]]:
-        option, goals = self._goals()
-        rows: list[tuple[str, ...]] = [("method", option, "mean cost", "RMSE", "bias", "coverage")]
-        for label in self.rmse:
+    @property
+    def _indices(self) -> list[Index]:
+        every = (run for rows in self.results.values() for runs in rows for run in runs)
+        return [index for run in every for index in run.terms]
+
+    def _level_name(self) -> str:
+        return "total level" if len(self._indices[0]) > 1 else "level"
+
+    def _worst(self, label: str, measure: Mapping[str, Array]) -> Array:
+        """A method's measure at each goal, for the component whose RMSE is largest there."""
+        errors, values = (x[label].reshape(len(x[label]), -1) for x in (self.rmse, measure))
+        return np.asarray(values[range(len(values)), np.nan_to_num(errors).argmax(axis=1)])
+
+    def _scaled_costs(self) -> tuple[str, dict[str, Array]]:
+        """The cost times the squared error that was asked for, or else met; and its name."""
+        if self.tolerances is None:
+            return "RMSE² × cost", {
+                x: self._worst(x, self.rmse) ** 2 * self.cost[x] for x in self.cost
+            }
+        return "tol² × cost", {x: self.tolerances**2 * self.cost[x] for x in self.cost}
+
+    def _tables(self) -> list[list[tuple[str, ...]]]:
+        (option, goals), (scaled, costs) = self._goals(), self._scaled_costs()
+        errors = [("method", option, "mean cost", scaled, "RMSE", "bias", "coverage")]
+        counts = []
+        for label, samples in self.samples.items():
+            measures = self.rmse, self.rmse_error, self.bias
+            rmse, error, bias = (self._worst(label, measure) for measure in measures)
             for i, goal in enumerate(goals):
-                numbers = goal, self.cost[label][i], self.rmse[label][i], self.bias[label][i]
-                coverage = f"{np.min(self.coverage[label][i]):.0%}"
-                rows.append((str(label), *map(report.largest, numbers), coverage))
-        return rows
+                row = str(label), f"{goal:.3g}"
+                cost = f"{self.cost[label][i]:.3g}", f"{costs[label][i]:.3g}"
+                accuracy = f"{rmse[i]:.3g} ± {error[i]:.2g}", f"{bias[i]:.3g}"
+                errors.append((*row, *cost, *accuracy, f"{np.min(self.coverage[label][i]):.0%}"))
+                counts.append((*row, *(f"{n:.0f}" if n >= 10 else f"{n:.2g}" for n in samples[i])))
+        head = "samples", option, f"{self._level_name()} 0", *map(str, range(1, samples.shape[1]))
+        return [errors, [head, *counts]]
 
 
 @dataclass(frozen=True)

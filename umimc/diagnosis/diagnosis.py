@@ -1,21 +1,19 @@
 """`diagnose`: a first look at a new model."""
 
+import itertools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, frozen_value
 from ..checks import whole_number
-from ..inference.posterior import Posterior
-from ..inference.rates import Rates, slope
-from ..inference.term_samples import TermSamples
-from ..lattice.indices import Index, Stencil, alone, as_index, box
+from ..inference.rates import Rates
+from ..lattice.indices import Index, alone, as_index, box
 from ..planning.context import Stage, Steps
 from ..planning.goal import Goal
-from ..planning.samples import evidence_of
 from ..problem.problem import Problem
 from ..results import report, tables
 from ..results.result import Term
@@ -26,10 +24,21 @@ from ..sampling.request import Outcome, Request
 from ..sampling.streams import Seed
 from ..statistics.base import Statistic
 from ..statistics.mean import Mean
-from ..statistics.variance_bound import variance_bound
+from .columns import Columns
 from .findings import Finding, find
+from .rays import Fit, Ray
 
 _FEWEST_SAMPLES = 8
+_HEADINGS = {
+    "mean": "mean",
+    "variance": "variance",
+    "value": "value",
+    "value_variance": "its variance",
+    "kurtosis": "kurtosis",
+    "consistency": "check",
+    "cost": "cost",
+    "seconds": "seconds",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +52,8 @@ class DiagnosedTerm(Term):
         seconds: The measured time of one sample, with all its corners.
         value: The statistic's own value at this index, which the difference is taken of.
         value_variance: The variance of one sample of that.
+        consistency: The gap between `mean` and the same difference of the `value`s, over three
+            times the sum of their standard errors. It should be below 1. NaN at the first index.
     """
 
     kurtosis: Any
@@ -50,19 +61,26 @@ class DiagnosedTerm(Term):
     seconds: float
     value: Any
     value_variance: Any
+    consistency: Any = math.nan
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Diagnosis:
     """What `diagnose` found. It prints as a report.
 
+    The terms and findings cover every component of the statistic. The rates, the report and the
+    plots are those of one: at first the slowest to converge, and `select` gives another.
+
     Attributes:
         terms: The `DiagnosedTerm` of each index.
-        rates: The fitted `Rates`, an array each with one entry for each direction. A rate is NaN
-            where fewer than two levels show it.
+        rates: The `Rates`, an array each with one entry for each direction. They are weighted
+            least-squares fits along that axis, over the levels that the report names. A rate is
+            NaN where fewer than two levels show it.
         time_rates: The rate at which the measured time grows in each direction.
         findings: What is wrong and what to do; empty for a healthy model.
         cost: What the diagnosis cost.
+        rate_errors: The standard errors of the rates of the mean and the variance, as `Rates`.
+        component: The name of the component that is shown; empty if the statistic is one number.
     """
 
     terms: Mapping[Index, DiagnosedTerm]
@@ -70,16 +88,42 @@ class Diagnosis:
     time_rates: Array
     findings: tuple[Finding, ...]
     cost: float
+    rate_errors: Rates | None = None
+    component: str = ""
+    _labels: tuple[str, ...] = ("",)
+    _axes: tuple[Ray, ...] = ()
 
     def __str__(self) -> str:
         findings = "\n".join(report.bullet(finding) for finding in self.findings) or "No findings."
-        return "\n\n".join([*map(report.table, self._tables()), findings])
+        return "\n\n".join([self._caption(), *map(report.table, self._tables()), findings]).lstrip()
 
     __repr__ = __str__
 
     def _repr_html_(self) -> str:
         findings = [("finding", str(x)) for x in self.findings] or [("findings", "none")]
-        return "".join([*map(tables.html, self._tables()), tables.html_list(findings)])
+        terms, rates = self._tables()
+        return tables.html(terms, self._caption()) + tables.html(rates) + tables.html_list(findings)
+
+    def select(self, component: int | str) -> "Diagnosis":
+        """The same diagnosis with the rates, report and plots of another component.
+
+        Args:
+            component: Its name, such as that of an output, or its flat position.
+        """
+        if component not in (*self._labels, *range(len(self._labels))):
+            raise ValueError(
+                f"No component {component!r}. Use a name such as {self._labels[-1]!r}, or a "
+                f"position below {len(self._labels)}."
+            )
+        place = self._labels.index(component) if isinstance(component, str) else component
+        fits = [[axis.mean[:2], axis.variance[:2]] for axis in self._axes]
+        rates, errors = np.array(fits)[..., place].T
+        return replace(
+            self,
+            rates=Rates(*map(frozen_value, rates), self.rates.cost),
+            rate_errors=Rates(*map(frozen_value, errors)),
+            component=self._labels[place],
+        )
 
     def to_frame(self) -> Any:
         """A pandas table of the terms, indexed by level, and by component if there are several."""
@@ -92,21 +136,36 @@ class Diagnosis:
                 rows.append(labels | {x: np.broadcast_to(own[x], shape)[place] for x in own})
         return tables.frame(rows, list(labels))
 
+    @property
+    def _place(self) -> int:
+        return self._labels.index(self.component)
+
+    def _entry(self, index: Index, name: str) -> float:
+        """One field of a term, for the component that is shown."""
+        return float(np.take(getattr(self.terms[index], name), self._place, mode="clip"))
+
+    def _caption(self) -> str:
+        caption = f"Shown: {self.component!r}, one of {len(self._labels)} components."
+        return f"{caption} select(name) shows another." if len(self._labels) > 1 else ""
+
     def _tables(self) -> list[list[tuple[str, ...]]]:
-        terms: list[tuple[str, ...]] = [
-            ("index", "mean", "variance", "kurtosis", "cost", "seconds")
-        ]
-        for index, term in self.terms.items():
-            numbers = term.mean, term.variance, term.kurtosis, term.cost, term.seconds
-            terms.append((str(index), *map(report.largest, numbers)))
-        columns = zip(
-            self.rates.mean, self.rates.variance, self.rates.cost, self.time_rates, strict=True
-        )
+        terms: list[tuple[str, ...]] = [("index", *_HEADINGS.values())]
+        for index in self.terms:
+            cells = (f"{self._entry(index, name):.3g}" for name in _HEADINGS)
+            terms.append((str(index), *(cell.replace("nan", "–") for cell in cells)))
         rates: list[tuple[str, ...]] = [("rates", "mean", "variance", "cost", "time")]
-        rates += [
-            (f"direction {i}", *(f"{rate:.2f}" for rate in row)) for i, row in enumerate(columns)
-        ]
+        for i, axis in enumerate(self._axes):
+            fits = (self._fitted(fit, axis.indices[0][i]) for fit in (axis.mean, axis.variance))
+            rates.append(
+                (f"direction {i}", *fits, f"{axis.cost_rate:.2f}", f"{axis.time_rate:.2f}")
+            )
         return [terms, rates]
+
+    def _fitted(self, fit: Fit, coarsest: int) -> str:
+        levels = coarsest + np.flatnonzero(fit.used[:, self._place])
+        if len(levels) < 2:
+            return "not seen"
+        return f"{fit.describe(self._place)} (levels {levels[0]}–{levels[-1]})"
 
 
 def diagnose(
@@ -143,15 +202,10 @@ def diagnose(
     options = Options(max_index=max_index, rng=rng, workers=workers, progress=progress)
     with open_loop(problem, statistic, goal, options) as loop:
         lattice = loop.context.lattice
-        terms = box(tuple(map(int, lattice.bound)))
-        requests = [_request(lattice.stencil(term), samples) for term in terms]
+        differences = map(lattice.stencil, box(tuple(map(int, lattice.bound))))
+        requests = [Request((own, alone(own[0][0])), samples, keep=True) for own in differences]
         outcomes = loop.drive(_one_stage(loop, requests), watch_clock=False)
-    return _read(loop, dict(zip(terms, zip(requests, outcomes, strict=True), strict=True)))
-
-
-def _request(difference: Stencil, samples: int) -> Request:
-    """The difference, and then each of its corners alone."""
-    return Request((difference, *(alone(corner) for corner, _ in difference)), samples, keep=True)
+    return _read(loop, Columns(loop, statistic, requests, outcomes))
 
 
 def _one_stage(loop: Loop, requests: list[Request]) -> Steps[list[Outcome]]:
@@ -159,58 +213,27 @@ def _one_stage(loop: Loop, requests: list[Request]) -> Steps[list[Outcome]]:
     return (yield Stage(requests, lambda outcomes: None))
 
 
-def _bound(statistic: Statistic, request: Request, outcome: Outcome) -> Array:
-    if not statistic._of_outputs:
-        return variance_bound(outcome.features)
-    # Hoeffding: a U-statistic of order k from n samples varies at most k/n times as much as from k.
-    values = statistic._replicates(*request.restrict(outcome.features, request.stencils[0]))
-    return np.asarray(statistic.order * values.var(axis=0, ddof=1))
+def _read(loop: Loop, columns: Columns) -> Diagnosis:
+    def entry(name: str, row: int) -> Any:
+        values = getattr(columns, name)[row]
+        return frozen_value(values, columns.shape) if values.ndim else values.item()
 
-
-def _read(loop: Loop, sampled: dict[Index, tuple[Request, Outcome]]) -> Diagnosis:
-    context, tracker, lattice = loop.context, loop.sampler.tracker, loop.context.lattice
-    differences: dict[Index, TermSamples] = {}
-    corners: dict[Index, dict[Index, TermSamples]] = {}
-    for term, (request, outcome) in sampled.items():
-        differences[term], *found = evidence_of(request, outcome)
-        corners[request.finest] = dict(zip(request.corners, found, strict=True))
-    posterior = Posterior(
-        context.statistic,
-        lattice,
-        {lattice.stencil(term): seen for term, seen in differences.items()},
-        context.cost_of,
-        context.goal.tolerance,
-        timed=context.timed,
+    terms = {
+        index: DiagnosedTerm(*(entry(field.name, row) for field in fields(DiagnosedTerm)))
+        for row, index in enumerate(columns.indices)
+    }
+    directions, tracker = range(loop.context.lattice.ndim), loop.sampler.tracker
+    axes = tuple(Ray(columns, (i,)) for i in directions)
+    diagonals = [Ray(columns, pair) for pair in itertools.combinations(directions, 2)]
+    diagnosis = Diagnosis(
+        terms,
+        Rates(None, None, frozen_value([axis.cost_rate for axis in axes])),
+        frozen_value([axis.time_rate for axis in axes]),
+        find(columns, [*axes, *diagonals], loop.context, tracker),
+        tracker.spent,
+        _labels=tuple(columns.labels),
+        _axes=axes,
     )
-    seen, projection = posterior.seen, posterior.projection
-    terms = {}
-    for row, (term, (request, outcome)) in enumerate(sampled.items()):
-        index, evidence = request.finest, differences[term]
-        own = corners[index][index]
-        # The standard deviations of a derived statistic's parts add up to at least its own.
-        bound = projection.magnitude(np.sqrt(_bound(context.statistic, request, outcome))) ** 2
-        arrays = {
-            "mean": (projection.mean if any(term) else projection.alone)(evidence.estimate),
-            "variance": projection.variance(evidence.covariance),
-            "kurtosis": np.where(seen.kurtoses[row] > 0, seen.kurtoses[row], np.nan),
-            "variance_bound": bound,
-            "value": projection.at(own.estimate),
-            "value_variance": projection.variance(own.covariance),
-        }
-        terms[index] = DiagnosedTerm(
-            samples=evidence.samples,
-            cost=posterior.cost(term),
-            seconds=len(loop.sampler.job.designs)
-            * sum(map(tracker.seconds, tracker.charged_corners(request))),
-            **{name: frozen_value(array, projection.value.shape) for name, array in arrays.items()},
-        )
-    variance, square = posterior.shown_rates
-    growth, time_rates = (
-        frozen_value(
-            [slope(dict(zip(sampled, values, strict=True)), i) for i in range(lattice.ndim)]
-        )
-        for values in zip(*((term.cost, term.seconds) for term in terms.values()), strict=True)
-    )
-    rates = Rates(frozen_value(square / 2), frozen_value(variance), growth)
-    findings = find(posterior, corners, context, tracker)
-    return Diagnosis(terms, rates, time_rates, findings, tracker.spent)
+    # Sorting puts NaN last. Where no rate is known, the component that varies most comes first.
+    margins = np.fmin.reduce([axis.margin for axis in axes])
+    return diagnosis.select(int(np.lexsort((-columns.variance[-1], margins))[0]))

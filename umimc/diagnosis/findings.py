@@ -1,29 +1,35 @@
 """What `diagnose` can find wrong with a model, in plain words."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
-from scipy.special import stdtrit
 
-from ..arrays import diagonal
+from ..arrays import Array
 from ..constants import LEAST_MARGIN
-from ..inference import convergence
-from ..inference.posterior import Posterior
 from ..inference.rates import slope
-from ..inference.term_samples import TermSamples
 from ..lattice.hierarchy import endless
-from ..lattice.indices import Index, alone, step
+from ..lattice.indices import Index
 from ..planning.context import Context
 from ..run.costs import CostTracker
+from .columns import Columns
+from .rays import Ray
 
-Corners = Mapping[Index, Mapping[Index, TermSamples]]
+_FLAT = 0.25
+"""A mean square that falls at a lower rate is not even halved in four levels."""
 
-_FALSE_ALARMS = 1e-4
+_CLEARLY_LESS = 0.8
+"""A rate has slowed, or a later start saves work, if it is at most this share of what it was."""
+
+_FIRST_ORDER = 2.0
+"""The rate of a first-order scheme. Rates that slow down to this are only losing higher orders."""
+
+_LEVELS_TO_SEE_SLOWING = 6
 _HIGH_KURTOSIS = 100.0
 _TOLERABLE_DOUBT = 0.2
 _CLOCK_RATE_GAP = 0.75
 _SECONDS_TO_JUDGE = 0.02
+_PRECISIONS = {2**-52: "float64", 2**-23: "float32", 2**-10: "float16", 2**-7: "bfloat16"}
 
 
 class Finding(str):
@@ -44,139 +50,154 @@ class Finding(str):
 
 
 def find(
-    posterior: Posterior, corners: Corners, context: Context, tracker: CostTracker
+    columns: Columns, rays: Sequence[Ray], context: Context, tracker: CostTracker
 ) -> tuple[Finding, ...]:
-    """All findings, given each difference's corners by themselves."""
+    """All findings. The rays are the axes in their order, and then the diagonals."""
+    of_rates: list[Finding] = []
+    unblamed, stalled = set(endless(context.lattice.finest)), []
+    for ray in rays:
+        if unblamed.issuperset(ray.directions) and (finding := _convergence(columns, ray)):
+            of_rates.append(finding)
+            unblamed.difference_update(ray.directions)
+            stalled += [ray] * (finding.kind == "no_convergence")
+    axes = rays[: context.lattice.ndim]
+    # Dropping levels is no cure for differences that never shrink.
+    shrinking = [axis for axis in axes if axis not in stalled]
     return (
-        *_rates(posterior),
-        *_inconsistent_corners(corners),
-        *_high_kurtosis(posterior),
-        *_coarsest_too_coarse(posterior, corners, context),
-        *(() if context.timed else _cost_disagrees(posterior, tracker)),
+        *of_rates,
+        *(Finding(fault, "inconsistent_corners") for fault in columns.faults[:1]),
+        *_high_kurtosis(columns, context.statistic.order),
+        *_coarsest_too_coarse(columns, shrinking, context.cost_at),
+        *(() if context.timed else _cost_disagrees(columns, axes, tracker)),
     )
 
 
-def _rates(posterior: Posterior) -> Iterator[Finding]:
-    hierarchy, blamed = posterior.hierarchy, set()
-    for i in endless(hierarchy.finest):
-        if (level := convergence.rounding_onset(posterior, i)) is not None:
-            text = (
-                f"Beyond index {hierarchy.index(step(hierarchy.root, i, level))} the differences "
-                f"are the rounding of {convergence.precision_name(posterior)}. A run stops there, "
-                "and reports its bias. Compute in a higher precision to go further."
-            )
-            yield Finding(text, "rounding")
-        elif posterior.depths[i] > 1 and convergence.stalls(posterior, i):
-            text = (
-                f"The differences do not shrink in direction {i}. {convergence.NO_CONVERGENCE} If "
-                "these levels are merely too coarse, raise max_index to see the later ones."
-            )
-            yield Finding(text, "no_convergence")
-        elif convergence.not_geometric(posterior, i)[0]:
-            yield Finding(convergence.describe_slowing(i), "not_geometric")
-        else:
-            continue
-        blamed.add(i)
-    for margin in convergence.margins(posterior, hierarchy.finest):
-        directions = margin.ray.directions
-        shown = min(posterior.depths[i] for i in directions) > 1
-        if shown and margin.value < LEAST_MARGIN and blamed.isdisjoint(directions):
-            blamed.update(directions)
-            text = f"{margin} {convergence.NO_MARGIN} UMIMC() will truncate, and report its bias."
-            yield Finding(f"{text} {convergence.RAISE_THE_RATE}", "no_unbiased_estimator")
-
-
-def _inconsistent_corners(corners: Corners) -> Iterator[Finding]:
-    """Compare each index as a difference's finest corner with itself as a coarser one.
-
-    Only the statistic's own value must agree. An antithetic coupling changes a corner's spread,
-    and is right for a mean.
-    """
-    pairs = [(low, top) for top, group in corners.items() for low in group if low != top]
-    worst, where = 1.0, None
-    for low, top in pairs:
-        own, other = corners[low][low], corners[top][low]
-        error = np.sqrt(diagonal(own.error + other.error))
-        rounding = 1e-9 * (own.pointwise.magnitude + other.pointwise.magnitude)
-        chance = _FALSE_ALARMS / (2 * len(pairs) * error.size)
-        limit = -stdtrit(own.pointwise.size - 1, chance) * error + rounding
-        gap = abs(own.estimate - other.estimate) / np.maximum(limit, np.finfo(float).tiny)
-        if gap.max() > worst:
-            place = np.argmax(gap)
-            worst, where = (
-                gap.max(),
-                (low, top, own.estimate.flat[place], other.estimate.flat[place]),
-            )
-    if where:
-        low, top, own_value, other_value = where
-        yield Finding(
-            f"The law of the corner {low} depends on which index the noise was drawn for: it "
-            f"gives {own_value:.4g} on its own noise, but {other_value:.4g} on that of {top}. The "
-            "differences then do not telescope, and every method is biased. Make coarsened noise "
-            "have the law of noise drawn for the coarse index; sum Brownian increments, for "
-            "example, rather than averaging or skipping them.",
-            "inconsistent_corners",
+def _convergence(columns: Columns, ray: Ray) -> Finding | None:
+    """What keeps the differences along a ray from shrinking fast enough, in its worst component."""
+    is_axis = len(ray.directions) == 1
+    where = f"In direction{'s' * (not is_axis)} {' and '.join(map(str, ray.directions))}"
+    worst = int(ray.last_useful.argmin())
+    if is_axis and (last := ray.indices[ray.last_useful[worst]]) != ray.indices[-1]:
+        return Finding(
+            f"Beyond index {last} the differences{columns.about(worst)} are the rounding of "
+            f"{_PRECISIONS.get(columns.precision, 'the outputs')}. A run stops there, and reports "
+            "its bias. Compute in a higher precision to go further.",
+            "rounding",
         )
+    worst = int(np.nan_to_num(ray.margin, nan=np.inf).argmin())
+    subject = f"{where} the differences{columns.about(worst)}"
+    no_margin = ray.margin[worst] < LEAST_MARGIN
+    if is_axis and no_margin and ray.decay[worst] < _FLAT:
+        return Finding(
+            f"{subject} do not shrink. Either the corners do not share their noise (all randomness "
+            "must come from x, and coarse noise must be built from the fine), or the scheme "
+            "diverges as it is refined. If these levels are merely too coarse, raise max_index to "
+            "see the later ones.",
+            "no_convergence",
+        )
+    if is_axis and _slows(ray, worst, columns.cost[ray.rows]):
+        return Finding(
+            f"{subject} shrink ever more slowly, so the levels do not seem to be geometric, and "
+            "the error may be larger than is reported. Let each level multiply the resolution by "
+            "the same factor, or give Problem the true cost.",
+            "not_geometric",
+        )
+    if no_margin:
+        return Finding(
+            f"{subject} have a mean square that falls at rate {ray.decay[worst]:.2f}, and a cost "
+            f"that grows at rate {ray.cost_rate:.2f}. Without a margin of {LEAST_MARGIN} between "
+            "these, no unbiased estimator has both a finite variance and a finite cost. UMIMC() "
+            "will truncate, and report its bias. A higher-order scheme or an antithetic coupling "
+            "would raise the rate.",
+            "no_unbiased_estimator",
+        )
+    return None
 
 
-def _high_kurtosis(posterior: Posterior) -> Iterator[Finding]:
-    seen = posterior.seen
-    row = int(np.argmax(seen.kurtoses.max(axis=1)))
-    index = posterior.hierarchy.index(posterior.terms[row])
-    kurtosis, samples = seen.kurtoses[row].max(), seen.samples[row]
+def _slows(axis: Ray, component: int, costs: Array) -> bool:
+    """Whether the mean square falls clearly more slowly on each of three stretches of an axis.
+
+    It does where each level adds to the resolution instead of multiplying it. Then the rate of a
+    true cost dwindles too; if it does not, the last rate must be a low one.
+    """
+    last = len(costs) - 1
+    if last < _LEVELS_TO_SEE_SLOWING or np.isnan(axis.decay[component]):
+        return False
+    ends = [1, 2, last // 2 + 1, last]
+    spans, noise = np.diff(ends), axis.noise[ends, component] / math.log(2)
+    rates = -np.diff(np.log2(axis.sizes[ends, component])) / spans
+    errors = np.hypot(noise[1:], noise[:-1]) / spans
+    growth = np.diff(np.log2(costs[ends])) / spans
+    suspect = rates[-1] < _FIRST_ORDER or growth[-1] < _CLEARLY_LESS**2 * growth[0]
+    return bool(suspect and ((rates + errors)[1:] < _CLEARLY_LESS * rates[:-1]).all())
+
+
+def _high_kurtosis(columns: Columns, order: int) -> Iterator[Finding]:
+    kurtoses = np.nan_to_num(columns.kurtosis)
+    row, component = divmod(int(kurtoses.argmax()), len(columns.labels))
+    kurtosis, samples = kurtoses[row, component], columns.samples[row]
     # A covariance averages products, and the square of a normal variable has the kurtosis 15.
-    high = _HIGH_KURTOSIS * (1 if posterior.order == 1 else 5)
+    high = _HIGH_KURTOSIS * (1 if order == 1 else 5)
     doubt = math.sqrt(max(kurtosis - 1, 0) / samples)
     # A sample of n cannot show a kurtosis above n, so with few samples half of that is as telling.
     if kurtosis > min(high, max(samples / 2, _HIGH_KURTOSIS / 4)) and doubt > _TOLERABLE_DOUBT:
         yield Finding(
-            f"The kurtosis at index {index} is {kurtosis:.0f}: a few samples carry its variance, "
-            f"which is uncertain by {doubt:.0%} or more, as are the rates fitted to it. Use more "
-            "samples, or smooth the output if it has a threshold.",
+            f"The kurtosis{columns.about(component)} at index {columns.indices[row]} is "
+            f"{kurtosis:.0f}: a few samples carry its variance, which is uncertain by {doubt:.0%} "
+            "or more, as are the rates fitted to it. Use more samples, or smooth the output if it "
+            "has a threshold.",
             "high_kurtosis",
         )
 
 
 def _coarsest_too_coarse(
-    posterior: Posterior, corners: Corners, context: Context
+    columns: Columns, axes: Sequence[Ray], cost_at: Callable[[Index], float]
 ) -> Iterator[Finding]:
-    hierarchy = posterior.hierarchy
-    evidence = {alone(index): group[index] for index, group in corners.items()}
-    evidence |= {hierarchy.stencil(term): seen for term, seen in posterior.evidence.items()}
-    for i in range(hierarchy.ndim):
-        if skip := convergence.better_start(posterior, i, evidence, context.cost_of):
-            start = hierarchy.index(step(hierarchy.root, i, skip))
+    """The model at level k alone can replace the terms up to k. Work goes as (Σ √(V C))².
+
+    So the sum of √(V C) over those terms is compared with that of level k alone. Each component
+    counts in units of its own variance, and the first variance is doubted as its kurtosis demands.
+    """
+    total = np.nansum(columns.variance * (columns.kurtosis > 0), axis=0)
+    weights = 1 / np.where(total > 0, total, np.inf)
+    kurtosis = np.nan_to_num(columns.kurtosis[0]).max()
+    caution = math.exp(math.sqrt(kurtosis / columns.samples[0])) / math.sqrt(_CLEARLY_LESS)
+    for axis in axes:
+        kept = np.sqrt(columns.variance[axis.rows] @ weights * columns.cost[axis.rows]).cumsum()
+        alone = np.sqrt(columns.value_variance[axis.rows] @ weights * [*map(cost_at, axis.indices)])
+        # A level whose samples were all alike has not shown its variance.
+        savings = np.where((alone > 0) & (kept > caution * alone), kept - alone, 0.0)
+        if level := savings.argmax():
+            start = axis.indices[level]
             yield Finding(
-                f"The coarsest level is too coarse to help in direction {i}: the levels before "
-                f"index {start} add more variance than they save work. A run finds that out and "
-                f"starts there; Problem(…, coarsest={start}) spares it the search.",
+                f"The coarsest level is too coarse to help in direction {axis.directions[0]}: the "
+                f"levels before index {start} add more variance than they save work. A run finds "
+                f"that out and starts there; Problem(…, coarsest={start}) spares it the search.",
                 "coarsest_too_coarse",
             )
 
 
-def _cost_disagrees(posterior: Posterior, tracker: CostTracker) -> Iterator[Finding]:
-    hierarchy = posterior.hierarchy
+def _cost_disagrees(
+    columns: Columns, axes: Sequence[Ray], tracker: CostTracker
+) -> Iterator[Finding]:
     clock = tracker.clock
 
     def excess(seconds: Callable[[Index], float], i: int) -> float:
         """How much faster than cost the time grows over the last levels of a direction."""
-        deep = {
-            t: hierarchy.index(t) for t in posterior.evidence if t[i] >= posterior.depths[i] - 2
-        }
-        return slope({term: seconds(at) / tracker.cost(at) for term, at in deep.items()}, i)
+        deep = [at for at in columns.indices if at[i] >= columns.indices[-1][i] - 2]
+        return slope({at: seconds(at) / tracker.cost(at) for at in deep}, i)
 
-    for i, depth in enumerate(posterior.depths):
+    for i, axis in enumerate(axes):
         # Deep batches are small, which raises the time of a sample and lowers that of a call.
         # So each measure is believed only in the direction that this cannot explain.
         by_sample, by_call = excess(clock.least_seconds, i), excess(clock.quickest_call, i)
         gap = by_call if by_sample > 0 else by_sample
-        last = step(posterior.hierarchy.root, i, depth)
-        seconds = clock.least_seconds(hierarchy.index(last)) * posterior.evidence[last].samples
+        seconds = clock.least_seconds(axis.indices[-1]) * columns.samples[axis.rows[-1]]
         if seconds > _SECONDS_TO_JUDGE and gap * np.sign(by_sample) > _CLOCK_RATE_GAP:
-            declared = posterior.growth[i]
             yield Finding(
-                f"cost disagrees with the clock in direction {i}: it grows at rate {declared:.2f}, "
-                f"and the measured time at rate {declared + gap:.2f}. Samples are spread by "
-                'cost, so give Problem a cost function that follows the time, or cost="time".',
+                f"cost disagrees with the clock in direction {i}: it grows at rate "
+                f"{axis.cost_rate:.2f}, and the measured time at rate {axis.cost_rate + gap:.2f}. "
+                "Samples are spread by cost, so give Problem a cost function that follows the "
+                'time, or cost="time".',
                 "cost_disagrees",
             )

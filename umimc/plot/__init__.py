@@ -2,11 +2,22 @@
 
 Each function draws on `ax`, or else on a new pyplot figure, and returns what it drew on. None of
 them shows a figure, saves one, or changes matplotlib's settings. NaN leaves a gap, as does zero
-on a logarithmic axis.
+on a logarithmic axis. Names are drawn as they are written, never as mathematics.
 """
 
 from .distribution import cdf, density, spread
 from .indices import sobol
-from .runs import diagnostics, rmse, samples, tails
+from .levels import convergence, diagnostics
+from .runs import rmse, samples, tails
 
-__all__ = ["cdf", "density", "diagnostics", "rmse", "samples", "sobol", "spread", "tails"]
+__all__ = [
+    "cdf",
+    "convergence",
+    "density",
+    "diagnostics",
+    "rmse",
+    "samples",
+    "sobol",
+    "spread",
+    "tails",
+]

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+from ..arrays import Array
+from ..lattice.indices import Index
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,13 +32,56 @@ def new_axes(*shape: int, **options: Any) -> Any:
     return pyplot.figure(layout="constrained", **options).subplots(*shape)
 
 
+def as_text(name: object) -> str:
+    """A name that matplotlib draws as it is written.
+
+    A pair of $ would begin mathematics. A leading _ would keep it out of the legend, and is put
+    behind a space of no width.
+    """
+    text = str(name).replace("$", r"\$")
+    return f"\N{ZERO WIDTH SPACE}{text}" if text.startswith("_") else text
+
+
+def largest(rows: Any) -> Array:
+    """The size of each row's largest component; NaN where a logarithmic axis cannot show it."""
+    sizes = np.fmax.reduce(np.abs(np.asarray(rows, dtype=float)).reshape(len(rows), -1), axis=1)
+    return np.where((sizes > 0) & np.isfinite(sizes), sizes, np.nan)
+
+
 def logarithmic(ax: Axes, which: str) -> None:
     """Make those axes logarithmic, which matplotlib cannot do without a point to show."""
-    if np.isfinite(ax.dataLim.get_points()).all():
-        ax.set(**{f"{name}scale": "log" for name in which})
-    else:
+    from matplotlib.ticker import LogFormatterSciNotation, LogLocator
+
+    if not np.isfinite(ax.dataLim.get_points()).all():
         ax.text(0.5, 0.5, "zero or NaN throughout", ha="center", transform=ax.transAxes)
         ax.set_yticks([])
+        return
+    # Each axis spans a decade or more. So noise does not look like a trend, and labels at 1 and 3
+    # are enough, where matplotlib's own would overlap.
+    centre = np.sqrt(ax.dataLim.minpos * ax.dataLim.max)
+    ax.update_datalim(np.outer([1 / 3, 3], centre), updatex="x" in which)
+    ax.set(**{f"{name}scale": "log" for name in which})
+    if "x" in which:
+        ax.xaxis.set_minor_locator(LogLocator(subs=[3]))
+        ax.xaxis.set_minor_formatter(LogFormatterSciNotation(minor_thresholds=(2, 2)))
+
+
+def index_map(ax: Axes, values: Mapping[Index, float], label: str) -> None:
+    """Positive values at indices of two directions, as colours on a logarithmic scale."""
+    from matplotlib.colors import LogNorm
+
+    indices = np.array(list(values))
+    grid = np.zeros(indices.max(axis=0) + 1)
+    grid[tuple(indices.T)] = list(values.values())
+    shown = np.ma.masked_equal(grid.T, 0)
+    top = grid.max() or 1.0
+    scale = LogNorm(shown.filled(top).min(initial=top / 10), top)
+    edges = (np.arange(size + 1) - 0.5 for size in grid.shape)
+    mesh = ax.pcolormesh(*edges, shown, cmap="cividis", norm=scale)
+    ax.figure.colorbar(mesh, ax=ax, label=label)
+    ax.set(xlabel="level in direction 0", ylabel="level in direction 1")
+    whole_ticks(ax.xaxis)
+    whole_ticks(ax.yaxis)
 
 
 def whole_ticks(axis: Any) -> None:

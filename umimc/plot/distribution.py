@@ -13,7 +13,7 @@ from ..checks import require_instance
 from ..problem.outputs import OutputSpec, labels, positions
 from ..results.result import Result
 from ..statistics.distribution.interpolation import increasing
-from .canvas import COLOURS, MOST_TICKS, legend, new_axes, whole_ticks
+from .canvas import COLOURS, MOST_TICKS, as_text, legend, new_axes, whole_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -139,7 +139,7 @@ def spread(
     name = "mean" if mean.probabilities is None else f"{np.ravel(mean.probabilities)[0]:g} quantile"
     every = 1 + len(middle) // MOST_TICKS
     ax.errorbar(places, middle, centre.high[0] - middle, errorevery=every, color=colour, label=name)
-    ax.set(xlabel="output" if x is None else "x", ylabel=output or "value")
+    ax.set(xlabel="output" if x is None else "x", ylabel=as_text(output or "value"))
     if x is None and mean.outputs and output is None:
         ax.set_xticks(places[::every], centre.labels[::every], rotation=90 * (len(middle) > 6))
     elif x is None:
@@ -187,7 +187,7 @@ def _columns(result: Result, output: int | str | None) -> _Columns:
         raise ValueError(f"No output {output!r}. Use {by_name}a position below {len(known)}.")
     arrays = result.value, result.standard_error, *result.confidence_interval()
     value, error, low, high = (np.reshape(x, (-1, len(known)))[:, chosen] for x in arrays)
-    return _Columns(value, error, low, high, [known[i] for i in chosen])
+    return _Columns(value, error, low, high, [as_text(known[i]) for i in chosen])
 
 
 def _curves(result: Result, output: int | str | None) -> list[_Curve]:

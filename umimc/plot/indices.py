@@ -12,7 +12,7 @@ from ..arrays import Array
 from ..checks import require_instance
 from ..results.result import Estimate
 from ..results.sobol import SobolResult, output_labels
-from .canvas import COLOURS, GUIDE, MOST_TICKS, legend, new_axes, style, whole_ticks
+from .canvas import COLOURS, GUIDE, MOST_TICKS, as_text, legend, new_axes, style, whole_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,7 +46,8 @@ def sobol(indices: SobolResult, ax: Axes | None = None, *, x: ArrayLike | None =
         ax.set_xlabel("output")
         if x is None and (indices.result.outputs or np.ndim(indices.variance.value) > 1):
             shown = slice(None, None, 1 + outputs // MOST_TICKS)
-            ax.set_xticks(places[shown], output_labels(indices)[shown], rotation=90 * (outputs > 6))
+            names = map(as_text, output_labels(indices)[shown])
+            ax.set_xticks(places[shown], list(names), rotation=90 * (outputs > 6))
         elif x is None:
             whole_ticks(ax.xaxis)
     ax.axhline(0, color=GUIDE, linewidth=0.8)
@@ -67,11 +68,11 @@ def _effects(indices: SobolResult) -> Iterator[_Effect]:
         return np.ravel(value[row]), np.ravel(np.asarray(high - value)[row])
 
     for i, name in enumerate(indices.names):
-        yield name, bar(indices.first_order, i), bar(indices.total_order, i)
+        yield as_text(name), bar(indices.first_order, i), bar(indices.total_order, i)
     for subset, effect in indices.interactions.items():
-        yield " × ".join(indices.names[i] for i in subset), bar(effect), None
+        yield as_text(" × ".join(indices.names[i] for i in subset)), bar(effect), None
     for name, effect in indices.groups.items():
-        yield f"group {name}", bar(effect), bar(indices.group_totals[name])
+        yield as_text(f"group {name}"), bar(effect), bar(indices.group_totals[name])
 
 
 def _sobol_bars(ax: Axes, effects: Sequence[_Effect]) -> None:

@@ -1,0 +1,79 @@
+"""The consistency check: does an index give the same answer whichever difference it is a corner of?
+
+The sum telescopes only if the mean of each difference equals the signed sum of its corners' means,
+each taken on the noise that is drawn for that corner. With one direction,
+
+    E[Pₗ − Pₗ₋₁] = E[Pₗ] − E[Pₗ₋₁].
+
+Only the statistic's own parts must agree. So a coupling that averages outputs, and thereby narrows
+a corner's law, passes for a mean and fails for a variance.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, diagonal
+from ..lattice.indices import Stencil, alone
+from .term_samples import TermSamples
+
+_FALSE_ALARMS = 1e-5
+"""The chance, over all differences and parts, that a sound coupling fails."""
+
+
+class Check(NamedTuple):
+    """The check of one difference.
+
+    Attributes:
+        ratio: For each part, the gap between the two sides over three times the sum of their
+            standard errors. This is the figure of Giles's `mlmc_test`, and should be below 1.
+        fault: What is wrong and what to do, if a gap is beyond all chance; or else empty.
+    """
+
+    ratio: Array
+    fault: str
+
+
+def check_consistency(evidence: Mapping[Stencil, TermSamples]) -> dict[Stencil, Check]:
+    """Check every difference whose corners were all sampled alone too. Its finest comes first.
+
+    A few samples of a heavy-tailed law understate their own variance, so `fault` does not rest on
+    `ratio`. It takes one sample's variance to be the largest that any of the stencils shows, plus
+    the squared gap. That makes the gap a self-normalised sum, which passes z standard errors with
+    a chance of about 2 exp(−z²/2) at most, and cannot do so with fewer than z² samples. The points
+    of a net count as random samples, whose error is larger.
+    """
+    checks = {}
+    for stencil, difference in evidence.items():
+        if len(stencil) == 1 or any(alone(index) not in evidence for index, _ in stencil):
+            continue
+        fine, *coarser = corners = [evidence[alone(index)] for index, _ in stencil]
+        together = difference.pointwise.estimate
+        signs = [sign for _, sign in stencil]
+        apart = np.einsum("c,c...->...", signs, [seen.pointwise.estimate for seen in corners])
+        rounding = math.sqrt(difference.precision) * difference.pointwise.magnitude
+        gap = np.maximum(abs(together - apart) - rounding, 0.0)
+
+        errors = sum(np.sqrt(diagonal(seen.error)) for seen in (difference, *corners))
+        ratio = gap / np.where(errors > 0, 3 * errors, np.nan)
+
+        variance = np.max([diagonal(seen.covariance) for seen in (difference, *corners)], axis=0)
+        share = 1 / min(fine.samples, difference.samples) + sum(1 / c.samples for c in coarser)
+        z_squared = 2 * math.log(2 * len(evidence) * gap.size / _FALSE_ALARMS)
+        failed = gap**2 > z_squared * share * (variance + gap**2)
+        fault = _describe(stencil, together[failed], apart[failed]) if failed.any() else ""
+        checks[stencil] = Check(ratio, fault)
+    return checks
+
+
+def _describe(stencil: Stencil, together: Array, apart: Array) -> str:
+    return (
+        f"The difference at index {stencil[0][0]} is {together[0]:.3g}, but its corners differ by "
+        f"{apart[0]:.3g} when each runs on its own noise. So the law of a corner depends on which "
+        "index the noise was drawn for, the differences do not telescope, and every method is "
+        "biased. Make coarsened noise have the law of noise drawn for the coarse index: sum "
+        "Brownian increments, for example, rather than averaging or skipping them. A model that "
+        "averages its outputs over several paths or blocks is right only for their mean."
+    )
