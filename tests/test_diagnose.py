@@ -1,4 +1,5 @@
 import math
+import re
 from concurrent.futures import ThreadPoolExecutor
 
 import models
@@ -8,6 +9,7 @@ import toys
 from matplotlib.figure import Figure
 
 import umimc
+from umimc.diagnosis.rays import fit_rate
 from umimc_problems import ivp, spde
 
 
@@ -33,6 +35,79 @@ def test_terms_and_rates():
     assert "direction 1" in str(found)
     rerun = umimc.estimate(toys.problem(ndim=2), method=umimc.UMIMC(found.rates), tol=0.05, rng=0)
     toys.assert_agrees(rerun, 1)
+
+
+def test_a_rate_is_the_weighted_fit_to_the_printed_column():
+    found = umimc.diagnose(toys.problem(coarsest=1), max_index=6, samples=500, rng=0)
+    first, last = map(int, re.findall(r"levels (\d)–(\d)", str(found))[1])
+    terms = [found.terms[(level,)] for level in range(first, last + 1)]
+    errors = np.array([math.sqrt((term.kurtosis - 1) / 500 + 0.02**2) for term in terms])
+    logs = np.log2([term.variance for term in terms])
+    line, covariance = np.polyfit(
+        range(len(terms)), logs, 1, w=math.log(2) / errors, cov="unscaled"
+    )
+    assert (first > 1, last) == (True, 6)
+    assert found.rates.variance[0] == pytest.approx(-line[0])
+    assert 0.999 < found.rate_errors.variance[0] / math.sqrt(covariance[0, 0]) < 3
+
+
+def test_a_fit_starts_where_the_levels_lie_on_a_line():
+    straight, late, lone = (
+        4.0 ** -np.arange(7),
+        [1, 1, 1, 1, 2**-2, 2**-4, 2**-6],
+        [np.nan] * 6 + [1],
+    )
+    fit = fit_rate(np.c_[straight, late, lone], np.full((7, 3), 0.05))
+    np.testing.assert_allclose(fit.rate, [2, 2, np.nan])
+    assert fit.used.argmax(axis=0).tolist() == [0, 3, 6]
+
+
+def test_the_standard_error_of_a_rate_is_its_scatter():
+    noisy = 4.0 ** -np.arange(6)[:, None] * np.random.default_rng(0).lognormal(0, 0.2, (6, 2000))
+    fit = fit_rate(noisy, np.full(noisy.shape, 0.2))
+    assert 0.8 < np.std((fit.rate - 2) / fit.error) < 1.07
+
+
+def test_means_that_are_noise_get_no_rate():
+    problem = toys.problem(lambda index, x: x[:, 1] * (1 + 2.0 ** -index[0]))
+    found = umimc.diagnose(problem, max_index=5, samples=500, rng=0)
+    assert np.isnan(found.rates.mean[0])
+    assert "not seen" in str(found)
+
+
+def test_the_slowest_output_is_shown_and_named_however_small_it_is():
+    def model(index, x):
+        flat = 1e-6 * (x[:, 0] + (-1) ** index[0] * x[:, 1])
+        return {"price": toys.smooth(index, x), "delta": flat}
+
+    found = umimc.diagnose(toys.problem(model), max_index=5, samples=1000, rng=0)
+    assert found.component == "delta"
+    assert str(found).startswith("Shown: 'delta'")
+    assert f"{found.terms[(5,)].variance[1]:.3g}" in str(found)
+    assert found.rates.variance[0] == pytest.approx(0, abs=0.1)
+    assert "of 'delta' do not shrink" in found.findings[0]
+    price = found.select("price")
+    assert price.rates.variance[0] == pytest.approx(2, abs=0.3)
+    assert str(price) == str(found.select(0))
+    assert f"{found.terms[(5,)].variance[0]:.3g}" in str(price)
+    with pytest.raises(ValueError, match=r"No component 'vega'. Use a name such as 'delta'"):
+        found.select("vega")
+
+
+def test_a_quantile_is_named_by_its_probability():
+    found = umimc.diagnose(
+        ivp.problem(), umimc.Quantile([0.5, 0.9]), max_index=1, samples=200, rng=0
+    )
+    assert found.select(1).component == "0.9"
+
+
+def test_the_consistency_column_is_giless():
+    terms = umimc.diagnose(toys.problem(), max_index=2, samples=100, rng=0).terms
+    fine, coarse = terms[(2,)], terms[(1,)]
+    errors = np.sqrt([fine.variance, fine.value_variance, coarse.value_variance]).sum() / 10
+    gap = abs(fine.mean - fine.value + coarse.value)
+    assert fine.consistency == pytest.approx(gap / (3 * errors), rel=1e-5)
+    assert np.isnan(terms[(0,)].consistency)
 
 
 @pytest.mark.parametrize(("antithetic", "rate"), [(True, 2), (False, 1)])
@@ -71,6 +146,55 @@ def test_noise_that_is_coarsened_wrongly():
         return increments.reshape(len(increments), steps, -1).mean(axis=2).sum(axis=1) ** 2
 
     assert "inconsistent_corners" in kinds(umimc.Problem(model, models.brownian))
+
+
+def test_averaged_outputs_are_right_for_a_mean_alone():
+    def model(index, x):
+        return x.reshape(len(x), -1, 2 << index[0]).mean(axis=2).mean(axis=1)
+
+    def inputs(rng, n, index):
+        return rng.normal(size=(n, 1)) + 2 * rng.normal(size=(n, 2 << index[0]))
+
+    nested = umimc.Problem(model, inputs)
+    assert kinds(nested, samples=10_000, max_index=2) == []
+    for statistic in (umimc.Variance(), umimc.Quantile(0.95)):
+        assert "inconsistent_corners" in kinds(nested, statistic, samples=10_000, max_index=2)
+
+
+def implicit_euler(steps, x):
+    return (10 + x[:, 0]) / (1 + (1 + x[:, 1] / 4) / steps) ** steps
+
+
+def test_single_precision():
+    problem = toys.problem(lambda index, x: implicit_euler(16 << index[0], x.astype(np.float32)))
+    found = umimc.diagnose(problem, max_index=9, samples=500, rng=0)
+    assert found.findings[0].kind == "rounding"
+    assert "float32" in found.findings[0]
+    assert found.rates.variance[0] > 1.2
+    assert kinds(problem, max_index=2) == []
+
+
+def test_levels_that_add_steps():
+    problem = toys.problem(lambda index, x: implicit_euler(4 + 4 * index[0], x))
+    assert kinds(problem, max_index=6) == ["not_geometric"]
+
+
+def test_a_diagonal_without_a_margin():
+    problem = toys.problem(lambda index, x: x[:, 0] * (1 + 0.1 * 2 ** (-0.8 * max(index))), ndim=2)
+    first, *_ = umimc.diagnose(problem, max_index=3, samples=1000, rng=0).findings
+    assert (first.kind, first[:21]) == ("no_unbiased_estimator", "In directions 0 and 1")
+
+
+def test_a_slow_bias_without_noise():
+    assert kinds(toys.problem(lambda index, x: x[:, 0] + 2 ** (-0.4 * index[0]))) == [
+        "no_unbiased_estimator"
+    ]
+
+
+def test_differences_that_end_or_are_harmless_are_no_fault():
+    assert kinds(models.MODELS["exact from level 3"].problem) == []
+    assert kinds(toys.problem(lambda index, x: x[:, 0] + 1e-7 * (-1) ** index[0] * x[:, 1])) == []
+    assert kinds(toys.problem(lambda index, x: x[:, 0] + index[0] * x[:, 1] / 99, finest=3)) == []
 
 
 def test_a_threshold():
@@ -112,7 +236,7 @@ def test_compare_measures_errors_over_independent_runs():
     assert found.rmse["whole"][1] < found.rmse["cut"][1] / 3
     np.testing.assert_allclose(found.cost["cut"], [2e3, 5e4], rtol=0.1)
     assert found.coverage["whole"][1] > 0.6
-    assert len(str(found).splitlines()) == 5
+    assert len(str(found).splitlines()) == 11
 
 
 @pytest.mark.parametrize(("name", "option"), [("tolerances", "tol"), ("max_costs", "max_cost")])
@@ -130,6 +254,20 @@ def test_compare_at_tolerances_or_ceilings(name, option):
     assert option in str(found)
     assert "<td>a&lt;b</td>" in found._repr_html_()
     assert len(umimc.plot.rmse(found, Figure().subplots()).lines) == 3
+
+
+def test_compare_reports_samples_by_level_and_the_error_of_its_rmse():
+    problem = toys.problem(lambda index, x: toys.fast(index, x)[:, None] * [1, 9], ndim=2)
+    methods = {"MIMC": {"method": umimc.MIMC(), "sampling": "random"}}
+    found = umimc.compare(problem, methods, tolerances=[1], repeats=3, reference=[1, 9], rng=0)
+    (runs,) = found.results["MIMC"]
+    first = [run.terms[1, 0].samples + run.terms[0, 1].samples for run in runs]
+    assert found.samples["MIMC"][0, 1] == pytest.approx(np.mean(first))
+    squares = [(run.value[1] - 9) ** 2 for run in runs]
+    error = np.std(squares, ddof=1) / math.sqrt(3) / (2 * math.sqrt(np.mean(squares)))
+    assert found.rmse_error["MIMC"][0, 1] == pytest.approx(error)
+    for words in (f"± {error:.2g}", "largest RMSE", "tol² × cost", "total level 0"):
+        assert words in str(found)
 
 
 @pytest.mark.slow

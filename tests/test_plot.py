@@ -40,8 +40,8 @@ def smooth(index, x):
     return x[:, 0] * np.prod([1 + 4.0**-level for level in index])
 
 
-def problem(model=smooth, ndim=1):
-    return umimc.Problem(model, [stats.uniform()], ndim=ndim)
+def problem(model=smooth, **options):
+    return umimc.Problem(model, [stats.uniform()], **options)
 
 
 def comparison(rmse):
@@ -53,6 +53,22 @@ def comparison(rmse):
 def result_with(counts):
     terms = {index: umimc.Term(count, 0.0, 0.0, 1.0) for index, count in counts.items()}
     return umimc.Result(0.0, 0.0, 0.0, np.inf, True, 1.0, "budget", 0, terms, "", "")
+
+
+def measured(values, goals="tolerances"):
+    """A comparison at the goals 0.02 and 0.01, from each run's error by label, goal and repeat."""
+    run = dataclasses.replace(result_with({(0,): 500, (2,): 20}), cost=100.0)
+    results = {
+        label: [[dataclasses.replace(run, value=float(x)) for x in row] for row in rows]
+        for label, rows in values.items()
+    }
+    rmse = {label: np.sqrt(np.mean(np.square(rows), axis=1)) for label, rows in values.items()}
+    bias = {label: np.mean(rows, axis=1) for label, rows in values.items()}
+    cost = dict.fromkeys(values, np.array([3000.0, 7000.0]))
+    swept = {"budgets": None, goals: np.array([0.02, 0.01])}
+    return umimc.Comparison(
+        **swept, rmse=rmse, bias=bias, coverage=bias, cost=cost, results=results
+    )
 
 
 @pytest.fixture(scope="module")
@@ -87,6 +103,7 @@ def test_without_axes_each_plot_makes_a_figure_and_changes_no_setting(indices, l
     settings = dict(matplotlib.rcParams)
     drawn = [
         plot.diagnostics(umimc.diagnose(problem(), max_index=3, samples=50, rng=1))[0],
+        plot.convergence(None, measured({"a": [[1, 2], [3, 5]], "b": [[1, 2], [3, 5]]}))[0],
         plot.rmse(comparison({"a": [1, 3, 2]})),
         plot.samples(indices.result),
         plot.tails(umimc.GeometricTail(1)),
@@ -166,7 +183,9 @@ def test_diagnostics_has_a_line_for_each_direction():
     assert axes == tuple(given.flat)
     assert list(mean.lines[0].get_ydata()) == [abs(diagnosis.terms[k, 0].mean) for k in range(4)]
     assert list(variance.lines[1].get_ydata()) == [diagnosis.terms[0, k].variance for k in range(3)]
-    assert legend(variance)[0] == f"direction 0, rate {diagnosis.rates.variance[0]:.2f}"
+    assert list(mean.lines[3].get_ydata()) == [diagnosis.terms[0, k].value for k in range(3)]
+    rate = f"{diagnosis.rates.variance[0]:.2f} ± {diagnosis.rate_errors.variance[0]:.2f}"
+    assert legend(variance)[0] == f"direction 0, rate {rate}"
     render(mean)
 
 
@@ -187,6 +206,60 @@ def test_diagnostics_copes_with_zeros_and_nan(model):
     render(axes[0])
 
 
+def test_convergence_draws_the_standard_panels():
+    diagnosis = umimc.diagnose(problem(coarsest=1), max_index=3, samples=50, rng=1)
+    table = measured({"a": [[1, 2], [3, 5]]})
+    axes = plot.convergence(diagnosis, table, Figure().subplots(3, 2))
+    for panel, name in zip(axes, ["variance", "mean", "consistency", "kurtosis"], strict=False):
+        expected = [[index[0], abs(getattr(x, name))] for index, x in diagnosis.terms.items()]
+        np.testing.assert_array_equal(panel.lines[0].get_xydata(), expected)
+    assert axes[4].lines[1].get_xydata().tolist() == [[0, 500], [2, 20]]
+    assert legend(axes[4]) == ["tol 0.02", "tol 0.01"]
+    np.testing.assert_allclose(axes[5].lines[0].get_xydata(), [[0.01, 0.7], [0.02, 1.2]])
+    render(axes[5])
+    with pytest.raises(ValueError, match="6 axes, not 4"):
+        plot.convergence(diagnosis, table, Figure().subplots(2, 2))
+
+
+def test_convergence_under_budgets_scales_the_cost_by_the_error_met():
+    table = measured({"a": [[1, 1], [2, 2]]}, "budgets")
+    _, cost = plot.convergence(None, table, Figure().subplots(2))
+    assert list(cost.lines[0].get_ydata()) == [28_000, 3000]
+
+
+@pytest.mark.parametrize("model", [smooth, lambda index, x: 0 * x[:, 0]], ids=["smooth", "zero"])
+def test_convergence_maps_the_mixed_differences(model):
+    diagnosis = umimc.diagnose(problem(model, ndim=2), max_index=(2, 1), samples=20, rng=1)
+    variance = plot.convergence(diagnosis, ax=Figure().subplots(6))[4]
+    assert variance.collections[0].get_array().filled(0)[1, 2] == diagnosis.terms[2, 1].variance
+    render(variance)
+
+
+@pytest.mark.parametrize("name", ["cost_$ per_$", "price $5 to $10", "_hidden"])
+def test_names_are_drawn_as_they_are_written(name):
+    def model(index, x):
+        return {name: smooth(index, x), "b": 2 * smooth(index, x)}
+
+    named = umimc.Problem(model, {name: stats.uniform()}, finest=0)
+    wanted = {"cdf": umimc.CDF([0.2, 0.5]), "mean": umimc.Mean(), "variance": umimc.Variance()}
+    law = umimc.estimate(named, wanted, tol=0.1, rng=1)
+    diagnosis = umimc.diagnose(problem(model), max_index=1, samples=8, rng=1).select(name)
+    table, figure = measured({name: [[1, 2], [3, 5]]}), Figure()
+    axes = figure.subplots(12)
+    plot.cdf(law["cdf"], axes[0])
+    plot.density(law["cdf"], axes[1])
+    plot.spread(law["mean"], law["variance"], axes[2])
+    plot.sobol(umimc.sobol_indices(named, tol=0.2, rng=1), axes[3])
+    plot.tails({name: [1, 0.5]}, axes[4])
+    plot.rmse(table, axes[5])
+    plot.convergence(diagnosis, table, axes[6:])
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        figure.savefig(drawing := io.StringIO(), format="svg")
+    # Once on each axes, and for Sobol' indices both as an input and as an output.
+    assert drawing.getvalue().count(f"{name}</text>") == 13
+    assert f"{name}, total</text>" in drawing.getvalue()
+
+
 def test_diagnostics_needs_four_axes(ax):
     with pytest.raises(ValueError, match="4 axes, not 1"):
         plot.diagnostics(umimc.diagnose(problem(), max_index=2, samples=20, rng=1), ax)
@@ -199,6 +272,26 @@ def test_rmse_draws_errors_in_order_of_cost_with_reference_slopes(ax):
     assert slopes == pytest.approx([-1 / 2, -1 / 3])
     assert legend(ax) == ["a", "slope −0.5", "slope −0.33"]
     render(ax)
+
+
+def test_rmse_has_bars_of_one_standard_error(ax):
+    table = measured({"a": [[1, 2], [3, 5]]})
+    ends = np.array(plot.rmse(table, ax).collections[0].get_segments())[::-1, :, 1]
+    np.testing.assert_allclose(ends.mean(axis=1), table.rmse["a"])
+    np.testing.assert_allclose(np.ptp(ends, axis=1) / 2, [0.75 / 2.5**0.5, 4 / 17**0.5])
+
+
+@pytest.mark.parametrize("span", [1.01, 3, 9, 40, 300, 1e6])
+def test_the_labels_of_costs_do_not_overlap(span):
+    ax = Figure((3.2, 3), layout="constrained").subplots()
+    table = measured({"a": [[1, 2], [3, 5]]})
+    plot.rmse(dataclasses.replace(table, cost={"a": 1700 * np.array([1, span])}), ax)
+    ax.figure.draw_without_rendering()
+    low, high = ax.get_xlim()
+    labels = [x for x in ax.get_xticklabels(which="both") if low <= x.get_position()[0] <= high]
+    boxes = [label.get_window_extent() for label in labels if label.get_text()]
+    assert len(boxes) >= 2
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)
 
 
 def test_rmse_shows_the_largest_component_and_leaves_gaps(ax):

@@ -132,7 +132,10 @@ class Comparison:
 
     def _tables(self) -> list[list[tuple[str, ...]]]:
         (option, goals), (scaled, costs) = self._goals(), self._scaled_costs()
-        errors = [("method", option, "mean cost", scaled, "RMSE", "bias", "coverage")]
+        title = "largest RMSE" if next(iter(self.rmse.values())).ndim > 1 else "RMSE"
+        errors: list[tuple[str, ...]] = [
+            ("method", option, "mean cost", scaled, title, "bias", "coverage")
+        ]
         counts = []
         for label, samples in self.samples.items():
             measures = self.rmse, self.rmse_error, self.bias

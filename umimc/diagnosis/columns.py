@@ -30,6 +30,7 @@ class Columns:
     Attributes:
         indices: The index of each row.
         shape, labels: The statistic's shape, and the name of each component.
+        precision: The machine epsilon of the outputs.
         floor: The size below which a difference is rounding error.
         faults: What the consistency check found.
     """
@@ -41,7 +42,10 @@ class Columns:
         requests: Sequence[Request],
         outcomes: Sequence[Outcome],
     ) -> None:
-        """Each request is for a difference, and for its finest corner alone."""
+        """Each request is for a difference, and for its finest corner alone.
+
+        `stated` is the statistic as the user gave it, before any thresholds were placed.
+        """
         statistic, tracker = loop.context.statistic, loop.sampler.tracker
         evidence: dict[Stencil, TermSamples] = {}
         bounds = []
@@ -77,7 +81,7 @@ class Columns:
         self.floor = _LAST_DIGITS * np.sqrt(self.cost / self.cost[0])[:, np.newaxis] * digits
         self.precision = differences[-1].precision
 
-        checks = check_consistency(evidence)
+        checks = check_consistency(evidence, false_alarms=1e-3)
         self.faults = [check.fault for check in checks.values() if check.fault]
         self.kurtosis, self.consistency = np.full((2, *self.mean.shape), np.nan)
         for row, stencil in enumerate(stencils):
@@ -85,7 +89,7 @@ class Columns:
                 varies = self.variance[row] > self.floor[row] ** 2
                 self.kurtosis[row, varies] = projection.largest(moments.kurtosis)[varies]
             if stencil in checks:
-                self.consistency[row] = projection.largest(np.nan_to_num(checks[stencil].ratio))
+                self.consistency[row] = projection.largest(checks[stencil].ratio)
 
     def about(self, component: int) -> str:
         """The words that name a component within a sentence; none if it is the only one."""

@@ -117,10 +117,10 @@ class Diagnosis:
             )
         place = self._labels.index(component) if isinstance(component, str) else component
         fits = [[axis.mean[:2], axis.variance[:2]] for axis in self._axes]
-        rates, errors = np.array(fits)[..., place].T
+        (mean, variance), errors = np.array(fits)[..., place].T
         return replace(
             self,
-            rates=Rates(*map(frozen_value, rates), self.rates.cost),
+            rates=Rates(frozen_value(mean), frozen_value(variance), self.rates.cost),
             rate_errors=Rates(*map(frozen_value, errors)),
             component=self._labels[place],
         )

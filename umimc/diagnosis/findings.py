@@ -24,6 +24,9 @@ _CLEARLY_LESS = 0.8
 _FIRST_ORDER = 2.0
 """The rate of a first-order scheme. Rates that slow down to this are only losing higher orders."""
 
+_LEAST_KURTOSIS = 6.0
+"""What the coarsest index is taken to have at least, as a few samples cannot show so much."""
+
 _LEVELS_TO_SEE_SLOWING = 6
 _HIGH_KURTOSIS = 100.0
 _TOLERABLE_DOUBT = 0.2
@@ -61,13 +64,13 @@ def find(
             unblamed.difference_update(ray.directions)
             stalled += [ray] * (finding.kind == "no_convergence")
     axes = rays[: context.lattice.ndim]
-    # Dropping levels is no cure for differences that never shrink.
-    shrinking = [axis for axis in axes if axis not in stalled]
+    # Dropping levels is no cure for differences that never shrink, or that do not telescope.
+    sound = [axis for axis in axes if axis not in stalled and not columns.faults]
     return (
         *of_rates,
         *(Finding(fault, "inconsistent_corners") for fault in columns.faults[:1]),
         *_high_kurtosis(columns, context.statistic.order),
-        *_coarsest_too_coarse(columns, shrinking, context.cost_at),
+        *_coarsest_too_coarse(columns, sound, context.cost_at),
         *(() if context.timed else _cost_disagrees(columns, axes, tracker)),
     )
 
@@ -76,8 +79,9 @@ def _convergence(columns: Columns, ray: Ray) -> Finding | None:
     """What keeps the differences along a ray from shrinking fast enough, in its worst component."""
     is_axis = len(ray.directions) == 1
     where = f"In direction{'s' * (not is_axis)} {' and '.join(map(str, ray.directions))}"
-    worst = int(ray.last_useful.argmin())
-    if is_axis and (last := ray.indices[ray.last_useful[worst]]) != ray.indices[-1]:
+    if is_axis and ray.rounded.any():
+        worst = int(ray.rounded.argmax())
+        last = ray.indices[np.nanargmin(ray.sizes[:, worst])]
         return Finding(
             f"Beyond index {last} the differences{columns.about(worst)} are the rounding of "
             f"{_PRECISIONS.get(columns.precision, 'the outputs')}. A run stops there, and reports "
@@ -158,9 +162,9 @@ def _coarsest_too_coarse(
     So the sum of √(V C) over those terms is compared with that of level k alone. Each component
     counts in units of its own variance, and the first variance is doubted as its kurtosis demands.
     """
-    total = np.nansum(columns.variance * (columns.kurtosis > 0), axis=0)
+    total = columns.variance.sum(axis=0, where=columns.variance > columns.floor**2)
     weights = 1 / np.where(total > 0, total, np.inf)
-    kurtosis = np.nan_to_num(columns.kurtosis[0]).max()
+    kurtosis = np.nanmax(columns.kurtosis[0], initial=_LEAST_KURTOSIS)
     caution = math.exp(math.sqrt(kurtosis / columns.samples[0])) / math.sqrt(_CLEARLY_LESS)
     for axis in axes:
         kept = np.sqrt(columns.variance[axis.rows] @ weights * columns.cost[axis.rows]).cumsum()

@@ -1,7 +1,7 @@
 """The rates at which the differences shrink along a line of indices, by weighted least squares."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
@@ -22,6 +22,9 @@ _SIGNIFICANCE = 0.01
 _LAST_LEVELS = 3
 """So many levels are taken to be in the asymptotic range, whatever the test says."""
 
+_WORST_ROUNDING = 64.0
+"""How many times its typical square the rounding error of the coarsest index may be."""
+
 _HARMLESS = 1e-6
 """Differences whose mean square is below this share of the variance, such as a solver's own noise,
 are no fault."""
@@ -36,7 +39,7 @@ class Fit(NamedTuple):
 
     rate: Array
     error: Array
-    used: Array
+    used: Any
 
     def describe(self, component: int) -> str:
         """One component's rate with its standard error."""
@@ -57,7 +60,7 @@ def fit_rate(values: Array, relative_errors: Array) -> Fit:
     counts = used.sum(axis=1)
     weights = np.where(used, math.log(2) ** 2 / (relative_errors**2 + _STRAYING**2), 0.0)
 
-    def centred(x: Array) -> Array:
+    def centred(x: Any) -> Array:
         return np.asarray(x - ((weights * x).sum(axis=1) / weights.sum(axis=1))[:, np.newaxis])
 
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -81,7 +84,7 @@ class Ray:
         rows, indices: Its rows in the columns, and their indices.
         sizes: The mean square of each difference; NaN if it is nothing but rounding.
         noise: The relative standard error of each variance, √((kurtosis − 1)/n).
-        last_useful: The level after which rounding makes the differences grow again, or the last.
+        rounded: Whether rounding has made the differences grow again by the last level.
         mean, variance: The `Fit` of each.
         cost_rate, time_rate: The rates at which cost and time grow over the last three levels.
         decay: The rate of the mean square: the variance's, or twice the mean's if that is less and
@@ -97,23 +100,19 @@ class Ray:
         self.indices = [columns.indices[row] for row in rows]
         self.cost_rate, self.time_rate = _growth(columns.cost[rows]), _growth(columns.seconds[rows])
 
-        levels, samples = np.arange(len(rows))[:, np.newaxis], columns.samples[rows, np.newaxis]
-        mean, variance, floor = abs(columns.mean[rows]), columns.variance[rows], columns.floor[rows]
-        sizes = mean**2 + variance
-        self.sizes = sizes = np.where((sizes > floor**2) & (levels > 0), sizes, np.nan)
+        samples, floor = columns.samples[rows, np.newaxis], columns.floor[rows]
+        mean, variance = abs(columns.mean[rows]), columns.variance[rows]
+        # Last digits that are lost in every step can add up in proportion to the cost.
+        worst = _WORST_ROUNDING * floor[-1] ** 2 * columns.cost[rows[-1]] / columns.cost[0]
+        squares = mean**2 + variance
+        self.sizes = sizes = _above_rounding(squares, floor**2, worst)
+        self.rounded = np.isnan(sizes[-1]) & (squares > floor**2)[-1] & (len(rows) > 1)
         self.noise = np.sqrt(np.fmax(columns.kurtosis[rows] - 1, 2 / samples) / samples)
 
-        # Last digits that are lost in every step can add up in proportion to the cost.
-        worst_rounding = 64 * floor[-1] ** 2 * columns.cost[rows[-1]] / columns.cost[0]
-        smallest = np.nan_to_num(sizes, nan=np.inf).argmin(axis=0)
-        self.last_useful = np.where(sizes[-1] < worst_rounding, smallest, len(rows) - 1)
-        useful = (levels > 0) & (levels <= self.last_useful)
-
         error = np.sqrt(variance / samples)
-        clear = np.where(useful & (mean > _TOLD_FROM_NOISE * error + floor), mean, np.nan)
+        clear = np.where((sizes > 0) & (mean > _TOLD_FROM_NOISE * error + floor), mean, np.nan)
         self.mean = fit_rate(clear, error / clear)
-        varying = np.where(useful & (variance > floor**2), variance, np.nan)
-        self.variance = fit_rate(varying, self.noise)
+        self.variance = fit_rate(_above_rounding(variance, floor**2, worst), self.noise)
 
         by_mean = (mean[-1] ** 2 > variance[-1]) & ~(self.variance.rate < 2 * self.mean.rate)
         decay, decay_error = np.where(by_mean, np.multiply(2, self.mean[:2]), self.variance[:2])
@@ -122,6 +121,18 @@ class Ray:
         # The least of m noisy rates is about √(2 log m) standard errors too low.
         doubt = math.sqrt(1 + 2 * math.log(decay.size))
         self.margin = self.decay + doubt * decay_error - self.cost_rate
+
+
+def _above_rounding(squares: Array, floor: Array, worst: Array) -> Array:
+    """The differences' squared sizes, with NaN at level 0 and wherever they are rounding error.
+
+    They are that below the floor. They are also that beyond their minimum, if they end below the
+    worst that rounding can do.
+    """
+    levels = np.arange(len(squares))[:, np.newaxis]
+    real = (levels > 0) & (squares > floor)
+    beyond = levels > np.where(real, squares, np.inf).argmin(axis=0)
+    return np.where(real & ~(beyond & (squares[-1] < worst)), squares, np.nan)
 
 
 def _growth(values: Array) -> float:

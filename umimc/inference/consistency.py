@@ -19,9 +19,6 @@ from ..arrays import Array, diagonal
 from ..lattice.indices import Stencil, alone
 from .term_samples import TermSamples
 
-_FALSE_ALARMS = 1e-5
-"""The chance, over all differences and parts, that a sound coupling fails."""
-
 
 class Check(NamedTuple):
     """The check of one difference.
@@ -36,14 +33,20 @@ class Check(NamedTuple):
     fault: str
 
 
-def check_consistency(evidence: Mapping[Stencil, TermSamples]) -> dict[Stencil, Check]:
-    """Check every difference whose corners were all sampled alone too. Its finest comes first.
+def check_consistency(
+    evidence: Mapping[Stencil, TermSamples], false_alarms: float = 1e-5
+) -> dict[Stencil, Check]:
+    """Check every difference whose corners were all sampled alone too.
 
     A few samples of a heavy-tailed law understate their own variance, so `fault` does not rest on
     `ratio`. It takes one sample's variance to be the largest that any of the stencils shows, plus
     the squared gap. That makes the gap a self-normalised sum, which passes z standard errors with
     a chance of about 2 exp(−z²/2) at most, and cannot do so with fewer than z² samples. The points
     of a net count as random samples, whose error is larger.
+
+    Args:
+        evidence: The samples of each stencil. A difference lists its finest corner first.
+        false_alarms: The bound on the chance that a sound coupling gets any fault.
     """
     checks = {}
     for stencil, difference in evidence.items():
@@ -53,19 +56,28 @@ def check_consistency(evidence: Mapping[Stencil, TermSamples]) -> dict[Stencil, 
         together = difference.pointwise.estimate
         signs = [sign for _, sign in stencil]
         apart = np.einsum("c,c...->...", signs, [seen.pointwise.estimate for seen in corners])
-        rounding = math.sqrt(difference.precision) * difference.pointwise.magnitude
-        gap = np.maximum(abs(together - apart) - rounding, 0.0)
-
+        gap = abs(together - apart)
+        rounding = math.sqrt(difference.precision) * difference.pointwise.magnitude + 1e-300
         errors = sum(np.sqrt(diagonal(seen.error)) for seen in (difference, *corners))
-        ratio = gap / np.where(errors > 0, 3 * errors, np.nan)
 
-        variance = np.max([diagonal(seen.covariance) for seen in (difference, *corners)], axis=0)
         share = 1 / min(fine.samples, difference.samples) + sum(1 / c.samples for c in coarser)
-        z_squared = 2 * math.log(2 * len(evidence) * gap.size / _FALSE_ALARMS)
-        failed = gap**2 > z_squared * share * (variance + gap**2)
+        z_squared = 2 * math.log(2 * len(evidence) * gap.size / false_alarms)
+        variance = np.max([_variance(seen, z_squared) for seen in (difference, *corners)], axis=0)
+        failed = gap > np.sqrt(z_squared * share * (variance + gap**2)) + rounding
         fault = _describe(stencil, together[failed], apart[failed]) if failed.any() else ""
-        checks[stencil] = Check(ratio, fault)
+        checks[stencil] = Check(gap / (3 * errors + rounding), fault)
     return checks
+
+
+def _variance(seen: TermSamples, z_squared: float) -> Array:
+    """That of one sample, with room for the error of second order that a covariance has.
+
+    That error is of the size z² s / n, for the spread s of estimates from the fewest samples. It is
+    all that there is where the first order vanishes, as in the variance of a fair coin.
+    """
+    replicates = seen.pointwise.replicates
+    second_order = z_squared / seen.samples * replicates.covariance if replicates else 0.0
+    return diagonal(seen.covariance + second_order)
 
 
 def _describe(stencil: Stencil, together: Array, apart: Array) -> str:

@@ -58,12 +58,14 @@ def logarithmic(ax: Axes, which: str) -> None:
         return
     # Each axis spans a decade or more. So noise does not look like a trend, and labels at 1 and 3
     # are enough, where matplotlib's own would overlap.
-    centre = np.sqrt(ax.dataLim.minpos * ax.dataLim.max)
+    centre = np.sqrt(np.multiply(ax.dataLim.minpos, ax.dataLim.max))
     ax.update_datalim(np.outer([1 / 3, 3], centre), updatex="x" in which)
-    ax.set(**{f"{name}scale": "log" for name in which})
-    if "x" in which:
-        ax.xaxis.set_minor_locator(LogLocator(subs=[3]))
-        ax.xaxis.set_minor_formatter(LogFormatterSciNotation(minor_thresholds=(2, 2)))
+    for name in which:
+        ax.set(**{f"{name}scale": "log"})
+        axis = getattr(ax, f"{name}axis")
+        axis.set_minor_locator(LogLocator(subs=[3]))
+        axis.set_minor_formatter(LogFormatterSciNotation(minor_thresholds=(2, 2)))
+        axis.set_tick_params("minor", pad=5)  # in line with the major labels
 
 
 def index_map(ax: Axes, values: Mapping[Index, float], label: str) -> None:

@@ -21,6 +21,7 @@ from .canvas import (
     style,
     whole_ticks,
 )
+from .runs import rmse
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,7 +53,7 @@ def diagnostics(diagnosis: Diagnosis, ax: Any = None) -> tuple[Axes, ...]:
     require_instance(diagnosis, Diagnosis, "diagnosis", "umimc.diagnose(…)")
     axes = _panels(ax, 4)
     for panel, field in zip(axes, _TITLES, strict=False):
-        _by_level(panel, diagnosis, field)
+        _by_level(diagnosis, field, panel)
     return axes
 
 
@@ -65,9 +66,10 @@ def convergence(
     level beside those of its difference, the consistency check, and the kurtosis. With two
     directions, maps of the variance and the mean of all the mixed differences follow.
 
-    A comparison gives a panel for each method, of its mean samples by level at each goal. The last
+    A comparison gives a panel for each method, of its mean samples by level at each goal. The next
     panel is tol² × cost against the tolerance, or RMSE² × cost against the budget, which is flat
-    where a method has the best rate that random samples allow.
+    where a method has the best rate that random samples allow. With an even number of methods, the
+    plot of `rmse` fills the last row.
 
     Args:
         diagnosis: What `diagnose` returned, or None for the panels of the comparison alone.
@@ -89,45 +91,37 @@ def convergence(
         require_instance(comparison, Comparison, "comparison", "umimc.compare(…)")
         panels += [(_samples, comparison, label) for label in comparison.results]
         panels.append((_scaled_cost, comparison))
+        if len(panels) % 2:
+            panels.append((rmse, comparison))
     axes = _panels(ax, len(panels))
     for panel, (draw, *arguments) in zip(axes, panels, strict=True):
-        draw(panel, *arguments)
+        draw(*arguments, ax=panel)
     return axes
 
 
 def _panels(ax: Any, count: int) -> tuple[Axes, ...]:
     """The user's axes, or new ones in two columns."""
     if ax is None:
-        rows = math.ceil(count / 2)
-        ax = new_axes(rows, 2, figsize=(8, 3 * rows)).ravel()
-        if count % 2:
-            ax[-1].remove()
-        ax = ax[:count]
+        ax = new_axes(count // 2, 2, figsize=(9, 1.5 * count))
     if np.size(ax) != count:
         raise ValueError(
-            f"ax must hold {count} axes, not {np.size(ax)}. Use plt.subplots({count})."
+            f"ax must hold {count} axes, not {np.size(ax)}. Use plt.subplots({count // 2}, 2)."
         )
     return tuple(np.ravel(ax))
 
 
-def _by_level(ax: Axes, diagnosis: Diagnosis, field: str) -> None:
-    several, place = len(diagnosis._axes) > 1, diagnosis._place
-    for i, axis in enumerate(diagnosis._axes):
-        levels = [index[i] for index in axis.indices]
-        values = largest([diagnosis._entry(index, field) for index in axis.indices])
-        words = [f"direction {i}"] * several
-        if field in _OF_THE_LEVEL:
-            words = words or ["difference"]
-            fit = getattr(axis, field)
-            words += [f"rate {fit.describe(place)}"] * math.isfinite(fit.rate[place])
-        elif field == "seconds" and math.isfinite(axis.time_rate):
-            words.append(f"rate {axis.time_rate:.2f}")
-        ax.plot(levels, values, label=", ".join(words), **style(i))
+def _by_level(diagnosis: Diagnosis, field: str, ax: Axes) -> None:
+    def draw(name: str, direction: int, label: str, **options: Any) -> None:
+        indices = diagnosis._axes[direction].indices
+        values = largest([diagnosis._entry(index, name) for index in indices])
+        ax.plot(np.array(indices)[:, direction], values, label=label, **style(direction), **options)
+
+    directions = range(len(diagnosis._axes))
+    for i in directions:
+        draw(field, i, _label(diagnosis, field, i))
     if field in _OF_THE_LEVEL:
-        for i, axis in enumerate(diagnosis._axes):
-            own = largest([diagnosis._entry(index, _OF_THE_LEVEL[field]) for index in axis.indices])
-            levels, label = [index[i] for index in axis.indices], "level alone" * (i == 0)
-            ax.plot(levels, own, label=label, linestyle="--", fillstyle="none", **style(i))
+        for i in directions:
+            draw(_OF_THE_LEVEL[field], i, "level alone" * (i == 0), ls="--", fillstyle="none")
     ax.set(xlabel="level", ylabel=_TITLES[field], title=as_text(diagnosis.component))
     if field == "consistency":
         ax.axhline(1, color=GUIDE, linestyle=":")
@@ -135,17 +129,31 @@ def _by_level(ax: Axes, diagnosis: Diagnosis, field: str) -> None:
         ax.set_ylim(0, 1.1 * ax.get_ylim()[1])
     else:
         logarithmic(ax, "y")
+        if field in _OF_THE_LEVEL:  # the legend needs room below the lines
+            low, high = ax.get_ylim()
+            ax.set_ylim(low * (low / high) ** (0.12 * len(directions)) if low > 0 else low)
     whole_ticks(ax.xaxis)
     legend(ax)
 
 
-def _mixed(ax: Axes, diagnosis: Diagnosis, field: str) -> None:
+def _label(diagnosis: Diagnosis, field: str, direction: int) -> str:
+    """A line's direction, if there are several, and its rate, if it has one."""
+    axis, several = diagnosis._axes[direction], len(diagnosis._axes) > 1
+    words = [f"direction {direction}"] if several else ["difference"] * (field in _OF_THE_LEVEL)
+    if field in _OF_THE_LEVEL and math.isfinite(getattr(diagnosis.rates, field)[direction]):
+        words.append(f"rate {getattr(axis, field).describe(diagnosis._place)}")
+    elif field == "seconds" and math.isfinite(axis.time_rate):
+        words.append(f"rate {axis.time_rate:.2f}")
+    return ", ".join(words)
+
+
+def _mixed(diagnosis: Diagnosis, field: str, ax: Axes) -> None:
     values = {index: abs(diagnosis._entry(index, field)) for index in diagnosis.terms}
     index_map(ax, values, f"{_TITLES[field]} of the difference")
     ax.set_title(as_text(diagnosis.component))
 
 
-def _samples(ax: Axes, comparison: Comparison, label: str) -> None:
+def _samples(comparison: Comparison, label: str, ax: Axes) -> None:
     option, goals = comparison._goals()
     for i, counts in enumerate(comparison.samples[label]):
         levels = np.flatnonzero(counts)
@@ -156,7 +164,7 @@ def _samples(ax: Axes, comparison: Comparison, label: str) -> None:
     legend(ax)
 
 
-def _scaled_cost(ax: Axes, comparison: Comparison) -> None:
+def _scaled_cost(comparison: Comparison, ax: Axes) -> None:
     option, goals = comparison._goals()
     title, costs = comparison._scaled_costs()
     order = np.argsort(goals)
