@@ -67,7 +67,7 @@ def main() -> None:
     parser.add_argument("--workers", type=int, default=1)
     parser.add_argument("--figure", type=Path, default="equal_cost.png")
     options = parser.parse_args()
-    figure = Figure((11, 3.8), batching="constrained")
+    figure = Figure((11, 3.8), layout="constrained")
     methods = "MIMC", "UMIMC", "UMIMC, `max_cost`"
     print_row(["problem", "cost", *methods, "UMIMC without bias", "its mean cost / budget"])
     print_row(["---"] + ["---:"] * 6)

@@ -40,13 +40,15 @@ class Trial(NamedTuple):
     cost: float
 
 
-def trial(case: Case, sampling: Any, seed: int) -> Trial | str:
+def trial(
+    case: Case, sampling: Any, seed: int, statistic: umimc.Statistic = umimc.Mean()
+) -> Trial | str:
     """One run of the default method, or what it raised."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
             result = umimc.estimate(
-                case.problem, tol=case.tol, sampling=sampling, rng=seed, progress=False
+                case.problem, statistic, tol=case.tol, sampling=sampling, rng=seed, progress=False
             )
         except Exception as error:
             return type(error).__name__

@@ -1,7 +1,7 @@
 """What every estimator draws: for some terms, how many samples to take and how to weigh them."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -30,3 +30,13 @@ DrawnTerms = dict[Index, DrawnTerm]
 def weighted_sum(drawn: DrawnTerms, means: Mapping[Index, Array]) -> Array:
     """Σ weight × mean, over the drawn terms that have a mean."""
     return np.asarray(sum(drawn[term].weight * mean for term, mean in means.items()))
+
+
+class RandomEstimator(Protocol):
+    """A law of the terms' weights, and the formula that combines the drawn terms."""
+
+    def draw(self, rng: np.random.Generator) -> DrawnTerms:
+        """The terms of one estimate."""
+
+    def combine(self, drawn: DrawnTerms, means: Mapping[Index, Array]) -> Array:
+        """The estimate, given the mean of each drawn term's samples."""

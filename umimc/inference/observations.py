@@ -1,13 +1,12 @@
 """What the samples show of each term, as plain numbers, before any model is applied."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, diagonal
-from ..constants import CLEAR, GROWTH, KURTOSIS, ROUNDING, SWITCH
+from ..constants import CLEAR, KURTOSIS
 from ..lattice.indices import Index
 from ..statistics.base import Statistic
 from ..statistics.linearisation import Projection, Readings
@@ -19,23 +18,17 @@ Units = Callable[[Projection, bool], Array | None]
 The flag asks for what is left of it beside the projection's own bias.
 """
 
+ROUNDING = 64.0
+"""Units in the last place that the coarsest level may be off by. It grows as √cost."""
+
 # A component without a tolerance counts as if it were allowed this many times the error that
 # the others' samples leave in it. So it is never lost from sight, and hardly ever decides.
 _BYSTANDER = 16.0
 
 
-class SampledTerm(NamedTuple):
-    """A sampled term. Its `levels` count the ones that a hierarchy skips."""
-
-    levels: Index
-    evidence: TermSamples
-    cost: float
-
-
 class Observations:
     """Arrays with a row for each sampled term, the root first, and a column for each component.
 
-    The first `own` rows are terms of the sum, and the rest are differences that it starts above.
     Whatever lies on the floor of rounding is read as zero.
 
     Attributes:
@@ -46,34 +39,33 @@ class Observations:
         floor: The size below which a difference is rounding error.
         idle: The parts that are a covariance of something constant.
         precision: The machine epsilon of the outputs.
-        significant, sum: The own rows whose samples are not so few as to be mere noise, and the sum
+        significant, sum: The rows whose samples are not so few as to be mere noise, and the sum
             of their parts, near which the statistic is taken to be linear.
         importance: The weight of each component's squared error; 0 if it has none, or is free.
-        coarser: For each row, the rows that are coarser.
+        coarser: For each row, a mask of the rows that are coarser.
         kurtosis: Each term's over all components, or its coarser terms' if it has too few samples.
     """
 
     def __init__(
-        self, statistic: Statistic, rows: Sequence[SampledTerm], own: int, units: Units
+        self, statistic: Statistic, terms: Mapping[Index, TermSamples], costs: Array, units: Units
     ) -> None:
-        self.evidence = evidence = [row.evidence for row in rows]
-        self.levels = np.array([row.levels for row in rows])
-        self.costs = np.array([row.cost for row in rows])
+        self.evidence = evidence = list(terms.values())
+        self.levels, self.costs = np.array(list(terms)), costs
         self.samples = np.array([seen.samples for seen in evidence], dtype=float)
         self.freedom = np.array([max(seen.spread_samples - 1, 0) for seen in evidence])
         self.plain_share = np.array([seen.plain_share for seen in evidence])
         self.parts = np.array([seen.estimate for seen in evidence])
         self.precision = max(seen.precision for seen in evidence)
-        growths = ROUNDING * self.precision * np.sqrt(self.costs / self.costs[0])
+        growths = ROUNDING * self.precision * np.sqrt(costs / costs[0])
         magnitudes = np.array([seen.pointwise.magnitude for seen in evidence])
         floors = np.einsum("r,r...->r...", growths, magnitudes)
         spreads = np.array([diagonal(seen.covariance) for seen in evidence])
         varies, root = (spreads > floors**2).any(axis=0), evidence[0].pointwise
         self.idle = ~(varies | (abs(self.parts) > floors).any(axis=0)) & root.centred
-        errors = np.array([diagonal(seen.error) for seen in evidence[:own]])
-        self.significant = self._significant_rows(errors.reshape(own, -1))
+        errors = np.array([diagonal(seen.error) for seen in evidence])
+        self.significant = self._significant_rows(errors.reshape(len(errors), -1))
         self.sum = np.where(self.idle, 0.0, self.parts[self.significant].sum(axis=0))
-        readings = Readings(self.sum, self.parts[:own], errors, self.samples[:own], root)
+        readings = Readings(self.sum, self.parts, errors, self.samples, root)
         self.projection = statistic._project(readings)
         self.projection.adapt(units(self.projection, False))
         # Rounding is seldom as bad as it may be, and an output that is clearly not constant has
@@ -84,6 +76,15 @@ class Observations:
     def total(self, values: Array) -> Array:
         """One size for all components, along the last axis."""
         return np.asarray((values * self.importance).sum(axis=-1))
+
+    def spread_of(self, seen: TermSamples) -> float:
+        """The variance of one sample of any signed sum, over all components."""
+        return float(self.total(self.projection.variance(seen.covariance)))
+
+    def size_of(self, seen: TermSamples) -> float:
+        """The mean square of its samples."""
+        square = self.total(self.projection.mean(seen.estimate) ** 2)
+        return float(self.spread_of(seen) * (1 - 1 / seen.samples) + square)
 
     @property
     def information(self) -> Array:
@@ -100,8 +101,23 @@ class Observations:
         doubt = np.sqrt(self.kurtoses[0] / self.samples[0])
         return np.asarray(1 + self.projection.safety_factor * doubt)
 
+    @cached_property
+    def indicator_jump(self) -> float:
+        """About the squared jump of the components whose differences are those of an indicator.
+
+        A root with two values has a kurtosis of 1 + its squared skewness.
+        """
+        if (moments := self.evidence[0].pointwise.influence) is None:
+            return 0.0
+        second = diagonal(moments.scatter)
+        deviation = np.sqrt(second / moments.size)
+        skewness = moments.third / (second * deviation + 1e-300)
+        two_valued = np.isclose(moments.kurtosis, 1 + skewness**2, rtol=0.01)
+        jumping = (self.projection.largest(1.0 * two_valued) > 0) > self.projection.smoothed
+        return float(self.total(jumping * self.variance[0] * self.kurtoses[0]))
+
     def _significant_rows(self, errors: Array) -> list[int]:
-        large = self.parts[: len(errors)].reshape(errors.shape) ** 2 > (2 * CLEAR) ** 2 * errors
+        large = self.parts.reshape(errors.shape) ** 2 > (2 * CLEAR) ** 2 * errors
         return np.flatnonzero(large.any(axis=1) | (errors <= 4 * errors[0]).all(axis=1)).tolist()
 
     def _project(self, floors: Array, order: int) -> None:
@@ -139,44 +155,3 @@ class Observations:
         expected = np.maximum((self.coarser * own).max(axis=1), KURTOSIS)
         unseen = np.maximum(expected - own, 0.0) / (1 + self.freedom / (4 * expected))
         self.kurtosis = np.maximum(own + unseen, 2.0)
-
-    @cached_property
-    def mean_per_variance(self) -> float:
-        """|m| / V of the differences of an indicator that jumps one way, or else 0.
-
-        Jumps of the size J and the chance p have m = p J, V = p J² and the kurtosis 1/p.
-        """
-        variance, sizes = self.total(self.variance), self.total(self.variance * self.kurtoses)
-        # The two values may depend on the level a little, and such differences are no jumps.
-        counts = self.samples * self.levels.any(axis=1) * (GROWTH * sizes > self.jump)
-        if not (self.two_valued and (scatter := counts @ variance)):
-            return 0.0
-        means = counts * np.sqrt(self.total(self.mean**2))
-        one_way = means @ np.sqrt(sizes) > SWITCH * scatter
-        return float(one_way * means.sum() / scatter)
-
-    @property
-    def two_valued(self) -> bool:
-        """Whether some component is an indicator."""
-        return bool(self._indicators.any())
-
-    @cached_property
-    def jump(self) -> float:
-        """About the squared size of the indicators' jumps."""
-        return float(self.total(self._indicators * self.variance[0] * self.kurtoses[0]))
-
-    @cached_property
-    def _indicators(self) -> Array:
-        """A mask of the components whose root has two values: a kurtosis of 1 + its skewness²."""
-        if (moments := self.evidence[0].pointwise.influence) is None:
-            return np.zeros(self.importance.size)
-        second = diagonal(moments.scatter)
-        skewness = (
-            moments.third
-            / np.where(second > 0, second, np.inf)
-            / np.sqrt(second / moments.size + 1e-300)
-        )
-        alike = np.isclose(moments.kurtosis, 1 + skewness**2, rtol=0.01)
-        return np.asarray(
-            1.0 * ((self.projection.largest(1.0 * alike) > 0) > self.projection.smoothed)
-        )

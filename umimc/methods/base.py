@@ -7,10 +7,12 @@ from dataclasses import replace
 from typing import Any
 
 from ..checks import one_of, whole_number
+from ..lattice.hierarchy import endless
 from ..lattice.indices import Index, as_index, within
 from ..planning.context import Context
 from ..planning.samples import SampleSet
 from ..results.result import Status, Term
+from ..sampling.request import Request
 
 Plan = Generator[Any, Any, Any]
 """What `Method.plan` returns: a generator that pauses whenever it needs samples."""
@@ -56,8 +58,13 @@ class Run:
     def sample(self, counts: Mapping[Index, int]) -> Plan:
         """Draw that many fresh random samples at each index. Use it as `yield from`."""
         self._context.refuse_qmc("Run.sample")
-        checked = {self._checked(i): whole_number(n, "A count", 0) for i, n in counts.items()}
-        yield from self._sample_set.sample(checked)
+        if endless(self._context.lattice.finest):
+            self._context.refuse_unbiased("Run.sample")
+        stencil = self._sample_set.hierarchy.stencil
+        checked = {
+            stencil(self._checked(i)): whole_number(n, "A count", 0) for i, n in counts.items()
+        }
+        yield from self._sample_set.run([Request((own,), n) for own, n in checked.items() if n])
 
     def finish(self, status: Status, *, unbiased: bool = False) -> Any:
         """The answer for `plan` to return: the sum of all terms, with the bias of those left out.

@@ -3,12 +3,15 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ..checks import fraction, one_of
+from ..constants import BUDGET_SHARE, FIRST_SAMPLES
 from ..lattice.indices import Index, as_index, within
+from ..planning.counts import fewest
 from ..planning.criterion import Criterion
-from ..planning.pilot.counts import start_on
 from ..planning.pilot.pilot import Pilot
-from ..planning.samples import SampleSet
+from ..planning.samples import Count, SampleSet
 from ..planning.truncated.index_sets import FAMILIES, Given, checked_set
 from ..planning.truncated.rounds import truncate
 from .base import Method, Plan, Run, context_with_nets
@@ -45,6 +48,7 @@ class MIMC(Method):
 
     def plan(self, run: Run) -> Plan:
         context = context_with_nets(run)
+        context.refuse_unbiased("MIMC")
         sample_set, criterion = SampleSet(context, context.lattice), Criterion()
         if self.theta or self.confidence:
             criterion = Criterion.with_confidence(self.theta or 0.5, self.confidence or 0.95)
@@ -63,5 +67,22 @@ class MIMC(Method):
                 )
         sample_set.hierarchy = replace(context.lattice, coarsest=indices[0])
         terms = [tuple(k - first for k, first in zip(i, indices[0], strict=True)) for i in indices]
-        yield from start_on(sample_set, terms)
+        # A set that is fixed in advance needs no pilot, only the first samples of each term.
+        costs, least = (
+            np.array(list(map(sample_set.cost, terms))),
+            1 + fewest(context.statistic.order),
+        )
+        share = 0.0
+        if not context.timed:
+            context.goal.require_budget(smallest := least * costs.sum())
+            share = min(
+                FIRST_SAMPLES * costs[0], BUDGET_SHARE * (context.left - smallest) / len(terms)
+            )
+        counts = zip(terms, np.maximum(share // costs, least), strict=True)
+        new = {
+            t: Count(int(n))
+            for t, n in counts
+            if not sample_set.samples(sample_set.hierarchy.stencil(t))
+        }
+        yield from sample_set.sample(new)
         return (yield from truncate(sample_set, Given(terms), criterion, None))

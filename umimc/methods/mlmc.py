@@ -14,7 +14,7 @@ from ..planning.counts import fewest
 from ..planning.criterion import Criterion
 from ..planning.goal import require_feasible
 from ..planning.pilot.pilot import Pilot
-from ..planning.samples import SampleSet
+from ..planning.samples import Count, SampleSet
 from ..planning.truncated.index_sets import Adaptive
 from ..planning.truncated.rounds import truncate
 from ..planning.truncated.weights import WeightedSampleSet
@@ -48,6 +48,7 @@ class MLMC(Method):
 
     def plan(self, run: Run) -> Plan:
         context = context_with_nets(run)
+        context.refuse_unbiased("MLMC")
         if self.weights == "optimal" and not isinstance(context.statistic, Mean):
             raise ValueError(
                 f'weights="optimal" serves Mean() only, not {context.statistic}. '
@@ -94,4 +95,4 @@ class MLMC(Method):
             sample_set.to_come = context.left - more * table.costs[level]
             if sample_set.to_come < 0:
                 return
-            yield from sample_set.sample({(level,): more})
+            yield from sample_set.sample({(level,): Count(more)})

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ..constants import LEAST_MARGIN
 from ..errors import RateWarning, warn
-from ..inference.convergence import NO_MARGIN, RAISE_THE_RATE, narrowest
+from ..inference.convergence import NO_MARGIN, describe_rates, rays_in_need
 from ..lattice.hierarchy import endless
 from ..planning.pilot.pilot import Pilot
 from ..planning.randomised.rounds import run_rounds
@@ -25,8 +25,8 @@ class SingleTerm(Method):
         context.refuse_qmc("SingleTerm")
         pilot = Pilot(SampleSet(context, context.lattice), tailed=True)
         yield from pilot.run()
-        margin = narrowest(pilot.sample_set.posterior())
-        if endless(run.bound) and margin and margin.value < LEAST_MARGIN:
+        rays = rays_in_need(pilot.sample_set.posterior()) if endless(run.bound) else []
+        for ray in [ray for ray in rays if ray.margin < LEAST_MARGIN][:1]:
             doubt = "The error bar cannot be trusted; try UMIMC()."
-            warn(f"{margin} {NO_MARGIN} {doubt} {RAISE_THE_RATE}", RateWarning)
+            warn(f"{describe_rates(ray)} {NO_MARGIN} {doubt} {context.advice}", RateWarning)
         return (yield from run_rounds(pilot, SingleTermDesign))

@@ -61,10 +61,10 @@ class CoupledSum(_Sum):
         )
         pilot = Pilot(sample_set, tailed=True, movable=tail is None)
         yield from pilot.run()
-        pilot.stay()  # the coupling is that of these terms
+        pilot.choice = None  # the coupling is that of these terms
         form = SumKind(self.diagonal, (yield from measure_coupling(pilot)))
         designer = SumDesigner(form, tail, not self.diagonal, context.cost_at)
-        designer.warn_of_rates(sample_set.posterior())
+        designer.warn_of_rates(sample_set.posterior(), context.advice)
         return (yield from run_rounds(pilot, designer))
 
 
@@ -88,10 +88,12 @@ class IndependentSum(_Sum):
 
     def plan(self, run: Run) -> Plan:
         context, tail = context_of(run), self._checked_tail(run)
+        if self.normalize == "count":
+            context.refuse_unbiased('normalize="count"')
         sample_set = SampleSet(context, context.lattice)
         pilot = Pilot(sample_set, tailed=True, movable=tail is None)
         yield from pilot.run()
         designer = SumDesigner(SumKind(self.diagonal), tail, not self.diagonal, context.cost_at)
-        designer.warn_of_rates(sample_set.posterior())
+        designer.warn_of_rates(sample_set.posterior(), context.advice)
         steps = normalise_by_count if self.normalize == "count" else run_rounds
         return (yield from steps(pilot, designer))

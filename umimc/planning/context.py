@@ -1,5 +1,6 @@
 """What a method knows of its run, and what passes between it and the loop."""
 
+import math
 from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol, TypeVar
@@ -31,12 +32,6 @@ class Costs(Protocol):
     def sample_cost(self, request: Request) -> float:
         """The cost of one of the request's samples."""
 
-    def released_nets(self, request: Request) -> int:
-        """How many of the next nets of the request's size a released checkpoint holds."""
-
-    def whole_cells(self, request: Request) -> int:
-        """A count near the request's that a later, tighter run can reuse in full."""
-
 
 class StoredStage(NamedTuple):
     """A finished stage of an earlier run on the same checkpoint, with its `Stage.record`."""
@@ -57,6 +52,9 @@ class Context:
         timed: Whether costs are measured, and so unknown until an index has run.
         batched: Whether one call takes many samples, and so may cost far more than one of them.
         skips_levels: Whether one sample can be had at two levels that are not neighbours.
+        shares_inputs: Whether the same inputs may be given to any indices, however far apart.
+        unbiased: Whether the user insists on a random tail.
+        advice: What would raise the rate of this problem's differences.
         start: The index below which the statistic's thresholds are out of reach, if there is one.
         stored: The earlier stages that the plan starts from, in their order.
     """
@@ -71,6 +69,9 @@ class Context:
     nets_offered: bool = False
     batched: bool = True
     skips_levels: bool = True
+    shares_inputs: bool = False
+    unbiased: bool = False
+    advice: str = ""
     start: Index = ()
     stored: Sequence[StoredStage] = ()
 
@@ -79,6 +80,10 @@ class Context:
         """What remains of the budget."""
         return self.goal.budget - self.tracker.spent
 
+    def cost(self, requests: Sequence[Request]) -> float:
+        """That of some requests."""
+        return math.fsum(r.samples * r.points * self.tracker.sample_cost(r) for r in requests)
+
     def cost_of(self, stencil: Stencil) -> float:
         """The cost of one sample of a signed sum of corners."""
         return self.tracker.sample_cost(Request((stencil,), 1))
@@ -86,6 +91,15 @@ class Context:
     def cost_at(self, index: Index) -> float:
         """The cost of one sample of the statistic at an index, without any coarser corner."""
         return self.cost_of(alone(index))
+
+    def refuse_unbiased(self, method: str) -> None:
+        """Raise if `unbiased=True` was asked of a method that truncates."""
+        if self.unbiased:
+            raise ValueError(
+                f"{method} leaves out the finest indices, or sets its counts by the samples that "
+                "they count, so unbiased=True cannot apply. Use method=UMIMC(), or leave unbiased "
+                "out."
+            )
 
     def refuse_qmc(self, method: str) -> None:
         """Raise if QMC was asked of a method that cannot use it."""

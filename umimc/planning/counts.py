@@ -10,6 +10,7 @@ from ..constants import SCRAMBLINGS
 from ..inference.moments import TermMoments
 from ..inference.posterior import Posterior
 from ..sampling.nets import MAX_NET_POINTS
+from .context import Context
 
 _CLOSE_ENOUGH = 1.01
 _MOST_TRIALS = 40
@@ -18,6 +19,14 @@ _MOST_TRIALS = 40
 def fewest(order: int) -> int:
     """The samples that a new term starts with: one for a mean, and a covariance's spread too."""
     return 2 * order - 1
+
+
+def fewest_nets(order: int) -> int:
+    """The scramblings that give the narrowest interval for a smooth model at a given cost.
+
+    K nets of N/K points have a variance like K/N², and Student's t widens as K falls.
+    """
+    return max(4, 2 * order)
 
 
 class Counts:
@@ -29,16 +38,26 @@ class Counts:
     """
 
     def __init__(
-        self, posterior: Posterior, table: TermMoments, qmc: bool, gains: Array | float = 1.0
+        self, context: Context, posterior: Posterior, table: TermMoments, gains: Array | float = 1.0
     ) -> None:
-        self._table, self._order, self._qmc, self._gains = table, posterior.order, qmc, gains
+        self._table, self._order, self._qmc, self._gains = (
+            table,
+            posterior.order,
+            context.qmc,
+            gains,
+        )
         self.costs = table.costs
         self.variance = posterior.envelope(gains * table.variance)
         self._extra = posterior.envelope(gains * table.extra)
         if not self.variance.any():
             self.variance[0] = 1.0  # so that a cost can still be spent, on the root
         self.scale = float(np.sqrt(self.variance * self.costs).sum())
-        if qmc:
+        if context.qmc:
+            # A tolerance is checked against the nets' spread, so the main terms get more of them.
+            main = np.sqrt(self.variance * self.costs) > self.scale / 4
+            self._nets = np.maximum(
+                SCRAMBLINGS * main * context.goal.has_tolerance, fewest_nets(self._order)
+            )
             total = posterior.seen.total(table.variance)
             weighted = posterior.seen.total(table.variance * table.decay)
             self._decay = np.maximum(weighted / np.where(total, total, 1), 1)
@@ -49,20 +68,15 @@ class Counts:
         """Each term's samples and their points: 1 for random samples, more for nets."""
         n = multiplier * np.sqrt(self.variance / self.costs)
         if self._order > 1:
-            for _ in range(2):
-                n = multiplier * np.sqrt(
-                    (self.variance + 2 * self._extra / np.fmax(n, 2)) / self.costs
-                )
+            n = multiplier * np.sqrt((self.variance + 2 * self._extra / np.fmax(n, 2)) / self.costs)
         points = np.ones_like(n)
         if self._qmc:
-            # R nets of m points have the variance V/(R m^η), and cost R m C.
-            best = (self._decay * (n / SCRAMBLINGS) ** 2) ** (1 / (self._decay + 1))
-            # Their error bar holds half a jump as well, whose variance is V κ/(2 (R m)²).
-            least = np.minimum(n, np.cbrt(self._rarity * n**2))
-            best = np.maximum(best, least / SCRAMBLINGS)
-            points = np.minimum(2 ** np.floor(np.log2(np.maximum(best, 1))), MAX_NET_POINTS)
-            nets = np.maximum(n / points ** ((self._decay + 1) / 2), least / points)
-            n = np.where(points > 1, np.maximum(nets, SCRAMBLINGS), n)
+            # K nets of m points have the variance V/(K m^η), and cost K m C.
+            best = (self._decay * (n / self._nets) ** 2) ** (1 / (self._decay + 1))
+            # Their error bar holds half a jump as well, whose variance is V κ/(2 (K m)²).
+            total = np.maximum(self._nets * best, np.minimum(n, np.cbrt(self._rarity * n**2)))
+            points = (2 ** np.floor(np.log2(total / self._nets + 1e-300))).clip(1, MAX_NET_POINTS)
+            n = np.where(points > 1, total / points, n)
         return np.maximum(np.rint(n), self._order), points
 
     def variances(self, samples: Array, points: Array) -> Array:

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, frozen_value
-from ..constants import MISSED
 from ..errors import AccuracyWarning, FailureWarning, recorded, warn
 from ..planning.context import Answer
 from ..planning.goal import Goal, Goals
@@ -18,6 +17,7 @@ from ..statistics.base import Statistic
 from ..statistics.bundle import Bundle, Joint
 from ..statistics.overflow import Sizes, handle_underflow
 from .loop import Loop
+from .status import status_of
 
 _SHORTFALLS = {
     "budget": (" under {limit}", "Raise it, or loosen the tolerance"),
@@ -134,7 +134,7 @@ def _result(
         error, bias = (np.where(np.isnan(value).ravel(), np.nan, x) for x in (error, found.bias))
         for text in found.warnings:
             warn(text if name is None else f"For {name!r}: {text}", AccuracyWarning)
-        status = _status(answer, goal, error, bias, name is not None)
+        status = status_of(answer, goal, error, bias, name is not None)
         # A statistic's own warning says better why, and what to do.
         unseen = (answer.projection.chances & np.isin(value.ravel(), (0, 1)) & (error > 0)).all()
         explained = (found.warnings or unseen) and status == "missed"
@@ -164,20 +164,6 @@ def _result(
     )
     names = tracker.form.names if tracker.form else ()
     return replace(result, outputs=Outputs(result, names, stated.output_axes))
-
-
-def _status(answer: Answer, goal: Goal, error: Array, bias: Array, is_member: bool) -> Status:
-    """The run's, unless this statistic fared otherwise than the others, or than was planned."""
-    status, allowed = answer.status, goal.tolerance(answer.projection, net=False)
-    if allowed is None:
-        return status
-    added = np.hypot(np.minimum(error, allowed), bias) > MISSED * allowed
-    if status == "tolerance" and (added & (bias > answer.bias)).any():
-        return "missed"
-    limit = allowed * (MISSED if status == "missed" else 1.0)
-    met = not (np.hypot(error, bias) > limit).any() and not answer.projection.unsettled
-    ended = status in ("budget", "max_index", "missed")
-    return "tolerance" if is_member and ended and met else status
 
 
 def _warn_of_shortfall(

@@ -170,6 +170,8 @@ def open_loop(
                 tracker=sampler,
                 nets_offered=sampling == "auto" and supports_nets(problem),
                 batched=problem.vectorized,
+                shares_inputs=problem.names is not None,
+                unbiased=options.unbiased is True,
                 skips_levels=not gives_pairs(problem),
             )
             return context, sampler

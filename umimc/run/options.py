@@ -22,6 +22,7 @@ class Options:
     method: Method = UMIMC()
     time_limit: float | None = None
     max_index: Any = None
+    unbiased: bool | str = "auto"
     sampling: str = "random"
     rng: Seed = None
     workers: Any = 1

@@ -18,11 +18,9 @@ from ..methods.mlmc import MLMC
 from ..methods.umimc import UMIMC
 from ..planning.context import Answer, Context, Stage, Steps
 from ..planning.counts import fewest
-from ..planning.criterion import Criterion
 from ..planning.pilot.pilot import Pilot
 from ..planning.samples import SampleSet
-from ..planning.truncated.index_sets import Adaptive
-from ..planning.truncated.rounds import truncate
+from ..planning.truncated.rounds import truncate_with_forecast
 from ..sampling.request import Request
 from ..store.identity import describe
 from ..store.inventory import Inventory, lend
@@ -83,9 +81,7 @@ def _pooled(inventory: Inventory, context: Context) -> Steps[Answer]:
     sample_set.notes["reuse"] = _NOTE
     yield from sample_set.run(_usable(inventory, fewest(context.statistic.order)))
     pilot = Pilot(sample_set, diagonal=True)
-    return (
-        yield from truncate(sample_set, Adaptive(), Criterion(bias_share=0.5), pilot, forecast=True)
-    )
+    return (yield from truncate_with_forecast(pilot))
 
 
 def _usable(inventory: Inventory, least: int) -> Inventory:

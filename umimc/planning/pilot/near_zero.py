@@ -6,7 +6,7 @@ import numpy as np
 
 from ...constants import CLEAR, GROWTH, KURTOSIS, PATIENCE
 from ...errors import IndeterminateError
-from ...inference.convergence import doubtful_denominator, unseen_events
+from ...inference.convergence import doubtful_denominator
 from ..samples import SampleSet, unseen_variance
 
 
@@ -16,63 +16,56 @@ def undetermined(sample_set: SampleSet) -> bool:
     Raises:
         IndeterminateError: That is still so after a great deal of work, with no budget to end it.
     """
-    context, seen = sample_set.context, sample_set.posterior().seen
-    terms = {
-        term: sample_set.posterior().evidence[term] for term in sample_set.posterior().significant
-    }
+    context, posterior = sample_set.context, sample_set.posterior()
+    seen, terms = posterior.seen, {term: posterior.evidence[term] for term in posterior.significant}
     denominator = doubtful_denominator(context.statistic, seen.sum, terms)
-    reason = denominator or _doubtful_scale(sample_set, 2 * CLEAR)
+    reason = denominator or _doubtful_scale(sample_set)
     # A rare event takes longer to show, in proportion to its kurtosis.
     rarity = min(max(float(seen.kurtosis[0]) / KURTOSIS / GROWTH, 1.0), GROWTH**2)
-    patience = PATIENCE * rarity * sample_set.cost(sample_set.hierarchy.root)
-    over_limit = context.goal.budget == math.inf and context.tracker.spent > patience
-    # A value that is all but clear of zero gets more time.
-    if over_limit and (denominator or _doubtful_scale(sample_set, 1.5 * CLEAR)):
+    over_limit = context.tracker.spent > PATIENCE * rarity * seen.costs[0]
+    if reason and over_limit and context.goal.budget == math.inf:
         raise IndeterminateError(reason)
     return bool(reason) or seen.projection.unsettled or _awaits_an_event(sample_set)
 
 
 def is_known(sample_set: SampleSet) -> bool:
     """Whether a plan's size can be believed. One wild sample of an unstable level inflates it."""
-    root = sample_set.posterior().seen
-    spent = sample_set.context.tracker.spent / sample_set.cost(sample_set.hierarchy.root)
-    return bool(
-        root.information[0] > CLEAR or not root.variance[0].any() or spent > GROWTH**2 * PATIENCE
-    )
+    seen = sample_set.posterior().seen
+    spent = sample_set.context.tracker.spent / seen.costs[0]
+    # How many points nets need is not known until long ones have shown their decay.
+    decayed = not sample_set.context.qmc or max(seen.evidence[0].nets, default=0) >= 256
+    steady = seen.information[0] > CLEAR or not seen.variance[0].any()
+    return bool((decayed and steady) or spent > GROWTH**2 * PATIENCE)
 
 
 def _awaits_an_event(sample_set: SampleSet) -> bool:
     """Whether a probability's event is unseen, and the goal asks for a lower bound than 3/n."""
     posterior, goal = sample_set.posterior(), sample_set.context.goal
-    projection, samples = posterior.projection, posterior.seen.samples[0]
-    if not np.any(chances := projection.chances & projection.asked):
-        return False
-    allowed = goal.tolerance(projection)
+    projection, allowed = posterior.projection, goal.tolerance(posterior.projection)
     allowed = np.zeros(projection.value.size) if allowed is None else allowed
-    waiting = chances & unseen_events(posterior) & (unseen_variance(posterior) > allowed**2)
+    waiting = projection.chances & projection.asked & (unseen_variance(posterior) > allowed**2)
     if goal.budget == math.inf:
         # The event may be impossible, and then a relative tolerance would never end the search.
-        waiting &= (allowed > 0) & (samples < GROWTH * PATIENCE)
+        waiting &= (allowed > 0) & (posterior.seen.samples[0] < GROWTH * PATIENCE)
     return bool(waiting.any())
 
 
-def _doubtful_scale(sample_set: SampleSet, errors: float) -> str:
+def _doubtful_scale(sample_set: SampleSet) -> str:
+    """Say which value under a relative tolerance cannot be told from zero; empty if none."""
     posterior, tolerance = sample_set.posterior(), sample_set.tolerance()
-    if (
-        tolerance is None
-        or (absolute := sample_set.context.goal.absolute(posterior.projection)).all()
-    ):
+    absolute = sample_set.context.goal.absolute(posterior.projection)
+    if tolerance is None or absolute.all():
         return ""
     seen, value = posterior.seen, posterior.projection.value.ravel()
     error = np.sqrt(posterior.errors[seen.significant].sum(0))
     if sample_set.hierarchy.complete:
         error = error + posterior.left_out(posterior.significant) / 2
-    unclear = np.flatnonzero(
-        np.isfinite(tolerance) & (absolute == 0) & (abs(value) <= errors * error)
-    )
-    if not unclear.size:
+    # An event that has been seen several times has a probability, however unsure the rest is.
+    seen_often = posterior.projection.chances & (value * seen.samples[0] > GROWTH)
+    unclear = np.isfinite(tolerance) & (absolute == 0) & (abs(value) <= 1.5 * CLEAR * error)
+    if not (unclear & ~seen_often).any():
         return ""
-    first = unclear[0]
+    first = int(np.argmax(unclear & ~seen_often))
     which = posterior.projection.called(first, "The value")
     return (
         f"{which} cannot be told from zero: it is {value[first]:.3g} ± {error[first]:.2g}, and a "

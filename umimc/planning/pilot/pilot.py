@@ -1,26 +1,31 @@
 """The samples that a run takes to learn about its model, rather than for its estimate."""
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ... import constants as c
-from ...arrays import power_of_two
 from ...errors import AccuracyWarning, ConvergenceError, RateWarning, warn
 from ...inference import convergence
-from ...inference.posterior import Posterior
 from ...lattice.hierarchy import Hierarchy, endless
-from ...lattice.indices import step
+from ...sampling.request import Request
 from ..context import Steps
 from ..samples import SampleSet
-from .counts import Depths, PilotCounts, cost_of_counts, pilot_counts
-from .depth import required_depth
+from .counts import FIRST_DEPTH, pilot_requests
 from .hierarchy import HierarchyChoice
 from .near_zero import undetermined
-from .probing import probe
-from .rare_events import confirm_constant, patience
-from .tail_or_cut import Prospects
+from .needs import axis_need, root_samples
+from .tail_or_cut import reason_to_truncate, work_for
+
+Depths = Mapping[Hierarchy, Sequence[int]]
+"""The hierarchies to look at, and the level of each axis up to which every term needs a sample."""
+
+# The share of a budget that the first stage takes, unless it needs more to see two differences.
+_FIRST_SHARE = 0.125
+# The share of the work that one sample of the diagonal is worth, to compare it with the lattice.
+_DIAGONAL_SHARE = 0.04
 
 
 class Pilot:
@@ -46,180 +51,148 @@ class Pilot:
         self.sample_set, self.tailed, self._spare = sample_set, tailed, spare
         if movable and sample_set.context.start:
             sample_set.hierarchy = replace(sample_set.hierarchy, coarsest=sample_set.context.start)
-        self._choice = HierarchyChoice(sample_set, diagonal) if movable else None
+        self.choice = HierarchyChoice(sample_set, diagonal) if movable else None
         self._context, self._budget = sample_set.context, sample_set.context.goal.budget - spare
         self._root = sample_set.hierarchy.stencil(sample_set.hierarchy.root)
-        self._first_share = self._share = self._spent = 0.0
-        self._settled = False
-        self._prospects: tuple[Posterior, Prospects] | None = None
-
-    def prospects(self) -> Prospects:
-        """Those of the sample set's hierarchy."""
-        posterior = self.sample_set.posterior()
-        if self._prospects is None or self._prospects[0] is not posterior:
-            self._prospects = posterior, Prospects(self._context, posterior)
-        return self._prospects[1]
+        self._share = 0.0
 
     def run(self) -> Steps[None]:
         """Sample whatever is wanted now, which is often nothing."""
-        sample_set = self.sample_set
-        if not sample_set.evidence:
-            yield from self._take(self._first_counts())
+        if self._root not in self.sample_set.evidence:
+            yield from self.sample_set.run(self._first_requests())
         while True:
-            # Late in a run, what is already spent outweighs what another hierarchy would save.
-            late = self._settled and self._context.tracker.spent > c.BUDGET_SHARE * self._work()
-            if self._choice and (not late or self._choice.untenable):
-                self._choice.update(self.tailed, self._settled)
-            if not (counts := self._next_counts()):
-                break
-            yield from self._take(counts)
-        self._settled = True
+            if self.choice:
+                self.choice.update(self.tailed)
+            if not (requests := self._next_requests()):
+                return
+            yield from self.sample_set.run(requests)
 
-    def stay(self) -> None:
-        """Keep to the present hierarchy from now on."""
-        self._choice = None
+    def work(self) -> float:
+        """Roughly what the whole run will cost with random samples."""
+        has_tolerance = self._context.goal.has_tolerance
+        work = work_for(self.sample_set.posterior(), 1.0) if has_tolerance else math.inf
+        return min(work, self._budget)
 
-    def conclude(self, events: bool = True) -> None:
-        """Warn of whatever the run has had to leave in doubt."""
-        posterior, hierarchy = self.sample_set.posterior(), self.sample_set.hierarchy
-        unseen = np.flatnonzero(convergence.unseen_events(posterior) & posterior.projection.asked)
-        if events and unseen.size:
-            which = posterior.projection.called(unseen[0], "The output")
-            samples = int(posterior.seen.samples[0])
-            warn(
-                f"{which} was the same in all {samples:,} samples. If it marks an event, none "
-                f"was seen, and its probability may be up to {3 / samples:.1g}. A smaller tol or "
-                "a larger budget looks further.",
-                AccuracyWarning,
-            )
-        for i in endless(hierarchy.finest):
-            if (
-                convergence.stalls(posterior, i)
-                and posterior.peaks[i] + 1 == len(posterior.axis(i)) > 1
-            ):
-                last = hierarchy.index(step(hierarchy.root, i, posterior.depth(i)))
-                warn(
-                    f"In direction {i} the differences have not begun to shrink by index {last}, "
-                    "so the error may be far larger than is reported. Allow more cost, or finer "
-                    "indices.",
-                    AccuracyWarning,
-                )
-            elif i not in hierarchy.stretched and convergence.not_geometric(posterior, i)[0]:
-                warn(convergence.describe_slowing(i), RateWarning)
-
-    def _take(self, counts: PilotCounts) -> Steps[None]:
-        # These samples have no weight, so their number may be whatever is to hand.
-        free = self._budget == math.inf
-        yield from self.sample_set.run(
-            [replace(r, at_least=free) for r in self.sample_set.requests(counts)]
-        )
-
-    def _work(self) -> float:
-        """Roughly what the whole run will cost."""
-        work = min(self.prospects().truncated, self._budget)
-        if self._context.qmc and self._context.goal.has_tolerance:
-            # At their best, nets take the square root of the work of random samples.
-            hoped = math.sqrt(work * c.EXPENSIVE_SAMPLE * self.sample_set.cost_of(self._root))
-            return min(work, max(hoped, c.GROWTH / 2 * self._context.tracker.spent))
-        return work
-
-    def _first_counts(self) -> PilotCounts:
+    def _first_requests(self) -> list[Request]:
         hierarchy, unit = self.sample_set.hierarchy, self.sample_set.cost_of(self._root)
-
-        def least(depth: int) -> float:
-            bare = pilot_counts(self.sample_set, 0.0, {hierarchy: [depth] * hierarchy.ndim})
-            return cost_of_counts(self.sample_set, bare)
-
+        depths = {depth: {hierarchy: [depth] * hierarchy.ndim} for depth in (1, 2, FIRST_DEPTH)}
         if self._context.timed:  # seconds are not known yet
-            return self._fit(0.0, {hierarchy: [1] * hierarchy.ndim}, math.inf)
-        self._context.goal.require_budget((1 + self.tailed) * least(1) + self._spare)
-        # Two levels are the fewest that show a rate, and are worth twice what the third is.
-        limits = {
-            2: min(2 * c.BUDGET_SHARE * self._budget, c.PATIENCE * unit),
-            c.FIRST_DEPTH: min(
-                c.BUDGET_SHARE * self._budget, hierarchy.ndim * c.EXPENSIVE_SAMPLE * unit
-            ),
-        }
-        depth = max((depth for depth, limit in limits.items() if least(depth) <= limit), default=1)
-        limit = max(c.DOUBT_SHARE * self._budget, min(c.MISSED * least(depth), self._budget / 2))
-        depths = self._others(0.0) | {hierarchy: [depth] * hierarchy.ndim}
-        counts = self._fit(c.FIRST_SAMPLES * unit, depths, max(limit, least(depth)))
-        self._first_share = self._share
-        return counts or pilot_counts(self.sample_set, 0.0, {hierarchy: depths[hierarchy]})
+            return self._fit(0.0, depths[1], math.inf)
+        least = {k: self._context.cost(self._fit(0.0, own, math.inf)) for k, own in depths.items()}
+        self._context.goal.require_budget((1 + self.tailed) * least[1] + self._spare)
+        # Two differences are the fewest that show a rate, and are worth far more than the third.
+        limit = _FIRST_SHARE * self._budget
+        depth = 1 + (least[2] <= min(2 * c.BUDGET_SHARE * self._budget, c.PATIENCE * unit))
+        depth += least[FIRST_DEPTH] <= min(limit / 2, hierarchy.ndim * c.EXPENSIVE_SAMPLE * unit)
+        limit = max(limit, least[depth] + limit / 4)
+        return self._fit(c.FIRST_SAMPLES * unit, depths[depth], min(limit, self._budget))
 
-    def _next_counts(self) -> PilotCounts:
-        """What is needed to see convergence or a first event, or else what is worth its cost."""
-        sample_set, posterior, prospects = (
-            self.sample_set,
-            self.sample_set.posterior(),
-            self.prospects(),
-        )
-        unit, work, seen = sample_set.cost_of(self._root), self._work(), posterior.seen
+    def _next_requests(self) -> list[Request]:
+        """What is needed to see convergence or a first event, or else what may settle a doubt."""
+        sample_set, spent = self.sample_set, self._context.tracker.spent
+        posterior, hierarchy = sample_set.posterior(), sample_set.hierarchy
+        unit, work = sample_set.cost_of(self._root), self.work()
+        if self._context.qmc and self._budget == math.inf:
+            # At their best, nets take the square root of the work of random samples.
+            work = min(work, max(math.sqrt(work * c.EXPENSIVE_SAMPLE * unit), 4 * spent))
+        others = self._others(work)
         try:
-            needs = [
-                required_depth(sample_set, i, unit, work, prospects.error)
-                for i in range(sample_set.hierarchy.ndim)
-            ]
+            needs = [axis_need(sample_set, i, unit, work) for i in range(hierarchy.ndim)]
         except ConvergenceError:
             # The diagonal may converge where an axis does not, so it is tried first.
-            if untried := self._fit(0.0, self._others(work), self._context.left - self._spare):
+            if untried := self._fit(0.0, self._others(math.inf), self._context.left - self._spare):
                 return untried
             raise
-        samples = patience(sample_set, self._budget)
-        waiting = min(samples * seen.costs[0], c.PATIENCE * unit, c.GROWTH * self._share)
-        urgent = max(*(need.share for need in needs), waiting)
-        # An event that n samples have missed shifts a mean by up to 3/n of its size.
-        jump = math.sqrt(seen.total(seen.variance[0]) * seen.kurtosis[0] / prospects.error)
-        most = power_of_two(max(4 * jump, samples))
-        room = (2 if urgent else 1) * c.BUDGET_SHARE * self._budget - self._context.tracker.spent
-        choice, levels = self._choice, [need.depth for need in needs]
-        if choice and sample_set.hierarchy == choice.own:
-            levels = [max(level, choice.risen(i)) for i, level in enumerate(levels)]
-        depths = self._others(work) | {sample_set.hierarchy: levels}
-        share = c.FIRST_SAMPLES * unit if self._context.timed else self._first_share
-        if needed := self._fit(urgent or share, depths, room, most) or confirm_constant(
-            sample_set, room
-        ):
+        if self._context.timed:
+            self._share = max(self._share, c.FIRST_SAMPLES * unit)
+        wanted = min(root_samples(sample_set) * posterior.seen.costs[0], c.PATIENCE * unit / 4)
+        urgent = max(*(need.share for need in needs), min(wanted, c.GROWTH * spent))
+        room = (2 * c.BUDGET_SHARE if urgent else _FIRST_SHARE) * self._budget - spent
+        depths = others | {hierarchy: [need.depth for need in needs]}
+        if needed := self._fit(urgent or self._share * self._context.timed, depths, room):
             return needed
-        if self._budget == math.inf and undetermined(sample_set):
-            return {}  # the work is not known yet, and so neither is a share of it
-        own, origin = (choice.own, choice.origin) if choice else (sample_set.hierarchy,) * 2
-        soon = min(work, c.GROWTH / 2 * self._context.tracker.spent)
-        worth = max(c.DOUBT_SHARE * soon, c.EXPENSIVE_SAMPLE * unit)
-        pairs = probe(sample_set, own, origin, min(worth, room / 2), most)
-        if pairs and cost_of_counts(sample_set, pairs) <= room:
-            return pairs
-        allowance = c.PILOT_SHARE * work
-        if self.tailed and prospects.in_doubt:
-            allowance = max(c.DOUBT_SHARE * work, c.EXPENSIVE_SAMPLE / c.GROWTH * unit)
-        allowance = min(allowance, c.DOUBT_SHARE * self._budget) - self._spent
-        depths[sample_set.hierarchy] = [0] * len(needs)
-        return self._fit(c.GROWTH * self._share, depths, min(allowance, room), most)
+        if (
+            self.choice
+            and self.choice.close
+            and (more := self._fit(spent / 16, others, min(room, spent)))
+        ):
+            return more
+        if not self._in_doubt() or (self._budget == math.inf and undetermined(sample_set)):
+            return []
+        allowance = max(c.DOUBT_SHARE * work, c.EXPENSIVE_SAMPLE / c.GROWTH * unit)
+        return self._fit(c.GROWTH * max(self._share, unit), depths, min(allowance - spent, room))
+
+    def _in_doubt(self) -> bool:
+        """Whether more samples may well change the choice of a tail, or show a first jump."""
+        posterior = self.sample_set.posterior()
+        silent = (rows for i, rows in enumerate(posterior.axes) if not posterior.matters(i))
+        if any(posterior.sizes.jump[rows].any() for rows in silent):
+            return True
+        choosing = self.tailed and not self._context.unbiased
+        at_worst, at_best = (
+            reason_to_truncate(posterior, errors) for errors in (-0.75 * c.CLEAR, c.CLEAR / 2)
+        )
+        return choosing and bool(at_worst) and not at_best
 
     def _others(self, work: float) -> dict[Hierarchy, list[int]]:
-        """The hierarchy that the run could move to, and how deep it must be seen."""
-        choice = self._choice
-        if not (choice and choice.candidate):
+        """The diagonal that the run could move to, and how deep it must be seen."""
+        choice = self.choice
+        if not (choice and choice.diagonal):
             return {}
-        if self.sample_set.hierarchy == choice.candidate:
-            return {choice.own: [0] * choice.own.ndim}
-        candidate = choice.candidate
-        last = int(min(choice.wanted, candidate.bound[0]))
-        # A diagonal that already promises less work is worth more than one that is untried.
-        share = c.DOUBT_SHARE if choice.wanted > 2 else 2 * c.PILOT_SHARE
-        return {candidate: [last * (self.sample_set.cost((last,), candidate) <= share * work)]}
+        cost = self.sample_set.cost_of(choice.diagonal.stencil((choice.wanted,)))
+        return {choice.diagonal: [choice.wanted * (cost <= _DIAGONAL_SHARE * work)]}
 
-    def _fit(
-        self, share: float, depths: Depths, limit: float, most: float = math.inf
-    ) -> PilotCounts:
-        """The look with the largest share up to this one whose cost is within a limit."""
+    def _fit(self, share: float, depths: Depths, limit: float) -> list[Request]:
+        """The requests with the largest share up to this one whose cost is within a limit."""
+        sample_set, unit = self.sample_set, self.sample_set.cost_of(self._root)
+        ladders = self.tailed and self._context.shares_inputs
         while limit > 0:
-            counts = pilot_counts(self.sample_set, share, depths, most)
-            if (cost := cost_of_counts(self.sample_set, counts)) <= limit * (1 + 1e-9):
-                if counts:
-                    self._share, self._spent = max(self._share, share), self._spent + cost
-                return counts
+            found = (
+                pilot_requests(
+                    sample_set, hierarchy, own, share, ladders and hierarchy == sample_set.hierarchy
+                )
+                for hierarchy, own in depths.items()
+            )
+            # Two hierarchies share their root.
+            by_terms = {
+                r.stencils: [x for x in own if x == r] for own in map(list, found) for r in own
+            }
+            requests = [request for alike in by_terms.values() for request in alike]
+            if self._context.cost(requests) <= limit * (1 + 1e-9):
+                self._share = max(self._share, share * bool(requests))
+                return requests
             if not share:
                 break
-            share = share / 2 * (share > self.sample_set.cost_of(self._root))
-        return {}
+            share = share / 2 * (share > unit)
+        return []
+
+
+def warn_of_doubts(sample_set: SampleSet, events: bool = True) -> None:
+    """Warn of whatever a run has had to leave in doubt."""
+    posterior, hierarchy = sample_set.posterior(), sample_set.hierarchy
+    unseen = np.flatnonzero(convergence.unseen_events(posterior) & posterior.projection.asked)
+    if events and unseen.size:
+        which = posterior.projection.called(unseen[0], "The output")
+        samples = int(posterior.seen.samples[0])
+        warn(
+            f"{which} was the same in all {samples:,} samples. If it marks an event, none was "
+            f"seen, and its probability may be up to {3 / samples:.1g}. A smaller tol or a larger "
+            "budget looks further.",
+            AccuracyWarning,
+        )
+    for i in endless(hierarchy.finest):
+        rows = posterior.axes[i]
+        if posterior.matters(i) and posterior.onsets[i] == len(rows) > 1:
+            warn(
+                f"In direction {i} the differences have not begun to shrink by index "
+                f"{hierarchy.index(posterior.terms[rows[-1]])}, so the error may be far larger "
+                "than is reported. Allow more cost, or finer indices.",
+                AccuracyWarning,
+            )
+        elif i not in hierarchy.stretched and convergence.not_geometric(posterior, i):
+            warn(
+                f"In direction {i} the differences shrink ever more slowly, so the levels do not "
+                "seem to be geometric, and the error may be larger than is reported. Let each "
+                "level multiply the resolution by the same factor.",
+                RateWarning,
+            )

@@ -1,94 +1,45 @@
-"""What a hierarchy would cost, cut off or with a random tail, and whether a tail is worth it."""
-
-import math
-from functools import cached_property
+"""What a hierarchy would cost, and whether a random tail is worth having on it."""
 
 import numpy as np
 
-from ... import constants as c
-from ...inference.convergence import NO_MARGIN, RAISE_THE_RATE, Margin, margins
+from ...constants import CLEAR, LEAST_MARGIN
+from ...inference.convergence import NO_MARGIN, describe_rates, rays_in_need
 from ...inference.posterior import Posterior
 from ..context import Context
-from ..randomised.tail import InclusionProbabilities, TailPlan, replicate_variance
-from ..truncated.cuts import Cuts
-from ..truncated.index_sets import Adaptive
+
+# The common margins are 0, 0.5 and 1. At 0.5 a tail's variance lies in draws so rare that most
+# runs are far better than their error bar and a few far worse, so it takes a sure one to be kept.
+_LIKELY_MARGIN = 0.6
 
 
-class Prospects:
-    """The work to reach the tolerance, or else the least error that the budget allows.
+def error_within_reach(context: Context, posterior: Posterior) -> float:
+    """About the mean square error that the run will end with, relative to its scale."""
+    effort = np.sqrt(posterior.envelope(posterior.seen.variance) * posterior.seen.costs).sum()
+    return max(float(context.goal.has_tolerance), effort**2 / context.goal.budget, 1e-300)
 
-    Attributes:
-        error: That mean square error, relative to the components' scales.
+
+def work_for(posterior: Posterior, error: float) -> float:
+    """About the work of random samples for that error: (Σ √(V C))² / error, plus one of each.
+
+    The sum is over the terms whose means matter beside the error.
     """
+    table = posterior.table(posterior.listed)
+    needed = posterior.envelope(table.square) > error / 16
+    needed[0] = True
+    efforts = np.sqrt(posterior.envelope(table.variance) * table.costs)
+    return float(efforts[needed].sum() ** 2 / error + table.costs[needed].sum())
 
-    def __init__(self, context: Context, posterior: Posterior, error: float | None = None) -> None:
-        self._posterior, self._cuts = posterior, Cuts(context, posterior, Adaptive(), nets=False)
-        self._context, self._spent = context, context.tracker.spent
-        self.error = error or float(context.goal.has_tolerance)
-        if error is None and context.goal.budget < math.inf:
-            self.error = max(self.error, float(self._cuts.error(context.left).min()))
-        self.error = max(self.error, 1e-300)
 
-    @cached_property
-    def truncated(self) -> float:
-        """The work of the best sum that is cut off."""
-        bias = self._cuts.squared_bias
-        # Where no listed set is fine enough, the largest stands in.
-        return float(
-            self._cuts.work(self.error - np.append(bias[:-1], min(bias[-1], self.error / 2))).min()
-        )
-
-    @cached_property
-    def unbiased(self) -> float:
-        """The likely work with a random tail, (Σ √(V C))² over the error."""
-        posterior = self._posterior
-        table, tail = posterior.table(posterior.listed, tailed=True), TailPlan(posterior)
-        chances = InclusionProbabilities(posterior, table, table.residual)
-        head = posterior.envelope(replicate_variance(table, posterior.order))
-        multiplier = np.sqrt(head * chances.costs).sum() / self.error
-        second = np.where(chances.expected(multiplier) < 1, chances.second, head)
-        far = (np.sqrt(tail.chances.second / tail.chances.costs) * tail.costs).sum()
-        listed = np.sqrt(second / table.caution * chances.costs).sum()
-        return float((listed + far / math.sqrt(table.caution[-1])) ** 2 / self.error)
-
-    @cached_property
-    def margins(self) -> list[Margin]:
-        """Those of the rays that need one."""
-        return margins(self._posterior)
-
-    @cached_property
-    def price(self) -> float:
-        """How many times the work of a truncated run a tail takes."""
-        return self.unbiased / max(self.truncated, self._spent)
-
-    def reason_to_truncate(self, certainty: float = 0.0) -> str:
-        """Why the sum should be cut off, if its margins were that many errors wider; or empty."""
-        for margin in sorted(self.margins, key=lambda margin: margin.value):
-            value = margin.value + certainty * margin.error
-            if value < c.LEAST_MARGIN:
-                return f"{margin} {NO_MARGIN} {RAISE_THE_RATE}"
-            # A budget asks for the best unbiased estimate that it buys, if there surely is one.
-            unsure = value - margin.error < c.LEAST_MARGIN
-            narrow = min(value, margin.value + margin.error) + margin.error / 2 < c.NARROW_MARGIN
-            narrow &= unsure or self._context.goal.has_tolerance
-            worth = c.MAX_TAIL_PRICE ** (1 if narrow else 2) * 2 ** (certainty / 2)
-            if (narrow or unsure) and margin.error and self.price > worth:
-                return (
-                    f"{margin} That margin is narrow or unsure, and an unbiased estimate would "
-                    f"take {self.price:.1f} times the work. Pass known rates to UMIMC to have "
-                    f"one all the same. {RAISE_THE_RATE}"
-                )
-        return ""
-
-    @property
-    def in_doubt(self) -> bool:
-        """Whether more samples may well change the choice between a tail and a cut."""
-        return bool(self.reason_to_truncate(-0.75 * c.CLEAR)) and not self.reason_to_truncate(
-            c.CLEAR / 2
-        )
-
-    def work(self, tailed: bool) -> float:
-        """What to compare hierarchies by. A lost tail counts as the most that one is worth."""
-        if not tailed:
-            return self.truncated
-        return c.MAX_TAIL_PRICE * self.truncated if self.reason_to_truncate() else self.unbiased
+def reason_to_truncate(posterior: Posterior, errors: float = 0.0) -> str:
+    """Why the sum should be cut off, if its margins were that many errors wider; or empty."""
+    for ray in sorted(rays_in_need(posterior), key=lambda ray: ray.margin):
+        # The diagonal of two axes has the sum of their margins, unless its samples say otherwise.
+        margin = ray.margin + ray.error * (errors if len(ray.directions) == 1 else max(errors, 0))
+        if margin < LEAST_MARGIN:
+            return f"{describe_rates(ray)} {NO_MARGIN}"
+        if margin < min(LEAST_MARGIN + CLEAR**2 * ray.error, _LIKELY_MARGIN):
+            return (
+                f"{describe_rates(ray)} That margin is narrow or unsure, so a random tail may have "
+                "a very large variance. Pass unbiased=True to have one all the same."
+            )
+    return ""

@@ -1,6 +1,7 @@
 """The independent sum that divides each term by the number of times that it was drawn."""
 
 import math
+from dataclasses import replace
 
 from ...constants import DOUBT_SHARE
 from ...results.result import Status
@@ -8,7 +9,7 @@ from ..context import Answer, Steps
 from ..criterion import Criterion
 from ..goal import require_feasible
 from ..pilot.near_zero import undetermined
-from ..pilot.pilot import Pilot
+from ..pilot.pilot import Pilot, warn_of_doubts
 from .design import Aim, Design
 from .rounds import draw
 from .sums import SumDesigner
@@ -25,14 +26,13 @@ def normalise_by_count(pilot: Pilot, designer: SumDesigner) -> Steps[Answer]:
         if status is None and left >= design.cost / 2:
             if not context.goal.has_tolerance:
                 require_feasible(left * design.samples / design.cost)
-            design, requests = draw(sample_set, designer, design)
+            design, _, requests = draw(sample_set, designer, design)
             if requests:
                 planned += design.cost
                 yield from sample_set.run(requests)
                 continue
-        answer = design.describe(sample_set.answer(status or "budget"))
-        pilot.conclude()
-        return answer
+        warn_of_doubts(sample_set)
+        return replace(sample_set.answer(status or "budget"), tail=design.tail)
 
 
 def _progress(pilot: Pilot) -> tuple[Status | None, float]:
@@ -51,5 +51,5 @@ def _progress(pilot: Pilot) -> tuple[Status | None, float]:
     if excess <= 1:
         return "tolerance" if reachable else "max_index", 1.0
     if sample_set.context.goal.budget == math.inf:
-        require_feasible(pilot.prospects().truncated / sample_set.cost(sample_set.hierarchy.root))
+        require_feasible(pilot.work() / sample_set.cost(sample_set.hierarchy.root))
     return None, min(max(excess - 1, DOUBT_SHARE / 2), 0.5)

@@ -1,16 +1,16 @@
 """How the terms of a coupled sum vary together, as a pilot on shared inputs shows it."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
-from ...inference.posterior import Posterior
 from ...lattice.indices import Index, box
 from ...sampling.request import Request
 from ..context import Steps
 from ..pilot.pilot import Pilot
-from ..samples import SampleSet
+from ..samples import Count, SampleSet
 
 _FEWEST = 4
 _SHARE_OF_WORK = 0.02
@@ -19,9 +19,9 @@ _REPLICATES = 32, 512
 _MOST_NUMBERS = 2**16
 
 
-def coupled(sample_set: SampleSet, top: Index, samples: int, keep: bool = False) -> Request:
+def coupled(sample_set: SampleSet, top: Index, samples: int) -> Request:
     """The request for every term up to `top` on the same inputs."""
-    return Request(tuple(map(sample_set.hierarchy.stencil, box(top))), samples, keep=keep)
+    return sample_set.request(list(map(sample_set.hierarchy.stencil, box(top))), Count(samples))
 
 
 class Coupling(NamedTuple):
@@ -35,40 +35,28 @@ class Coupling(NamedTuple):
     standardised: Array
     spreads: Array
 
-    def deviations(self, posterior: Posterior, variances: Array) -> Array:
+    def deviations(self, variances: Array) -> Array:
         """Replicates of a larger box of terms, given their variances, less their means."""
-        spreads = np.sqrt(variances)
+        spreads, root = np.sqrt(variances), (0,) * (variances.ndim - 1)
         first = tuple(map(slice, self.spreads.shape))
-        spreads[first] = self._in_proportion(posterior, spreads[first])
+        # Terms that nearly cancel magnify any error in the ratio of their spreads, and the closer
+        # they are related, the better the shared samples show that ratio.
+        related = (self.standardised * self.standardised[root]).mean(axis=-1) ** 4
+        related *= self.spreads * self.spreads[root] > 0
+        in_proportion = self.spreads * spreads[root] / (self.spreads[root] + 1e-300)
+        spreads[first] += related * (in_proportion - spreads[first])
         # Deep terms are taken to follow the deepest that the pilot saw.
         sizes = zip(variances.shape[:-1], self.spreads.shape, strict=False)
         nearest = np.ix_(*(np.minimum(np.arange(size), had - 1) for size, had in sizes))
         return np.asarray(self.standardised[nearest] * spreads[..., np.newaxis])
 
-    def _in_proportion(self, posterior: Posterior, spreads: Array) -> Array:
-        """Draw spreads toward the pilot's proportions, the more so the closer terms are related.
-
-        Terms that nearly cancel magnify any error in the ratio of their spreads. A few shared
-        samples show that ratio better than many separate ones.
-        """
-        root, shape = posterior.hierarchy.root, self.spreads.shape[:-1]
-        seen = map(posterior.evidence.get, np.ndindex(shape))
-        samples = [evidence.samples if evidence else 0 for evidence in seen]
-        gain = np.reshape(samples, (*shape, 1)) / (posterior.order * self.standardised.shape[-1])
-        correlation = (self.standardised * self.standardised[root]).mean(axis=-1)
-        odds = gain * np.maximum(1 - correlation**2, 0.0)
-        known = (self.spreads > 0) & (self.spreads[root] > 0)
-        trust = np.where(known, odds / (1 + odds), 1.0)
-        proportions = self.spreads / np.where(known, self.spreads[root], 1.0)
-        return np.asarray(spreads**trust * (proportions * spreads[root]) ** (1 - trust))
-
 
 def measure_coupling(pilot: Pilot) -> Steps[Coupling]:
     """Run the pilot."""
     sample_set = pilot.sample_set
-    top, replicates = _pilot_size(sample_set, pilot.prospects().truncated)
+    top, replicates = _pilot_size(sample_set, pilot.work())
     order = sample_set.context.statistic.order
-    request = coupled(sample_set, top, order * replicates, keep=True)
+    request = replace(coupled(sample_set, top, order * replicates), keep=True)
     _, (outcome,) = yield from sample_set.run([request])
     posterior = sample_set.posterior()
     shape = (*(level + 1 for level in top), posterior.importance.size)
@@ -91,9 +79,11 @@ def _pilot_size(sample_set: SampleSet, work: float) -> tuple[Index, int]:
     fewest, most = _REPLICATES
     for depth in (3, 2, 1):
         top = tuple(int(min(depth, last)) for last in sample_set.hierarchy.bound)
-        cost = posterior.order * context.tracker.sample_cost(coupled(sample_set, top, 1))
-        wanted = _SHARE_OF_WORK * min(work, context.goal.budget) / cost
-        allowed = _SHARE_OF_BUDGET * context.goal.budget / cost
+        cost = posterior.order * context.cost([coupled(sample_set, top, 1)])
+        wanted, allowed = (
+            _SHARE_OF_WORK * work / cost,
+            _SHARE_OF_BUDGET * context.goal.budget / cost,
+        )
         if wanted >= fewest or (depth == 2 and allowed >= fewest and posterior.hierarchy.ndim < 3):
             break
     most = min(most, _MOST_NUMBERS // posterior.importance.size)

@@ -2,17 +2,20 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...arrays import Array
+from ...estimators.terms import DrawnTerms, RandomEstimator
 from ...inference.posterior import Posterior
-from ...lattice.hierarchy import Hierarchy
+from ...inference.term_samples import TermSamples
+from ...inference.uncertainty import Uncertainty
+from ...lattice.indices import Index
+from ...lattice.tails import Tail
 from ...sampling.request import Request
-from ..context import Answer
-from ..samples import Fresh, SampleSet
+from ..samples import Count, SampleSet
 
 
 @dataclass(frozen=True)
@@ -24,53 +27,53 @@ class Aim:
 
     def excess(self, variance: Array, cost: float) -> float:
         """How far a design is over the aim; 1 if it is just on it."""
-        return (
-            cost / self.cost if self.variance is None else float((variance / self.variance).max())
-        )
+        if self.variance is None:
+            return cost / self.cost
+        return float((variance / self.variance).max())
+
+    def replicates(self, variance: Array, cost: float) -> int:
+        """How many replicates of that variance and cost reach the aim."""
+        excess = self.excess(variance, cost)
+        return max(round(1 / excess) if self.variance is None else math.ceil(excess), 1)
 
 
 class Design(ABC):
-    """One unbiased estimator. It is drawn, its requests are run, and then it has an estimate.
+    """An estimator, with what a posterior says of it.
 
     Attributes:
-        hierarchy: The terms that it sums.
-        cost: Its expected cost.
-        samples: Its expected number of samples.
+        estimator: The formula.
+        cost, samples: Their expectations.
+        tail: The law of N, if it has one.
         fixed: Whether chance has no say in its counts.
     """
 
-    hierarchy: Hierarchy
+    estimator: RandomEstimator
     cost: float
     samples: float
+    tail: Tail | None = None
     fixed = False
 
     @abstractmethod
     def variance(self, posterior: Posterior) -> Array:
         """Its variance for each component, as far as a posterior can tell."""
 
-    @abstractmethod
-    def draw(self, sample_set: SampleSet) -> Sequence[Request]:
-        """Draw its counts."""
+    def draw(self, sample_set: SampleSet) -> tuple[DrawnTerms, list[Request]]:
+        """The terms of one estimate, and the requests for their samples."""
+        drawn, stencil = self.estimator.draw(sample_set.context.rng), sample_set.hierarchy.stencil
+        counts = ((stencil(term), Count(own.samples, own.points)) for term, own in drawn.items())
+        return drawn, [sample_set.request([own], count) for own, count in counts]
 
-    @abstractmethod
-    def estimate(self, sample_set: SampleSet, fresh: Fresh) -> Array:
-        """Its estimate of the parts, from the samples of its last draw."""
+    def mean(self, seen: TermSamples) -> Array:
+        """That of a term's replicates: its samples, or disjoint pairs for a covariance."""
+        replicates = seen.pointwise.replicates
+        return seen.estimate if replicates is None else replicates.mean
 
-    def doubt(self, posterior: Posterior) -> float:
-        """The relative error of that variance, apart from what nets have shown of it."""
-        return doubt_of_best(posterior)
-
-    def surprise(self, posterior: Posterior) -> Array | float:
-        """The largest variance that the samples of one of its terms show by themselves."""
-        return 0.0
-
-    def net_errors(self, posterior: Posterior) -> list[tuple[Array, int]]:
-        """The shares of its variance that were observed across scramblings."""
-        return []
-
-    def describe(self, answer: Answer) -> Answer:
-        """Add to the answer whatever this kind of design reports."""
-        return answer
+    def error(
+        self, posterior: Posterior, drawn: DrawnTerms, fresh: Mapping[Index, TermSamples]
+    ) -> Uncertainty:
+        """That of the estimate from a draw and its samples."""
+        variance = self.variance(posterior)
+        return Uncertainty(variance, (doubt_of_best(posterior) * variance) ** 2 / 2)
 
 
 def doubt_of_best(posterior: Posterior) -> float:

@@ -62,19 +62,17 @@ class Shares:
         if form.coupling is None:
             costs = table.costs
         else:
-            deviations = form.coupling.deviations(posterior, variances)
+            deviations = form.coupling.deviations(variances)
             variances = falls((remainders(deviations, ndim) ** 2).mean(axis=-1), ndim)
             # On shared inputs, the coarser corners have been evaluated for the earlier terms.
             costs = np.array([cost_at(posterior.hierarchy.index(t)) for t in terms])
         costs = posterior.order * costs.reshape(shape)
         self.decay = posterior.rates(tailed=True).min(axis=0)
-        self._guarded = posterior.guarded_rates.min(axis=0)
         self.growth, self.bound, self._depths = posterior.growth, bound, depths
         if form.diagonal:
             variances, means, costs = (shells(part, ndim) for part in (variances, means, costs))
             going_on = np.array(bound) == max(bound)
             self.decay = self.decay[going_on].min(keepdims=True)
-            self._guarded = self._guarded[going_on].min(keepdims=True)
             self.growth = self.growth[going_on].sum(keepdims=True)
             self.bound, self._depths = (max(bound),), depths[:1]
         self._moments = variances + falls(remainders(means, costs.ndim) ** 2, costs.ndim)
@@ -95,7 +93,7 @@ class Shares:
         """The optimal tail of one level, or the best product, one direction at a time."""
         moments = (self._moments * self._posterior.importance).sum(axis=-1)
         directions = range(moments.ndim)
-        rates = tail_rate(self._guarded, self.growth)
+        rates = tail_rate(self.decay, self.growth)
         tails = [TableTail([1.0], rate) for rate in rates]
         for _ in range(_SWEEPS if moments.ndim > 1 else 1):
             for i in directions:

@@ -1,18 +1,13 @@
 """The design of the single-term estimator: each replicate draws one term."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy.optimize import minimize_scalar
 
 from ...arrays import Array, diagonal
 from ...estimators.single_term import SingleTermSum
 from ...inference.posterior import Posterior
-from ...sampling.request import Request
-from ..goal import require_feasible
-from ..samples import Fresh, SampleSet
+from ..samples import SampleSet
 from .design import Aim, Design
-from .sums import replicate_mean, replicates_for
 from .tail import InclusionProbabilities, TailPlan, replicate_variance
 
 _SHIFT_RANGE = -30.0, 8.0
@@ -22,17 +17,17 @@ class SingleTermDesign(Design):
     """ΔS_N / P(N) with P ∝ √((V + m²)/(C + a)), and the a that makes variance × cost least."""
 
     def __init__(self, sample_set: SampleSet, aim: Aim) -> None:
-        posterior, self.hierarchy = sample_set.posterior(), sample_set.hierarchy
+        posterior = sample_set.posterior()
         self._terms, self._tail = posterior.listed, TailPlan(posterior)
         table = posterior.table(self._terms, tailed=True)
-        self._chances = InclusionProbabilities(posterior, table, table.square)
+        self._inclusion = InclusionProbabilities(posterior, table, table.square)
         # A part that never varies at the root is added as it is, so that chance cannot blur it.
-        root = posterior.evidence[self.hierarchy.root]
+        root = posterior.seen.evidence[0]
         self._constant = np.where(diagonal(root.covariance) == 0, root.estimate, 0)
         moments = self._moments(posterior)
         # Here the root is drawn at random too, so its mean counts like any other.
-        self._chances.second[0] = posterior.envelope(moments[0][0] + moments[1][0] ** 2) or 1.0
-        cheapest = float(self._chances.costs.min())
+        self._inclusion.second[0] = posterior.envelope(moments[0][0] + moments[1][0] ** 2) or 1.0
+        cheapest = float(self._inclusion.costs.min())
 
         def inefficiency(log_cost: float) -> float:
             cost = self._set(cheapest * np.expm1(log_cost))
@@ -40,20 +35,24 @@ class SingleTermDesign(Design):
 
         best = minimize_scalar(inefficiency, bounds=_SHIFT_RANGE, options={"xatol": 0.02}).x
         cost = self._set(cheapest * np.expm1(best))
-        self._count = replicates_for(aim, self._variance_of_one(*moments), cost)
+        self._count = aim.replicates(self._variance_of_one(*moments), cost)
         self.samples, self.cost = self._count, self._count * cost
+        tail = self._tail.at(self._far)
+        self.estimator = SingleTermSum(
+            self._listed, tail, self._count, self._constant, posterior.order
+        )
 
     def _set(self, shift: float) -> float:
         """Choose the probabilities for a constant a, and return the cost of one replicate."""
         # So many replicates that a term's least chance is small beside the others.
-        multiplier = 1e4 / np.sqrt(self._chances.second / (self._chances.costs + shift)).sum()
-        listed = self._chances.expected(multiplier, shift)
+        multiplier = 1e4 / np.sqrt(self._inclusion.second / (self._inclusion.costs + shift)).sum()
+        listed = self._inclusion.expected(multiplier, shift)
         listed[0] = max(listed[0], 1.0)
-        far = self._tail.chances.expected(multiplier, shift)
+        far = self._tail.inclusion.expected(multiplier, shift)
         total = listed.sum() + (far * self._tail.masses).sum()
         self._listed, self._far = listed / total, far / total
         return float(
-            (self._listed * self._chances.costs).sum() + (self._far * self._tail.costs).sum()
+            (self._listed * self._inclusion.costs).sum() + (self._far * self._tail.costs).sum()
         )
 
     def _moments(self, posterior: Posterior) -> tuple[Array, Array, Array]:
@@ -61,7 +60,7 @@ class SingleTermDesign(Design):
         means = table.signed
         means[0] = posterior.projection.mean(posterior.seen.parts[0] - self._constant)
         variances = replicate_variance(table, posterior.order)
-        return variances, means, self._tail.second_moments(posterior)
+        return variances, means, self._tail.second_moments
 
     def _variance_of_one(self, variances: Array, means: Array, far: Array) -> Array:
         """Σ (V + m²)/p less the squared mean, in a form that cannot be negative."""
@@ -72,15 +71,3 @@ class SingleTermDesign(Design):
 
     def variance(self, posterior: Posterior) -> Array:
         return self._variance_of_one(*self._moments(posterior)) / self._count
-
-    def draw(self, sample_set: SampleSet) -> Sequence[Request]:
-        require_feasible(self._count)
-        tail, order = self._tail.at(self._far), sample_set.context.statistic.order
-        self._estimator = SingleTermSum(self._listed, tail, self._count, self._constant, order)
-        self._drawn = self._estimator.draw(sample_set.context.rng)
-        return sample_set.requests_for(self._drawn)
-
-    def estimate(self, sample_set: SampleSet, fresh: Fresh) -> Array:
-        stencil = self.hierarchy.stencil
-        means = {term: replicate_mean(sample_set, stencil(term), fresh) for term in self._drawn}
-        return self._estimator.combine(self._drawn, means)

@@ -1,41 +1,23 @@
 """The average of independent replicates of Σ ΔSα / P(N ≥ α), over α ≤ N."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Callable
 
 from ...arrays import Array
 from ...constants import LEAST_MARGIN
 from ...errors import RateWarning, warn
 from ...estimators.sums import RandomisedSum
-from ...inference.convergence import NO_MARGIN, RAISE_THE_RATE, describe_rates, margins
+from ...estimators.terms import DrawnTerms
+from ...inference.convergence import NO_MARGIN, describe_rates, rays_in_need
 from ...inference.posterior import Posterior
 from ...lattice.hierarchy import endless
-from ...lattice.indices import Index, Stencil
+from ...lattice.indices import Index
 from ...lattice.tails import Tail, factors
 from ...sampling.request import Request
-from ..context import Answer
-from ..goal import require_feasible
-from ..samples import Fresh, SampleSet
+from ..samples import SampleSet
 from .coupling import coupled
 from .design import Aim, Design
 from .shares import Shares, SumKind
-
-
-def replicates_for(aim: Aim, variance: Array, cost: float) -> int:
-    """How many replicates of that variance and cost reach the aim."""
-    if aim.variance is None:
-        return max(round(aim.cost / cost), 1)
-    return max(math.ceil(aim.excess(variance, cost)), 1)
-
-
-def replicate_mean(sample_set: SampleSet, stencil: Stencil, fresh: Fresh) -> Array:
-    """The mean of a term's fresh replicates: samples, or disjoint pairs for a covariance."""
-    if stencil in fresh and (replicates := fresh[stencil].pointwise.replicates) is not None:
-        return replicates.mean
-    # Every sample failed, so the result is not unbiased; earlier samples stand in, if any.
-    seen = sample_set.evidence.get(stencil)
-    return seen.estimate if seen else 0 * sample_set.posterior().seen.sum
 
 
 class SumDesigner:
@@ -56,21 +38,20 @@ class SumDesigner:
     def __call__(self, sample_set: SampleSet, aim: Aim) -> "Replicates":
         shares = self.shares(sample_set.posterior())
         tail = self._tail or shares.best_tail(self._vector)
-        cost = shares.cost(tail)
-        return Replicates(
-            self, sample_set, tail, replicates_for(aim, shares.variance(tail), cost), cost
-        )
+        count = aim.replicates(shares.variance(tail), cost := shares.cost(tail))
+        order = sample_set.context.statistic.order
+        return Replicates(self, RandomisedSum(tail, sample_set.hierarchy.bound, count, order), cost)
 
-    def warn_of_rates(self, posterior: Posterior) -> None:
+    def warn_of_rates(self, posterior: Posterior, advice: str) -> None:
         """Warn if the model, or the given tail, makes the variance or the mean cost infinite."""
         directions, diagonal = set(zip(endless(posterior.hierarchy.bound))), self.form.diagonal
-        axes = [margin for margin in margins(posterior) if margin.ray.directions in directions]
+        axes = [ray for ray in rays_in_need(posterior) if ray.directions in directions]
         # A diagonal N moves every direction at once: their costs multiply, and the slowest counts.
-        for margin in sorted(axes, key=lambda m: m.value + m.ray.growth)[: 1 if diagonal else None]:
-            i = 0 if diagonal else margin.ray.directions[0]
-            decay, growth = margin.value + margin.ray.growth, self.shares(posterior).growth[i]
+        for ray in sorted(axes, key=lambda ray: ray.rate)[: 1 if diagonal else None]:
+            i = 0 if diagonal else ray.directions[0]
+            decay, growth = ray.rate, self.shares(posterior).growth[i]
             rate = factors(self._tail)[i].rate if self._tail else math.nan
-            if rate <= growth or decay + margin.error - LEAST_MARGIN <= rate:
+            if rate <= growth or decay + ray.error - LEAST_MARGIN <= rate:
                 broken = "expected cost" if rate <= growth else "variance"
                 message = (
                     f"The tail falls at rate {rate:.2f}, which makes the {broken} infinite. Its "
@@ -79,10 +60,10 @@ class SumDesigner:
                     "chosen."
                 )
             elif decay - growth < LEAST_MARGIN:
-                where = "Along the diagonal" if diagonal else f"In direction {i}"
+                rates = describe_rates(ray._replace(growth=growth), "Along the diagonal" * diagonal)
                 message = (
-                    f"{describe_rates(where, decay, growth)} {NO_MARGIN} The error bar of this "
-                    f"sum cannot be trusted; try UMIMC(). {RAISE_THE_RATE}"
+                    f"{rates} {NO_MARGIN} The error bar of this "
+                    f"sum cannot be trusted; try UMIMC(). {advice}"
                 )
             else:
                 continue
@@ -93,36 +74,22 @@ class SumDesigner:
 class Replicates(Design):
     """Replicates that need the same terms are evaluated together."""
 
-    def __init__(
-        self,
-        designer: SumDesigner,
-        sample_set: SampleSet,
-        tail: Tail,
-        count: int,
-        cost_of_one: float,
-    ) -> None:
-        self._designer, self._tail, self._count = designer, tail, count
-        self.hierarchy, self.samples, self.cost = sample_set.hierarchy, count, count * cost_of_one
-        self._estimator = RandomisedSum(
-            tail, self.hierarchy.bound, count, sample_set.context.statistic.order
-        )
+    estimator: RandomisedSum
+
+    def __init__(self, designer: SumDesigner, estimator: RandomisedSum, cost_of_one: float) -> None:
+        self._designer, self.estimator, self.tail = designer, estimator, estimator.tail
+        self.samples, self.cost = estimator.replicates, estimator.replicates * cost_of_one
 
     def variance(self, posterior: Posterior) -> Array:
-        return self._designer.shares(posterior).variance(self._tail) / self._count
+        return self._designer.shares(posterior).variance(self.estimator.tail) / self.samples
 
-    def describe(self, answer: Answer) -> Answer:
-        return replace(answer, tail=self._tail)
-
-    def draw(self, sample_set: SampleSet) -> Sequence[Request]:
-        require_feasible(self._count)
-        last_indices = self._estimator.draw_last_indices(sample_set.context.rng)
-        self._drawn = self._estimator.terms(last_indices)
+    def draw(self, sample_set: SampleSet) -> tuple[DrawnTerms, list[Request]]:
         if self._designer.form.coupling is None:
-            return sample_set.requests_for(self._drawn)
-        order = self._estimator.order
-        return [coupled(sample_set, last, order * n) for last, n in last_indices.items()]
-
-    def estimate(self, sample_set: SampleSet, fresh: Fresh) -> Array:
-        stencil = self.hierarchy.stencil
-        means = {term: replicate_mean(sample_set, stencil(term), fresh) for term in self._drawn}
-        return self._estimator.combine(self._drawn, means)
+            return super().draw(sample_set)
+        lasts, order = (
+            self.estimator.draw_last_indices(sample_set.context.rng),
+            self.estimator.order,
+        )
+        return self.estimator.terms(lasts), [
+            coupled(sample_set, last, order * n) for last, n in lasts.items()
+        ]

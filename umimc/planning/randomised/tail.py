@@ -1,18 +1,22 @@
-"""The endless part of a random design: intensities that fall geometrically in every cone."""
+"""How often to draw the terms that are too expensive to sample in every run."""
 
 import numpy as np
 
 from ...arrays import Array
-from ...constants import GROWTH, HARMLESS, LEAST_MARGIN, OVERHEADS, SHALLOWER
+from ...constants import GROWTH, LEAST_MARGIN
 from ...estimators.cone_tail import ConeTail
 from ...inference.moments import TermMoments
-from ...inference.posterior import Posterior
+from ...inference.posterior import HARMLESS, Posterior
 from ...lattice.cones import Cones
+
+# A tail is laid out for a margin of at most this. Too steep a tail gives a deep draw a huge weight
+# if a slower term lies beneath the one that was seen, while too flat a tail costs little.
+_GUARDED_MARGIN = 2.0
 
 
 def tail_rate(decay: Array, growth: Array) -> Array:
     """Halfway between the growth of cost and the decay of the second moment."""
-    return np.asarray(growth + np.maximum(decay - growth, LEAST_MARGIN) / 2)
+    return np.asarray(growth + np.clip(decay - growth, LEAST_MARGIN, _GUARDED_MARGIN) / 2)
 
 
 def replicate_variance(table: TermMoments, order: int) -> Array:
@@ -23,17 +27,20 @@ def replicate_variance(table: TermMoments, order: int) -> Array:
 class InclusionProbabilities:
     """The expected replicates of some terms: λ √((V + m²)/C), and never zero.
 
-    `squares` is m², or what is left of it once a forecast is subtracted. Too steep a tail gives a
-    deep draw a huge weight, while too flat a one costs little, so it is `guard`ed.
+    `squares` is m², or what is left of it once a forecast is subtracted.
+
+    Attributes:
+        guard: How many times larger each term may well be, by its doubt and at a slower rate.
     """
 
     def __init__(self, posterior: Posterior, table: TermMoments, squares: Array) -> None:
         self.costs = posterior.order * table.costs
         self.second = posterior.envelope(replicate_variance(table, posterior.order) + squares)
         self._squares = np.minimum(posterior.envelope(squares), self.second)
-        self.guard = posterior.guard(table)
+        slower = np.maximum(posterior.rates(True)[0] - posterior.growth - _GUARDED_MARGIN, 0)
+        self.guard = np.exp2((table.levels - posterior.reach).clip(0) @ slower) * (1 + table.doubt)
         # A small probability goes to terms that seem to be zero, so that none is ever ruled out.
-        root_cost = posterior.order * posterior.cost(posterior.hierarchy.root)
+        root_cost = posterior.order * posterior.seen.costs[0]
         self._floor = HARMLESS * root_cost / self.costs * 2.0 ** (-table.levels.sum(axis=1) / 2)
 
     def expected(self, multiplier: float, shift: float = 0.0) -> Array:
@@ -41,40 +48,17 @@ class InclusionProbabilities:
         optimal = multiplier * np.sqrt(self.guard * self.second / (self.costs + shift))
         return np.asarray(np.maximum(optimal, self._floor))
 
-    def in_blocks(
-        self, multiplier: float, overhead: float | Array, block_cost: float
-    ) -> tuple[Array, Array]:
-        """Each term's chance of a draw and the replicates in one, if a draw has an overhead.
+    def in_blocks(self, multiplier: float, overhead: float) -> tuple[Array, Array]:
+        """Each term's probability of a draw and the replicates in one, if a draw has an overhead.
 
         A draw of k replicates has the second moment V/k + m², and costs as k + `overhead` do.
-        Several replicates together cost at most `lump`.
         """
         noise = self.second - self._squares
         best = np.sqrt(overhead * noise / np.maximum(self._squares, 1e-12 * noise + 1e-300))
-        blocks = np.rint(np.minimum(best, block_cost / self.costs).clip(1, GROWTH))
+        blocks = np.rint(best.clip(1, GROWTH))
         second = self.guard * (noise / blocks + self._squares)
-        chances = multiplier * np.sqrt(second / (self.costs * (blocks + overhead)))
-        return np.minimum(np.maximum(chances, self._floor), 1.0), blocks
-
-    def affordable_overhead(self, multiplier: float, far: "TailPlan", cost: float) -> float:
-        """The largest overhead to plan for, which makes deep draws rarer but adds declared work.
-
-        At the optimum, work and λ² × variance are worth the same, so their sum prices the change.
-        """
-        overheads = np.array([0.0, *OVERHEADS])[:, np.newaxis]
-        chances, blocks = self.in_blocks(multiplier, overheads, cost / GROWTH)
-        work = self.expected(multiplier) * self.costs
-        counts = np.where(chances < 1, chances * blocks, np.maximum(work / self.costs, 1))
-        variances = (self.second - self._squares) / counts + self._squares * (1 / chances - 1)
-        beyond, cuts = far.chances.expected(multiplier) @ far.costs, np.sqrt(1 + overheads[:, 0])
-        prices = (counts * self.costs + multiplier**2 * self.guard * variances).sum(axis=1)
-        prices += beyond * (1 / cuts + cuts)
-        extra = prices - prices[0]
-        # Nets cost far less than random samples, and may give back part of the gain. Their λ is
-        # smaller too, by about as much as they are cheaper than random samples at that λ.
-        gain = max((work.sum() + beyond) / cost, 1.0) ** 2
-        allowed = cost * min(SHALLOWER * gain, 1.0)
-        return float(overheads[extra <= allowed].max())
+        probabilities = multiplier * np.sqrt(second / (self.costs * (blocks + overhead)))
+        return probabilities.clip(self._floor, 1.0), blocks
 
 
 class TailPlan:
@@ -83,31 +67,24 @@ class TailPlan:
     A term with intensity I is drawn I times on average, and each draw has the weight 1/I.
 
     Attributes:
-        masses, costs: Each cone's expected hits and cost, if its apex has the intensity 1.
+        masses, costs, second_moments: Each cone's expected hits, its cost, and Σ (V + m²)/I for
+            each component, if its apex has the intensity 1.
     """
 
     def __init__(self, posterior: Posterior) -> None:
-        bound, growth = posterior.hierarchy.bound, posterior.growth
-        self._listed, self._bound = posterior.listed, bound
-        self._cones = Cones(posterior.listed, bound)
-        apexes = posterior.table(self._cones.apexes, tailed=True)
-        self.chances = InclusionProbabilities(posterior, apexes, apexes.square)
-        decays = posterior.rates(tailed=True)
-        rate = tail_rate(posterior.guarded_rates.min(axis=0), growth)
+        self._listed, self._bound = posterior.listed, posterior.hierarchy.bound
+        cones, growth = Cones(self._listed, self._bound), posterior.growth
+        apexes = posterior.table(cones.apexes, tailed=True)
+        self.inclusion = InclusionProbabilities(posterior, apexes, apexes.square)
+        decay = posterior.rates(tailed=True).min(axis=0)
+        rate = tail_rate(decay, growth)
         first_cost = 1 + 2**growth  # level 1 pays for level 0 as well
         self._ratios = 2**-rate, np.sqrt(posterior.first_steps / first_cost)
         first_share = np.sqrt(posterior.first_steps * first_cost)
-        self.masses = self._cones.sums(*self._ratios)
-        self.costs = self.chances.costs * self._cones.sums(2 ** (growth - rate), first_share)
-        self._variance_sums, self._square_sums = (
-            self._cones.sums(2 ** (rate - decay), first_share)[:, np.newaxis] for decay in decays
-        )
-
-    def second_moments(self, posterior: Posterior) -> Array:
-        """For each cone and component, Σ (V + m²)/I if the apex has the intensity 1."""
-        apexes = posterior.table(self._cones.apexes, tailed=True)
-        variances = replicate_variance(apexes, posterior.order) * self._variance_sums
-        return np.asarray(variances + apexes.square * self._square_sums)
+        self.masses = cones.sums(*self._ratios)
+        self.costs = self.inclusion.costs * cones.sums(2 ** (growth - rate), first_share)
+        sums = cones.sums(2 ** (rate - decay), first_share)[:, np.newaxis]
+        self.second_moments = sums * (replicate_variance(apexes, posterior.order) + apexes.square)
 
     def at(self, intensities: Array) -> ConeTail:
         """The tail whose apexes have these intensities."""

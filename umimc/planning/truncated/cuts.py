@@ -22,13 +22,10 @@ class Cuts:
         entry: The cost of the first samples of the terms that have none.
     """
 
-    def __init__(
-        self, context: Context, posterior: Posterior, family: IndexSets, nets: bool = True
-    ) -> None:
+    def __init__(self, context: Context, posterior: Posterior, family: IndexSets) -> None:
         table = posterior.table(family.terms(posterior))
         # A bias is extrapolated from the last terms, so a tolerance needs two that fall.
-        onsets = np.array([posterior.onsets(i)[1] for i in range(posterior.hierarchy.ndim)])
-        needed = table.levels <= np.maximum(onsets + 1, 1)
+        needed = table.levels <= posterior.onsets + 1
         axes = (table.levels > 0) & [posterior.matters(i) for i in range(posterior.hierarchy.ndim)]
         first = ((table.levels > 0).sum(axis=1) == 1) & (needed & axes).any(axis=1)
         ranks = family.ranks(posterior, table, first & context.goal.has_tolerance)
@@ -48,7 +45,7 @@ class Cuts:
             if term in posterior.evidence:
                 place = posterior.terms.index(term)
                 self._have[row] = seen.samples[place]
-                if nets and posterior.evidence[term].nets:  # which act as a smaller variance
+                if posterior.evidence[term].nets:  # which act as a smaller variance
                     error = posterior.envelope(posterior.errors[place])
                     self._variance[row] = error * self._have[row]
         self._least = np.maximum(self._have, fewest(posterior.order))

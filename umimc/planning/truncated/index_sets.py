@@ -64,8 +64,8 @@ class TotalDegree(IndexSets):
     """Σ δᵢ αᵢ ≤ L, where δᵢ is the rate at which profit falls: mean + (cost − variance)/2."""
 
     def _ranks(self, posterior: Posterior, levels: NDArray[np.int64]) -> Array:
-        variance, square = posterior.rates(tailed=False)
-        weights = np.maximum((square + posterior.growth - variance) / 2, LEAST_MARGIN)
+        size, square = posterior.rates(tailed=False)
+        weights = np.maximum((square + posterior.growth - size) / 2, LEAST_MARGIN)
         return np.asarray((weights * levels).sum(axis=1))
 
 

@@ -1,20 +1,46 @@
-"""The level for plain Monte Carlo, and its bias."""
+"""Plain Monte Carlo at one index: the choice of that index, its bias, and a budget's samples."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from ... import constants as c
-from ...arrays import Array
-from ...lattice.indices import Index, alone, box
-from ..context import Steps
+from ...arrays import Array, power_of_two
+from ...lattice.indices import Index, box
+from ...sampling.nets import MAX_NET_POINTS
+from ..context import Answer, Steps
+from ..counts import fewest_nets
+from ..goal import require_feasible
 from ..pilot.near_zero import undetermined
-from ..pilot.pilot import Pilot
-from ..samples import SampleSet
+from ..pilot.pilot import Pilot, warn_of_doubts
+from ..samples import Count, SampleSet
+
+FEWEST_SAMPLES = 4
 
 # Where cost doubles as the bias halves, the work is least with this share of squared bias.
 _BIAS_SHARE = 1 / 3
 _SAMPLES = int(2 * c.GROWTH)
+
+
+def spend_on_one_level(sample_set: SampleSet) -> Steps[Answer]:
+    """Spend a budget on the root. There is nothing to learn, so every sample counts in full."""
+    context, root = sample_set.context, sample_set.hierarchy.root
+    if not sample_set.evidence:
+        context.goal.require_budget(FEWEST_SAMPLES * sample_set.cost(root))
+    require_feasible(affordable := context.left / sample_set.cost(root) * (1 + 1e-12))
+    nets = fewest_nets(context.statistic.order)
+    if context.qmc and affordable >= 2 * nets:
+        points = min(power_of_two(affordable / nets), MAX_NET_POINTS)
+        yield from sample_set.sample({root: Count(int(affordable / points), points)})
+    elif affordable >= 1:
+        # A first small stage shows how many numbers a sample holds, which sizes later batches.
+        first = int(min(2 * _SAMPLES, affordable))
+        yield from sample_set.sample({root: Count(first)})
+        yield from sample_set.sample({root: Count(int(affordable) - first)})
+    warn_of_doubts(sample_set)
+    # The count was fixed in advance, so nothing biases the estimate of this level.
+    return replace(sample_set.answer("budget"), unbiased=not context.stored)
 
 
 def settle_level(pilot: Pilot, index: Index | None, spare: float) -> Steps[tuple[Index, Array]]:
@@ -23,69 +49,48 @@ def settle_level(pilot: Pilot, index: Index | None, spare: float) -> Steps[tuple
     while True:
         yield from pilot.run()
         posterior, hierarchy = line.posterior(), line.hierarchy
-        level = _best_level(line) if index is None else max(np.subtract(index, hierarchy.coarsest))
-        level, depth = int(level), posterior.depth(0)
+        rises = np.subtract(index or hierarchy.coarsest, hierarchy.coarsest)
+        level, depth = int(max(rises)) if index else _best_level(line), len(posterior.axes[0])
+        limit = c.BUDGET_SHARE * (context.goal.budget - spare)
         # Directions that have barely been refined show their bias only one level further.
-        needed = level + (index is not None and min(np.subtract(index, hierarchy.coarsest)) < 2)
-        seen, limit = posterior.seen, math.inf
-        if depth < min(needed, hierarchy.bound[0]):
-            counts: dict[Index, int] = {(depth + 1,): _SAMPLES}
+        if depth < min(level + bool(index and min(rises) < 2), hierarchy.bound[0]):
+            counts = {(depth + 1,): Count(_SAMPLES)}
+        elif not index and undetermined(line):
+            counts = {term: Count(3 * seen.samples) for term, seen in posterior.evidence.items()}
         else:
-            noisy = 25 * seen.total(seen.error) >= seen.total(seen.mean**2)
-            counts = {
-                term: evidence.samples
-                for (term, evidence), unclear in zip(
-                    posterior.evidence.items(), noisy, strict=False
-                )
-                if unclear and abs(term[0] - level) <= 1 <= term[0]
-            }
+            # The differences beside the level give its bias, and should be known to a fifth.
+            rows = np.flatnonzero(posterior.sizes.clarity < 1 - 1 / 25)
+            near = (posterior.terms[row] for row in rows if row and abs(row - level) <= 1)
+            counts = {term: Count(posterior.evidence[term].samples) for term in near}
             work = _work(line, level) if context.goal.has_tolerance else math.inf
-            limit = c.DOUBT_SHARE / 2 * min(work, context.goal.budget)
-        if index is None and undetermined(line):
-            counts = {term: 3 * x.samples for term, x in posterior.evidence.items()} | counts
-            limit = math.inf
-        cost = context.tracker.spent + sum(n * line.cost(term) for term, n in counts.items())
-        if not counts or cost > min(limit, c.BUDGET_SHARE * (context.goal.budget - spare)):
-            pilot.conclude(events=False)
+            limit = min(limit, c.DOUBT_SHARE / 2 * min(work, context.goal.budget))
+        cost = sum(count.samples * line.cost(term) for term, count in counts.items())
+        if not counts or context.tracker.spent + cost > limit:
+            warn_of_doubts(line, events=False)
             return hierarchy.index((level,)), posterior.left_out(box((level,)))
         yield from line.sample(counts)
 
 
 def _work(line: SampleSet, level: int) -> float:
-    """The cost at which samples at that level have a variance of 1, relative to its scale."""
-    posterior, index = line.posterior(), line.hierarchy.index((level,))
-    finest = max(
-        (
-            i
-            for i in map(line.hierarchy.index, posterior.evidence)
-            if line.samples(alone(i)) >= _SAMPLES
-        ),
-        default=line.hierarchy.index((0,)),
-    )
-    spread = posterior.envelope(
-        posterior.projection.variance(line.evidence[alone(finest)].covariance)
-    )
-    return float(spread) * line.context.cost_at(index)
+    """About the cost at which samples at that level have a variance of 1, relative to its scale."""
+    variance = line.posterior().envelope(line.posterior().seen.variance[0])
+    return float(variance) * line.context.cost_at(line.hierarchy.index((level,)))
 
 
 def _best_level(line: SampleSet) -> int:
     """The first level that meets the tolerance, or beyond which the budget buys no less error."""
     context, posterior = line.context, line.posterior()
-
-    def squared_bias(level: int) -> float:
-        return float(posterior.envelope(posterior.left_out(box((level,))) ** 2))
-
-    def error(level: int) -> float:
-        return squared_bias(level) + _work(line, level) / context.left
-
-    level = 0
     # One level beyond the samples is enough to know that the pilot must go on.
-    while level < min(line.hierarchy.bound[0], posterior.depth(0) + 1):
-        if context.goal.has_tolerance and squared_bias(level) <= _BIAS_SHARE:
-            break
-        if context.left < _SAMPLES * context.cost_at(line.hierarchy.index((level + 1,))):
-            break
-        if context.left < math.inf and error(level + 1) >= error(level):
-            break
-        level += 1
-    return level
+    levels = range(int(min(line.hierarchy.bound[0], len(posterior.axes[0]) + 1)) + 1)
+    biases = posterior.envelope(np.array([posterior.left_out(box((k,))) for k in levels]) ** 2)
+    errors = biases + [_work(line, k) / context.left for k in levels]
+    for level in levels[:-1]:
+        met = context.goal.has_tolerance and biases[level] <= _BIAS_SHARE
+        affordable = context.left >= _SAMPLES * context.cost_at(line.hierarchy.index((level + 1,)))
+        if (
+            met
+            or not affordable
+            or (context.left < math.inf and errors[level + 1] >= errors[level])
+        ):
+            return level
+    return levels[-1]

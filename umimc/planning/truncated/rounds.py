@@ -9,19 +9,32 @@ from ... import constants as c
 from ...arrays import Array
 from ...errors import ConvergenceError
 from ...inference.posterior import Posterior
-from ...lattice.indices import Index
 from ...results.result import Status
 from ..context import Answer, Steps
 from ..criterion import Criterion
 from ..goal import MAX_SAMPLES, require_feasible
 from ..pilot.near_zero import is_known, undetermined
-from ..pilot.pilot import Pilot
+from ..pilot.pilot import Pilot, warn_of_doubts
 from ..samples import SampleSet
 from .cuts import Cuts
-from .index_sets import IndexSets
+from .index_sets import Adaptive, IndexSets
 from .top_up import Addition, TopUp
 
+POOLED = {"pooled": True}
+"""The record of a stage whose counts follow the samples, so that a later run pools them too."""
+
 _AIM_BELOW = 0.98
+
+
+def truncate_with_forecast(pilot: Pilot) -> Steps[Answer]:
+    """The best truncated sum, plus what the terms left out are expected to add.
+
+    Their whole size still counts as bias, so that may take half of the mean square error.
+    """
+    sample_set = pilot.sample_set
+    return (
+        yield from truncate(sample_set, Adaptive(), Criterion(bias_share=0.5), pilot, forecast=True)
+    )
 
 
 def truncate(
@@ -45,23 +58,17 @@ def truncate(
             cuts.bias = known_bias[np.newaxis]
         cut, whole = _whole_plan(sample_set, cuts, criterion)
         if not isinstance(whole, Addition):
-            answer = sample_set.answer(whole, cuts.terms(cut), cuts.bias[cut])
-            if forecast:
-                rest = _forecast_beyond(sample_set.posterior(), set(cuts.terms(cut)))
-                answer = replace(
-                    answer, parts=answer.parts + ~sample_set.posterior().seen.idle * rest
-                )
-            if pilot:
-                pilot.conclude()
-            return answer
+            posterior, inside = sample_set.posterior(), cuts.terms(cut)
+            answer = replace(sample_set.answer(whole, inside), bias=cuts.bias[cut])
+            warn_of_doubts(sample_set)
+            table = posterior.table(posterior.listed)
+            rest = table.forecasts.total(
+                np.array([forecast * (t not in inside) for t in table.terms])
+            )
+            return replace(answer, parts=answer.parts + ~posterior.seen.idle * rest)
         addition = _next_round(sample_set, cuts, cut, whole)
         sample_set.to_come = max(whole.cost - addition.cost, 0.0)
-        yield from sample_set.sample(addition.counts)
-
-
-def _forecast_beyond(posterior: Posterior, inside: set[Index]) -> Array:
-    table = posterior.table(posterior.listed)
-    return table.forecasts.total(np.array([term not in inside for term in table.terms], float))
+        yield from sample_set.sample(addition.counts, POOLED)
 
 
 def _whole_plan(
@@ -84,7 +91,7 @@ def _whole_plan(
         if not plan.counts:
             plan = top_up.for_cost(min(context.tracker.spent, left))
         if plan.counts and plan.cost <= left:
-            if not context.qmc and is_known(sample_set):
+            if is_known(sample_set):
                 require_feasible(plan.samples)
             return cut, plan
     if left == math.inf:
@@ -109,7 +116,8 @@ def _cheapest_cut(cuts: Cuts, tolerance: Array, criterion: Criterion) -> int:
 def _next_round(sample_set: SampleSet, cuts: Cuts, cut: int, whole: Addition) -> Addition:
     """As much of the plan as can be trusted now: a few times the cost so far."""
     affordable = (c.GROWTH / 2 - 1) * sample_set.context.tracker.spent
-    if whole.cost <= affordable / 3:
+    # To spend a budget, a run needs the proportions of its terms, but not their variance.
+    if whole.cost <= affordable * (1 / 3 if sample_set.context.goal.has_tolerance else 4):
         return whole
     # Expensive terms wait until the cheaper ones have said all they can about the need for them.
     cost = min(affordable, whole.cost / 2)
@@ -129,14 +137,11 @@ def _require_reach(posterior: Posterior, excess: float) -> None:
     ray, depth = posterior.rays[i], posterior.depths[i]
     if depth < c.DEEPEST_START or excess <= 1:
         return
-    # One outlier among the few samples of a deep term can level the fitted rate off.
-    squares = posterior.seen.total(posterior.seen.mean[posterior.axis(i)] ** 2) + 1e-300
-    shown = math.log2(squares.max() / squares[-c.FIRST_DEPTH :].min()) / depth
-    rate = max(ray.rates[1] + c.CLEAR * ray.errors[1], shown, c.LEAST_MARGIN) / 2
+    rate = max(posterior.rates(False)[1, i] + c.CLEAR * ray.error, c.LEAST_MARGIN) / 2
     level = max(term[i] for term in posterior.listed) + math.log2(excess) / rate
     if level < posterior.hierarchy.bound[i] and level * ray.growth > math.log2(MAX_SAMPLES):
         raise ConvergenceError(
-            f"In direction {i} the differences' means shrink only at rate {ray.rates[1] / 2:.2f}, "
+            f"In direction {i} the differences' means shrink only at rate {rate:.2f}, "
             f"so the tolerance would need level {level:.0f}. Check that the scheme converges, "
             "loosen the tolerance, or pass max_index or budget."
         )

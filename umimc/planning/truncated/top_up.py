@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array, power_of_two
-from ...constants import NET_SAFETY, SCRAMBLINGS
+from ...constants import SCRAMBLINGS
 from ...lattice.indices import Index
 from ..counts import Counts, fewest, solve
 from ..samples import Count, SampleSet
@@ -35,16 +35,13 @@ class TopUp:
         posterior, gains = sample_set.posterior(), sample_set.gains(terms)
         self._posterior, self._context, self._terms = posterior, sample_set.context, terms
         table = posterior.table(terms)
-        self._counts = Counts(
-            posterior, table, sample_set.context.qmc, gains * posterior.excess(terms)
-        )
+        self._counts = Counts(sample_set.context, posterior, table, gains)
         seen = [posterior.evidence.get(term) for term in terms]
         self._have = np.array([evidence.samples if evidence else 0 for evidence in seen], float)
         self._has_nets = np.array([bool(evidence and evidence.nets) for evidence in seen])
         errors = dict(zip(posterior.evidence, posterior.errors, strict=True))
-        safety = np.where(self._has_nets, NET_SAFETY, 1.0)[:, np.newaxis]
         none = 0 * posterior.importance
-        self._errors = gains * safety * np.array([errors.get(term, none) for term in terms])
+        self._errors = gains * np.array([errors.get(term, none) for term in terms])
         self.variance_now: Array = self._errors.sum(axis=0)
 
     def for_variance(self, target: Array) -> Addition:

@@ -1,0 +1,49 @@
+"""A variance, with how well it is itself known."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..lattice.indices import Index
+from .posterior import Posterior
+from .term_samples import TermSamples
+
+
+class Uncertainty(NamedTuple):
+    """The variance of a sum of independent parts, for each component.
+
+    Attributes:
+        scatter: Σ (a part's variance)² / (its degrees of freedom).
+    """
+
+    variance: Array
+    scatter: Array
+
+    @classmethod
+    def of_terms(
+        cls,
+        posterior: Posterior,
+        terms: Sequence[Index],
+        variances: Array,
+        used: Mapping[Index, TermSamples],
+    ) -> "Uncertainty":
+        """That of some terms' estimates, given their variances and the samples that they `used`.
+
+        The variance of nets is known from their spread, and any other from the regression.
+        """
+        nets = [used[term].net_errors if term in used else [] for term in terms]
+        # Sets of nets of several sizes have about the degrees of freedom of the one that matters.
+        freedom = np.array(
+            [max(own, key=lambda x: x[0].sum())[1] if own else np.inf for own in nets]
+        )
+        total, sizes = variances.sum(axis=0), posterior.envelope(variances)
+        doubt = posterior.table(terms).doubt_of(np.isinf(freedom) * sizes, sizes.sum())
+        return cls(total, (variances.T**2 / freedom).sum(axis=1) + (doubt * total) ** 2 / 2)
+
+    @property
+    def degrees_of_freedom(self) -> Array:
+        """By the rule of Welch and Satterthwaite."""
+        none = np.full_like(self.variance, np.inf)
+        return np.divide(self.variance**2, self.scatter, out=none, where=self.scatter > 0)

@@ -1,0 +1,93 @@
+"""What a pilot must see before any plan can be trusted: the output's spread, and convergence."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import constants as c
+from ...errors import ConvergenceError
+from ...inference import convergence
+from ...lattice.hierarchy import endless
+from ...lattice.indices import step, within
+from ..samples import SampleSet
+from .counts import FIRST_DEPTH, PILOT_DEPTH
+
+# Samples before an output is taken to be constant. They show a floor left once in 500 times.
+_CONSTANT_SAMPLES = 2048.0
+
+
+class Need(NamedTuple):
+    """The last term of an axis that needs a sample, and the work to give each term."""
+
+    depth: int
+    share: float = 0.0
+
+
+def root_samples(sample_set: SampleSet) -> float:
+    """How many the root needs while the output is flat, or a few samples carry its variance."""
+    posterior = sample_set.posterior()
+    seen = posterior.seen
+    if (unseen := convergence.unseen_events(posterior)).any():
+        tol = sample_set.context.goal.absolute(posterior.projection)[unseen].min()
+        return float(8 / tol if tol else math.inf)
+    if not seen.variance.any():
+        return _CONSTANT_SAMPLES
+    # The differences get fewer samples than the root, and must meet its large values too.
+    row = int(np.argmax(posterior.sizes.variance))
+    rare = seen.kurtosis[row] > c.KURTOSIS and seen.samples[row] < c.GROWTH * seen.kurtosis[row]
+    missed = not seen.variance[0].any() and seen.samples[0] < _CONSTANT_SAMPLES
+    return float((rare or missed) * 4 * seen.samples[row] * seen.costs[row] / seen.costs[0])
+
+
+def axis_need(sample_set: SampleSet, direction: int, unit: float, work: float) -> Need:
+    """What one axis needs next, given the cost of a root and the run's expected work.
+
+    Raises:
+        ConvergenceError: The differences have not shrunk as far as it is reasonable to look.
+    """
+    posterior, hierarchy = sample_set.posterior(), sample_set.hierarchy
+    rows, seen, sizes = posterior.axes[direction], posterior.seen, posterior.sizes
+    depth, row = len(rows), [0, *rows][-1]
+    deeper = step(hierarchy.root, direction, depth + 1)
+    cost = sample_set.cost(deeper) if within(deeper, hierarchy.bound) else math.inf
+    level, patience = (
+        depth + hierarchy.offsets[direction],
+        max(c.PATIENCE * unit, c.DOUBT_SHARE * work),
+    )
+    spent = seen.samples[row] * seen.costs[row]
+    # A term that may have missed its jumps has shown nothing, and a deeper one would show less.
+    blind = sizes.jump[row] / seen.samples[row] > sizes.size[row]
+    if depth > 1 and convergence.stalls(posterior, direction):
+        if (blind or seen.samples[row] < c.GROWTH) and 4 * spent < patience:
+            return Need(depth, 4 * spent)
+        # Differences far below the output do share their noise, so only a drift in them harms.
+        large = sizes.size[row] > sizes.size[0] / 4
+        harmful = (
+            large or sizes.square[row] > c.CLEAR**2 * sizes.noise[row] + sizes.size[0] * unit / work
+        )
+        too_expensive = depth > FIRST_DEPTH and max(2 * patience, work) < cost < math.inf
+        hopeless = too_expensive or (large and level >= c.DEEPEST_START)
+        if hopeless and harmful and direction in endless(hierarchy.finest):
+            raise ConvergenceError(
+                f"The differences do not shrink in direction {direction}, as far as index "
+                f"{hierarchy.index(posterior.terms[row])}. {convergence.NO_CONVERGENCE} "
+                "umimc.diagnose shows each level. If they converge further down, give Problem a "
+                "finer coarsest."
+            )
+        if cost < math.inf and not hopeless and (harmful or level < c.DEEPEST_START):
+            return Need(depth + 1, min(c.GROWTH * seen.costs[row], patience))
+    # Where the differences are large, the run may do better to start at their peak.
+    peak = rows[posterior.onsets[direction] - 1] if rows else 0
+    if (
+        sizes.size[peak] > sizes.size[0]
+        and seen.samples[peak] < 2 * c.GROWTH
+        and 2 * c.GROWTH * seen.costs[peak] < c.DOUBT_SHARE * work
+    ):
+        return Need(depth, 4 * c.GROWTH * seen.costs[peak])
+    if posterior.matters(direction):
+        wanted = convergence.levels_fallen(posterior, direction) < FIRST_DEPTH - 1 and not blind
+        limit = max(c.EXPENSIVE_SAMPLE * seen.costs[0], c.DOUBT_SHARE * work)
+    else:  # the differences may begin only further down
+        wanted, limit = level < PILOT_DEPTH, c.EXPENSIVE_SAMPLE / c.GROWTH * unit
+    return Need(depth + (wanted and cost <= limit and level < c.DEEPEST_START))
