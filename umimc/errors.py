@@ -88,13 +88,13 @@ def collected() -> Iterator[list[UmimcWarning]]:
         _collecting.reset(token)
 
 
-_recording: ContextVar[list[str] | None] = ContextVar("recording", default=None)
+_recording: ContextVar[dict[str, type[UmimcWarning]] | None] = ContextVar("recording", default=None)
 
 
 @contextmanager
-def recorded() -> Iterator[list[str]]:
-    """Keep the text of this thread's warnings, which are still given as they occur."""
-    texts: list[str] = []
+def recorded() -> Iterator[dict[str, type[UmimcWarning]]]:
+    """Keep the text and class of this thread's warnings, which are still given as they occur."""
+    texts: dict[str, type[UmimcWarning]] = {}
     token = _recording.set(texts)
     try:
         yield texts
@@ -104,8 +104,8 @@ def recorded() -> Iterator[list[str]]:
 
 def warn(message: str, category: type[UmimcWarning]) -> None:
     """Warn at the line of the user's own code that called into the library."""
-    if (texts := _recording.get()) is not None and message not in texts:
-        texts.append(message)
+    if (texts := _recording.get()) is not None:
+        texts[message] = category
     if (caught := _collecting.get()) is not None:
         caught.append(category(message))
         return

@@ -7,9 +7,9 @@ from typing import Any, Literal, TypedDict, Unpack, overload
 
 from numpy.typing import ArrayLike
 
-from .errors import collected, recorded
+from .errors import UmimcWarning, collected, recorded, warn
 from .lattice.indices import Index
-from .methods.base import Method, Run
+from .methods.base import Method
 from .methods.umimc import UMIMC
 from .planning.context import Answer
 from .planning.goal import Goal, Goals
@@ -19,8 +19,8 @@ from .results.several import Results
 from .run.conclusion import conclude, without_estimate
 from .run.loop import Loop, Stopped, open_loop
 from .run.options import Options, check_subject
-from .run.reuse import pool_kept_evaluations
-from .run.thresholds import run_plan
+from .run.reuse import run_method
+from .run.stored_result import encode_result, restore_result
 from .sampling.streams import Seed
 from .statistics.base import Statistic
 from .statistics.bundle import Bundle
@@ -97,7 +97,8 @@ def estimate(
         rng: An int, `SeedSequence`, `Generator` or None. Global random state is not used.
         workers: A number of local processes (-1 for all cores), a `concurrent.futures.Executor`,
             or a Dask `Client`. One seed gives the same bits with any of them.
-        checkpoint: A file that keeps every finished batch. Calling again with it goes on.
+        checkpoint: A file that keeps every plan and finished batch, and the result. Calling
+            again with it goes on, or returns that result.
         keep_outputs: Whether the checkpoint keeps the evaluations themselves, for any later run
             and for `evaluations`. By default it does if the problem is not vectorized.
         on_failure: `"raise"`, or `"skip"` to drop a sample on which the model raises or exits,
@@ -149,20 +150,36 @@ def estimate(
     loop = None
     try:
         with recorded() as warnings, open_loop(problem, statistic, goal, options) as loop:
-            answer = pool_kept_evaluations(loop, method) or run_plan(
-                loop, lambda context: method.plan(Run(context))
-            )
-    except Stopped as stop:
-        assert loop is not None
-        if stop.answer is None:
-            return without_estimate(loop, statistic, method, stop.status, warnings)
-        answer = stop.answer
+            return _run(loop, statistic, method, warnings)
     except KeyboardInterrupt as interrupt:
-        interrupt.result = _interrupted(loop, statistic, method, warnings)  # type: ignore[attr-defined]
+        interrupt.result = _interrupted(loop, statistic, method, [*warnings])  # type: ignore[attr-defined]
         raise
+
+
+def _run(
+    loop: Loop, statistic: Statistic, method: Method, warnings: dict[str, type[UmimcWarning]]
+) -> Result | Results:
+    """The stored result of this call, or else a new one, which is stored if it is final."""
+    store, call = loop.checkpoint, loop.call
+    loop.check_model()
+    if store and (stored := store.result(call)):
+        return restore_result(stored, tuple(warnings))
+    try:
+        answer = run_method(loop, method)
+    except Stopped as stop:
+        if stop.answer is None:
+            return without_estimate(loop, statistic, method, stop.status, [*warnings])
+        answer = stop.answer
     if not isinstance(answer, Answer):
         raise TypeError(f"{method}.plan must return run.finish(…), not {answer!r}.")
-    return conclude(loop, statistic, method, answer, warnings)
+    with collected() as last:
+        result = conclude(loop, statistic, method, loop.qualified(answer), [*warnings])
+    if store and answer.status != loop.pause:
+        given = warnings | {str(warning): type(warning) for warning in last}
+        store.set_result(call, encode_result(result, given))
+    for warning in last:
+        warn(str(warning), type(warning))
+    return result
 
 
 def _interrupted(
@@ -174,7 +191,7 @@ def _interrupted(
         if not (loop and answer):
             return None
         with collected():
-            return conclude(loop, statistic, method, answer, warnings)
+            return conclude(loop, statistic, method, loop.qualified(answer), warnings)
     except Exception:
         log.debug("No estimate can be made of the batches so far.", exc_info=True)
         return None

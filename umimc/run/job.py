@@ -9,17 +9,17 @@ from ..problem.outputs import OutputSpec
 from ..problem.precision import of_values
 from ..problem.problem import Problem
 from ..sampling.batch_result import BatchResult
-from ..sampling.calls import ModelCalls
 from ..sampling.deadline import Deadline, OutOfTime
 from ..sampling.draws import BatchInputs
-from ..sampling.evaluation import Evaluation
+from ..sampling.evaluation import Evaluation, Piece
 from ..sampling.noise import is_first_of_its_kind, samples_to_repeat
 from ..sampling.reduction import reduce_batch
 from ..sampling.request import Batch
 from ..statistics.base import Statistic
 from ..store.cache import EvaluationCache, Missing, Save
-from ..store.cached_calls import CachedCalls, Wanted
+from ..store.cached_calls import CachedCalls, GuardedCalls, Wanted, lacks_memory
 from ..store.records import CallRecord
+from ..store.witness import Witness
 
 
 class Task(NamedTuple):
@@ -31,6 +31,9 @@ class Task(NamedTuple):
         call_records: Its evaluations so far, or None if none are kept.
         save: Takes new evaluations as they come, for a worker in the checkpoint's process.
         also: More nets of the same request, to evaluate in the same calls.
+        recorded: Whether an earlier call drew the batch, so that its stored inputs hold.
+        witness: Whether to return its first sample whole.
+        check: Whether to return nothing else.
     """
 
     batch: Batch
@@ -40,13 +43,24 @@ class Task(NamedTuple):
     deadline: Deadline | None = None
     save: Save | None = None
     also: tuple[Batch, ...] = ()
+    recorded: bool = False
+    witness: bool = False
+    check: bool = False
 
 
 class Done(NamedTuple):
-    """A worker's answer: the task's batches, unless time ran out, and the evaluations to keep."""
+    """A worker's answer.
+
+    Attributes:
+        finished: The task's batches, unless time or memory ran out.
+        call_records: The evaluations to keep.
+        given_up: Why an optional batch cannot be evaluated at all, if that is so.
+    """
 
     finished: Sequence[BatchResult]
     call_records: Sequence[CallRecord] = ()
+    witness: Witness | None = None
+    given_up: str = ""
 
 
 @dataclass(frozen=True)
@@ -61,20 +75,29 @@ class Job:
 
     def __call__(self, task: Task) -> Done:
         """Evaluate a batch. An error has the evaluations before it as `unsaved_call_records`."""
-        if task.also:
-            return self._fused(task)
         cache = EvaluationCache(self.key, task.call_records or (), self.skip_failures, task.save)
-        inputs = self._inputs(task.batch)
+        inputs = self._inputs(task)
         if task.call_records is None:
-            calls = ModelCalls(self.problem, task.batch.request, task.deadline)
+            calls = GuardedCalls(self.problem, task.batch.request, task.deadline)
         else:
-            calls = CachedCalls(inputs, cache, task.deadline)
+            calls = CachedCalls(inputs, cache, task.deadline, recorded=task.recorded)
         evaluation = Evaluation(inputs, calls, self.skip_failures)
         try:
-            return Done([self._finish(evaluation, task)], cache.changed())
+            if task.check:
+                return Done([], witness=_witness(task, evaluation, evaluation.run(None, 0)))
+            if task.also:
+                pieces = evaluation.run_nets((task.batch, *task.also))
+                finished = self._of_nets(evaluation, task, pieces)
+            else:
+                pieces = evaluation.run(task.form, self.repeats(task.batch))
+                finished = [self._of_batch(evaluation, task, pieces)]
+            witness = _witness(task, evaluation, pieces) if task.witness else None
+            return Done(finished, cache.changed(), witness)
         except OutOfTime:
             return Done([], cache.changed())
         except BaseException as error:
+            if task.batch.request.optional and isinstance(error, Exception) and lacks_memory(error):
+                return Done([], cache.trusted(), given_up="for lack of memory")
             if task.save:
                 task.save(cache.trusted())
             elif unsaved := cache.trusted():
@@ -86,10 +109,12 @@ class Job:
     ) -> BatchResult | list[Wanted]:
         """The batch from its call records alone or else, if asked, a list of what they lack."""
         cache = EvaluationCache(self.key, task.call_records or (), self.skip_failures)
-        inputs = self._inputs(task.batch)
-        calls = CachedCalls(inputs, cache, may_call=False)
+        inputs = self._inputs(task)
+        calls = CachedCalls(inputs, cache, may_call=False, recorded=task.recorded)
+        evaluation = Evaluation(inputs, calls, self.skip_failures)
         try:
-            return self._finish(Evaluation(inputs, calls, self.skip_failures), task, repeats)
+            pieces = evaluation.run(task.form, repeats * self.repeats(task.batch))
+            return self._of_batch(evaluation, task, pieces)
         except Missing as missing:
             return list(calls.wanted(self.repeats(task.batch), missing)) if list_wanted else []
 
@@ -102,45 +127,38 @@ class Job:
     def may_fuse(self, task: Task) -> bool:
         """Whether a task is a net that needs no calls of its own, for checks or to be kept."""
         batch = task.batch
-        if self.skip_failures or task.call_records is not None or batch.request.points == 1:
+        is_whole_net = 1 < batch.request.points == batch.size and self.problem.vectorized
+        if self.skip_failures or task.call_records is not None or not is_whole_net:
             return False
         checked = len(batch.request.corners) == 1 and is_first_of_its_kind(batch)
         return not (checked or self.repeats(batch))
 
-    def _inputs(self, batch: Batch) -> BatchInputs:
-        return BatchInputs(self.problem, self.designs, self.key, batch)
-
-    def _fused(self, task: Task) -> Done:
-        nets, request = (task.batch, *task.also), task.batch.request
-        calls = ModelCalls(self.problem, request, task.deadline)
-        fused = Evaluation(self._inputs(task.batch), calls, skip_failures=False)
-        try:
-            pieces = fused.run_nets(nets)
-        except OutOfTime:
-            return Done([])
-        form = fused.form
-        assert form is not None
-        evaluations = tuple(count // len(nets) for count in calls.evaluations)
-        seconds = tuple(total / len(nets) for total in calls.seconds)
-        return Done(
-            [
-                BatchResult(
-                    *reduce_batch(self.statistic, [piece], form, request),
-                    0,
-                    "",
-                    evaluations,
-                    seconds,
-                    form.shape,
-                    max(fused.precision, *(of_values(corner[:1]) for corner in piece.outputs)),
-                    form.names,
-                )
-                for piece in pieces
-            ]
+    def _inputs(self, task: Task) -> BatchInputs:
+        return BatchInputs(
+            self.problem, ((),) if task.check else self.designs, self.key, task.batch
         )
 
-    def _finish(self, evaluation: Evaluation, task: Task, repeats: bool = True) -> BatchResult:
+    def _of_nets(self, fused: Evaluation, task: Task, pieces: list[Piece]) -> list[BatchResult]:
+        form = fused.form
+        assert form is not None
+        evaluations = tuple(count // len(pieces) for count in fused.calls.evaluations)
+        seconds = tuple(total / len(pieces) for total in fused.calls.seconds)
+        return [
+            BatchResult(
+                *reduce_batch(self.statistic, [piece], form, task.batch.request),
+                0,
+                "",
+                evaluations,
+                seconds,
+                form.shape,
+                max(fused.precision, *(of_values(corner[:1]) for corner in piece.outputs)),
+                form.names,
+            )
+            for piece in pieces
+        ]
+
+    def _of_batch(self, evaluation: Evaluation, task: Task, pieces: list[Piece]) -> BatchResult:
         batch = task.batch
-        pieces = evaluation.run(task.form, repeats * self.repeats(batch))
         form = evaluation.form if pieces else None
         reduced = reduce_batch(self.statistic, pieces, form, batch.request) if form else ((), ())
         evaluations, seconds = tuple(evaluation.calls.evaluations), tuple(evaluation.calls.seconds)
@@ -158,3 +176,7 @@ class Job:
             () if form is None else form.names,
             tuple(evaluation.repeats),
         )
+
+
+def _witness(task: Task, evaluation: Evaluation, pieces: list[Piece]) -> Witness | None:
+    return None if evaluation.failures else Witness.of(task.batch, pieces[0])

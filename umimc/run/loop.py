@@ -8,18 +8,26 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from ..errors import ModelError, UmimcError
+from ..lattice.indices import within
 from ..planning.context import Answer, Context, Stage, Steps
 from ..planning.goal import Goal
 from ..problem.problem import Problem, gives_pairs, supports_nets
 from ..progress import Progress
 from ..results import report
 from ..results.result import Status
+from ..sampling.batching import Layout
+from ..sampling.request import Outcome
 from ..sampling.streams import generator, root_key
 from ..statistics.base import Statistic
+from ..statistics.distribution.thresholds import Uncalibrated
+from ..statistics.mean import Mean
 from ..store.checkpoint import Checkpoint
-from ..store.identity import identify
-from ..workers.pool import choose_workers
+from ..store.identity import describe, identify
+from ..store.journal import Journal
+from ..workers.pool import Workers, choose_workers
+from .history import History
 from .job import Job
+from .model_check import model_has_changed
 from .options import Options
 from .sampler import Sampler, Unfinished
 from .time_limit import TimeLimit
@@ -38,7 +46,7 @@ class Stopped(Exception):
     """
 
     def __init__(self, status: Status, answer: Answer | None) -> None:
-        self.status, self.answer = status, answer and replace(answer, status=status)
+        self.status, self.answer = status, answer and replace(answer, status=status, unbiased=False)
 
 
 class Loop:
@@ -47,17 +55,77 @@ class Loop:
     Attributes:
         context: The run as its method sees it.
         used_nets: Whether any request so far was for nets.
+        checkpoint: The run's, unless it has none or is only to be checked against it.
+        pooling: A note on the stored samples that the run pools without their weights, if any.
     """
 
-    def __init__(self, begin: Callable[[], tuple[Context, Sampler]], progress: Progress) -> None:
-        self._begin, self._progress = begin, progress
-        self.begin_again()
-
-    def begin_again(self) -> None:
-        """Forget all that was sampled, and start every stream anew."""
-        self.context, self.sampler = self._begin()
-        self.used_nets = False
+    def __init__(
+        self,
+        begin: Callable[[str], tuple[Context, Sampler]],
+        progress: Progress,
+        workers: Workers,
+        checkpoint: Checkpoint | None,
+    ) -> None:
+        self._begin, self._progress, self._workers = begin, progress, workers
+        self.checkpoint, self.pooling = checkpoint, ""
+        self._model_has_changed = False
+        self._history: History | None = None
         self._stage: Stage | None = None
+        self.context, self.sampler = begin("")
+        self.used_nets = False
+
+    @property
+    def has_checkpoint(self) -> bool:
+        """Whether a later call can go on from this one."""
+        return self.checkpoint is not None
+
+    @property
+    def pause(self) -> Status:
+        """The status of a run that a later call goes on with."""
+        return "pending" if self.sampler.external else "time_limit"
+
+    @property
+    def call(self) -> str:
+        """A description of all that decides the result, beside what the checkpoint knows."""
+        context = self.context
+        sampling = context.qmc, context.nets_offered, self.sampler.job.skip_failures
+        return describe(
+            (context.goal, context.lattice.caps, sampling, getattr(context, "unbiased", "auto"))
+        )
+
+    def check_model(self) -> None:
+        """Warn if the model is no longer the one that the checkpoint was begun with."""
+        store, lattice = self.checkpoint, self.context.lattice
+        if not (store and store.witness) or self.sampler.external:
+            return
+        index = store.witness.corner
+        if (
+            store.witness.can_be_repeated
+            and within(lattice.coarsest, index)
+            and within(index, lattice.caps)
+        ):
+            self._model_has_changed = model_has_changed(
+                store.witness, self.sampler.job, self._workers
+            )
+        else:
+            store.witness = None  # the next batch gives another
+
+    def follow(self, journal: Journal) -> History:
+        """Forget all that was sampled, and begin the journal's latest plan."""
+        assert self.checkpoint
+        self.context, self.sampler = self._begin(journal.prefix)
+        self.used_nets, self._stage = False, None
+        self.checkpoint.restated = ""
+        self._history = History(journal, self.checkpoint, self.sampler)
+        if not any(isinstance(member, Uncalibrated) for member in self.context.statistic._members):
+            self._inherit(self._history)
+        return self._history
+
+    def qualified(self, answer: Answer) -> Answer:
+        """An answer with what the checkpoint's samples mean for it."""
+        notes = filter(None, [self.pooling, self._history.note if self._history else ""])
+        unbiased = answer.unbiased and not (self.pooling or self._model_has_changed)
+        return replace(answer, notes=(*notes, *answer.notes), unbiased=unbiased)
 
     def drive(self, steps: Steps[T], review: Review | None = None, watch_clock: bool = True) -> T:
         """Run every stage of a plan, and return what the plan returns.
@@ -77,10 +145,15 @@ class Loop:
             except StopIteration as end:
                 self._progress.plan(0.0, functools.partial(self._in_short, end.value))
                 return end.value  # type: ignore[no-any-return]
+            except UmimcError:
+                if self._history and self._history.is_behind:  # the whole stage may not show it
+                    raise Stopped(self.pause, None) from None
+                raise
             stage = self._stage = review(stage) if review else stage
             requests = stage.requests
+            layouts = self.sampler.batching.lay_out(requests)
             cost = sum(r.samples * r.points * self.sampler.sample_cost(r) for r in requests)
-            total = self.sampler.spent + cost + self.sampler.checks(requests)
+            total = self.sampler.spent + cost + self.sampler.checks(requests, layouts)
             if total > self.context.goal.ceiling * (1 + 1e-9):
                 raise self._cut_short(cost)
             self.used_nets |= any(request.points > 1 for request in requests)
@@ -89,7 +162,7 @@ class Loop:
                 log.debug("Index %s: %d × %d.", request.finest, request.samples, request.points)
             self._progress.plan(cost + stage.to_come, lambda: self._in_short(self.so_far(False)))
             try:
-                outcomes = self.sampler.run(requests, self._progress.advance, not stage.to_come)
+                outcomes = self._run(stage, layouts)
             except Unfinished:
                 raise self._paused(stage) from None
             if watch_clock:
@@ -97,8 +170,18 @@ class Loop:
 
     def restate(self, statistic: Statistic) -> None:
         """Go on with another statistic of the same designs, on samples that are still unused."""
+        history = None if isinstance(statistic, Mean) else self._history  # Mean() calibrates
+        start, lattice = self.context.start, self.context.lattice
+        if history:
+            statistic, stored_start = history.thresholds(statistic, start)
+            if not stored_start or (
+                within(lattice.coarsest, stored_start) and within(stored_start, lattice.caps)
+            ):
+                start = stored_start
         self.sampler.restate(statistic)
-        self.context, self._stage = replace(self.context, statistic=statistic), None
+        self.context, self._stage = replace(self.context, statistic=statistic, start=start), None
+        if history:
+            self._inherit(history)
 
     def so_far(self, ending: bool = True) -> Answer | None:
         """The best answer now. If the run is ending, the current stage's batches count too."""
@@ -106,22 +189,36 @@ class Loop:
             return None
         return self._stage.so_far(self.sampler.take_finished() if ending else [])
 
+    def _inherit(self, history: History) -> None:
+        stored = history.inherit(self.context)
+        self.context = replace(self.context, stored=stored)
+        self.used_nets |= any(request.points > 1 for stage in stored for request in stage.requests)
+
+    def _run(self, stage: Stage, layouts: list[Layout]) -> list[Outcome]:
+        advance = self._progress.advance
+        if self._history:
+            return self._history.run(stage, layouts, self.context, advance)
+        return self.sampler.run(stage.requests, advance, layouts, [""] * len(layouts))
+
     def _paused(self, stage: Stage) -> Stopped:
         """End a run that a later call goes on with."""
-        status: Status = "time_limit"
         if external := self.sampler.external:
-            status, external.to_come = "pending", stage.to_come
+            external.to_come = stage.to_come
         try:
             answer = self.so_far()
         except UmimcError:  # part of a stage may show what the whole would not
             answer = None
-        return Stopped(status, answer)
+        return Stopped(self.pause, answer)
 
     def _cut_short(self, cost: float) -> Stopped:
         """End a run whose method asks for more than `max_cost` leaves."""
+        if self._history:
+            self._history.require_end()
         if (answer := self.so_far(False)) is None:
             self.context.goal.require_budget(self.sampler.spent + cost)
-        return Stopped("budget", answer)
+        return Stopped(
+            self.pause if self._history and self._history.is_behind else "budget", answer
+        )
 
     def _in_short(self, answer: Any) -> str:
         if not isinstance(answer, Answer):
@@ -158,15 +255,15 @@ def open_loop(
             sampling = store.sampling if sampling == "auto" else sampling
         job = Job(problem, statistic, designs, key, options.on_failure == "skip")
 
-        def begin() -> tuple[Context, Sampler]:
-            sampler = Sampler(job, pool, store, limit)
+        def begin(prefix: str) -> tuple[Context, Sampler]:
+            sampler = Sampler(job, pool, store, limit, prefix)
             context = Context(
                 statistic,
                 goal,
                 lattice,
                 qmc=sampling == "qmc",
                 timed=problem.cost == "time",
-                rng=generator(key, "plan"),
+                rng=generator(key, f"{prefix}plan"),
                 tracker=sampler,
                 nets_offered=sampling == "auto" and supports_nets(problem),
                 batched=problem.vectorized,
@@ -174,7 +271,7 @@ def open_loop(
             )
             return context, sampler
 
-        loop = Loop(begin, bar)
+        loop = Loop(begin, bar, pool, None if external and external.check_only else store)
         try:
             yield loop
         except ModelError:

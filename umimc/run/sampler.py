@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from ..lattice.indices import Index
+from ..problem.problem import distributions
 from ..sampling.batch_result import BatchResult
-from ..sampling.batching import Batching
+from ..sampling.batching import Batching, Layout
 from ..sampling.collector import Collector
 from ..sampling.request import Batch, Outcome, Request
 from ..statistics.base import Statistic
 from ..statistics.mean import Mean
 from ..statistics.overflow import Sizes
 from ..store.checkpoint import Checkpoint
-from ..store.inventory import Inventory
-from ..store.records import CallRecord
 from ..workers.pool import Workers
 from .costs import CostTracker
 from .external import ExternalSolves
@@ -28,6 +28,9 @@ from .time_limit import TimeLimit
 log = logging.getLogger("umimc")
 
 _LARGER_THAN_A_BATCH = 2**23
+
+_Place = tuple[Collector, int]
+"""A batch's request, and its number there."""
 
 
 class Unfinished(Exception):
@@ -43,16 +46,15 @@ class Sampler:
         workers: Workers,
         checkpoint: Checkpoint | None = None,
         time_limit: TimeLimit | None = None,
+        prefix: str = "",
     ) -> None:
         self.job = job
-        released = checkpoint.has_released if checkpoint and checkpoint.is_released else None
-        self.batching = Batching(job.problem, released)
+        self.batching = Batching(job.problem, prefix)
         self.tracker = CostTracker(job.problem)
         self.tracker.sizes = Sizes(job.statistic)
         self.external = workers if isinstance(workers, ExternalSolves) else None
         self._workers, self._time_limit = workers, time_limit
-        self._unfinished = False
-        self._late: set[Request] = set()
+        self._unfinished = self._recorded = False
         self._checkpoint = checkpoint
         self._collectors: list[Collector] = []
         self._mostly_failed: list[Batch] = []
@@ -77,48 +79,57 @@ class Sampler:
         if self._checkpoint:
             self._checkpoint.restate(statistic)
 
-    def inventory(self, run: str) -> Inventory:
-        """The kept samples that a run of another statistic may pool. All it adds are new ones."""
-        if not self._checkpoint:
-            return []
-        # A sample that failed is in the inventory too, so that it is retried or reported, not left
-        # out.
+    def is_finished(self, batch: Batch) -> bool:
+        """Whether the checkpoint has all of a batch.
+
+        A sample that failed counts, so that it is tried again or reported, and not left out.
+        """
+        assert self._checkpoint
         job = replace(self.job, statistic=Mean(), skip_failures=True)
-
-        def is_whole(batch: Batch, call_records: Sequence[CallRecord]) -> bool:
-            return isinstance(
-                job.recall(Task(batch, call_records=call_records), repeats=False), BatchResult
-            )
-
-        name, inventory = self._checkpoint.inventory(run, is_whole)
-        self.batching.prefix = f"{name} " if inventory else ""
-        return inventory
+        # An inputs function that draws other numbers has more likely been edited than NumPy has.
+        listed = distributions(job.problem) is not None
+        task = Task(batch, call_records=self._checkpoint.call_records(batch), recorded=listed)
+        found = self._checkpoint.get(batch) or job.recall(task, repeats=False)
+        return isinstance(found, BatchResult)
 
     def whole_cells(self, request: Request) -> int:
-        """A count near the request's that a later, tighter run can reuse in full."""
-        return self.batching.whole_cells(request)
+        """The request's own count."""
+        return request.samples
 
     def released_nets(self, request: Request) -> int:
-        """How many of the next nets of the request's size a released checkpoint holds."""
-        return self.batching.released_nets(request)
+        """None."""
+        return 0
 
     def sample_cost(self, request: Request) -> float:
         """The cost of one of the request's samples."""
         corners = self.tracker.charged_corners(request)
         return len(self.job.designs) * sum(map(self.tracker.cost, corners))
 
-    def checks(self, requests: Sequence[Request]) -> float:
+    def checks(self, requests: Sequence[Request], layouts: Sequence[Layout]) -> float:
         """The most that looking for the model's own noise adds to the cost of some requests."""
-        firsts = ((r, self.batching.next_batch(r)) for r in requests)
-        return sum(self.job.repeats(batch) * self.tracker.cost(r.finest) for r, batch in firsts)
+        firsts = (
+            Batch(r, f"{layout.stream}/1", layout.start, r.points if r.points > 1 else r.samples)
+            for r, layout in zip(requests, layouts, strict=True)
+        )
+        return sum(self.job.repeats(b) * self.tracker.cost(b.request.finest) for b in firsts)
 
     def run(
         self,
         requests: Sequence[Request],
-        advance: Callable[[float], None] = lambda cost: None,
-        last: bool = False,
+        advance: Callable[[float], None],
+        layouts: Sequence[Layout],
+        given_up: list[str],
+        recorded: bool = False,
     ) -> list[Outcome]:
-        """Evaluate all the requests together, reporting the cost of each finished batch.
+        """Evaluate all the requests together.
+
+        Args:
+            requests: Those of one stage.
+            advance: Gets the cost of each finished batch.
+            layouts: The requests' batches.
+            given_up: For each request, why it is not evaluated, or an empty string. New reasons
+                are entered here, even if the stage is cut short.
+            recorded: Whether an earlier call drew the stage.
 
         Raises:
             Unfinished: Some batches are left. `take_finished` has the others.
@@ -126,9 +137,13 @@ class Sampler:
         if self.external and self.external.check_only:
             raise Unfinished
         rows, statistic = self.batching.rows_in_memory, self.job.statistic
-        self._collectors = [Collector(request, rows, statistic) for request in requests]
+        collectors = self._collectors = []
+        for request, layout, reason in zip(requests, layouts, given_up, strict=True):
+            collectors.append(Collector(request, layout, rows, statistic))
+            collectors[-1].given_up = reason
+        self._unfinished, self._recorded = False, recorded
 
-        def enter(place: tuple[Collector, int], batch: Batch, finished: BatchResult) -> None:
+        def enter(place: _Place, batch: Batch, finished: BatchResult) -> None:
             collector, number = place
             if self._checkpoint and finished.failures > batch.size / 2:
                 self._mostly_failed.append(batch)
@@ -138,24 +153,31 @@ class Sampler:
 
         output_length = OutputLength(self.job, self.tracker, enter)
 
-        def missing() -> Iterator[tuple[tuple[Collector, int], Task]]:
-            for collector in self._in_order():
-                for number, batch in enumerate(self.batching.batches(collector.request, last)):
-                    if self._late and collector.request in self._late:
+        def missing(optional: bool) -> Iterator[tuple[_Place, Task]]:
+            for collector in self._in_order(optional):
+                for number, batch in enumerate(collector.layout.batches(collector.request)):
+                    if collector.is_late:
                         break  # a stage may have many times the batches of all before it
                     stored = self._checkpoint.get(batch) if self._checkpoint else None
                     if stored and (self.job.skip_failures or not stored.failures):
                         output_length.enter((collector, number), batch, stored)
+                    elif collector.given_up:
+                        break
                     else:
                         yield (collector, number), Task(batch)
 
-        def finish(place: tuple[Collector, int], batch: Batch, finished: BatchResult) -> None:
+        def finish(place: _Place, batch: Batch, finished: BatchResult) -> None:
             if finished.failures:
                 log.debug("Dropped %d samples. %s", finished.failures, finished.reason)
             output_length.enter(place, batch, finished)
 
-        self._evaluate(missing(), finish)
-        output_length.close(self._evaluate, finish)
+        try:
+            # Optional requests come last, so that they take no time or worker from the others.
+            for optional in sorted({request.optional for request in requests}):
+                self._evaluate(missing(optional), finish)
+            output_length.close(self._evaluate, finish)
+        finally:
+            given_up[:] = (collector.given_up for collector in collectors)
         if self._unfinished:
             raise Unfinished
         self.tracker.check_samples()
@@ -165,14 +187,15 @@ class Sampler:
         self.batching.width = max(self.batching.width, outputs, *sizes)
         return outcomes
 
-    def _in_order(self) -> list[Collector]:
+    def _in_order(self, optional: bool) -> list[Collector]:
         """The most expensive first, so that no worker is left with a long batch at the end.
 
         But there is no estimate without the cheapest, so a first stage that may be cut short
-        begins there.
+        begins there. So do optional requests under a time limit, of which most then fit.
         """
-        sign = 1 if self._time_limit and not self.spent else -1
-        return sorted(self._collectors, key=lambda c: sign * self.sample_cost(c.request))
+        sign = 1 if self._time_limit and (optional or not self.spent) else -1
+        chosen = [c for c in self._collectors if c.request.optional == optional]
+        return sorted(chosen, key=lambda c: sign * self.sample_cost(c.request))
 
     def _evaluate(
         self, tasks: Iterable[tuple[Any, Task]], finish: Callable[[Any, Batch, BatchResult], None]
@@ -183,43 +206,52 @@ class Sampler:
         def for_workers() -> Iterator[tuple[Any, Task]]:
             for label, task in tasks:
                 if store and store.has_call_records:
-                    task = task._replace(call_records=store.call_records(task.batch))
+                    task = task._replace(
+                        call_records=store.call_records(task.batch), recorded=self._recorded
+                    )
                 found = self._recall(task)
                 if found is not None:
                     finish(label, task.batch, found)
                 elif not self.external and (timed := self._prepared(task)):
                     yield label, timed
                 else:
-                    self._leave(task)
+                    self._leave(label[0])
 
-        def land(labels: list[Any], task: Task, done: Done) -> None:
+        def land(labels: list[Any], task: Task, done: Done | None) -> None:
+            done = done or Done([], given_up="as its worker died, perhaps for lack of memory")
             batches = task.batch, *task.also
             if store:
+                if done.witness and not store.witness:
+                    store.set_witness(done.witness)
                 store.put(list(zip(batches, done.finished, strict=False)), done.call_records)
             if not done.finished:
-                self._leave(task)
+                self._leave(labels[0][0], done.given_up)
             for entry in zip(labels, batches, done.finished, strict=False):
                 finish(*entry)
 
         try:
             fused = self._fused(for_workers())
-            self._workers.run(self.job, fused, land, lambda task: task.batch.request.finest)
+            self._workers.run(self.job, fused, land, _finest, _is_optional)
         except Exception as error:
             if store:
                 store.keep(vars(error).pop("unsaved_call_records", ()))
             raise
 
-    def _leave(self, task: Task) -> None:
-        self._unfinished = True
-        if not self.external:
-            self._late.add(task.batch.request)
+    def _leave(self, collector: Collector, reason: str = "") -> None:
+        """Leave a batch undone: for good if there is a reason, and otherwise for a later call."""
+        if collector.request.optional and not self._checkpoint:
+            reason = reason or "within time_limit"
+        if reason:
+            collector.given_up = reason
+        else:
+            self._unfinished, collector.is_late = True, not self.external
 
     def _fused(self, tasks: Iterable[tuple[Any, Task]]) -> Iterator[tuple[list[Any], Task]]:
         """The same tasks, with small nets of one request made into one."""
-        for request, run in itertools.groupby(
-            tasks, lambda pair: self.job.may_fuse(pair[1]) and pair[1].batch.request
+        for collector, run in itertools.groupby(
+            tasks, lambda pair: self.job.may_fuse(pair[1]) and pair[0][0]
         ):
-            most = max(self.batching.nets_in_a_call(request), 1) if request else 1
+            most = max(collector.layout.largest // collector.request.points, 1) if collector else 1
             while group := list(itertools.islice(run, most)):
                 also = tuple(task.batch for _, task in group[1:])
                 yield [label for label, _ in group], group[0][1]._replace(also=also)
@@ -241,6 +273,8 @@ class Sampler:
         keeps = bool(store and store.keeps_outputs)
         if store and keeps and self._workers.share_memory:
             task = task._replace(save=store.keep)
+        if store and not store.witness and len(task.batch.request.corners) == 1:
+            task = task._replace(witness=True)
         if not self._time_limit:
             return task
         deadline = self._time_limit.deadline(task.batch, self.tracker, keeps)
@@ -260,3 +294,11 @@ class Sampler:
         outcomes = [collector.outcome() for collector in self._collectors]
         self._collectors = []
         return outcomes
+
+
+def _finest(task: Task) -> Index:
+    return task.batch.request.finest
+
+
+def _is_optional(task: Task) -> bool:
+    return task.batch.request.optional

@@ -3,6 +3,7 @@
 from ..statistics.base import Statistic
 from ..statistics.summaries.summary import Features, Summary, across_nets
 from .batch_result import BatchResult
+from .batching import Layout
 from .reduction import concatenate
 from .request import Batch, Outcome, Request
 
@@ -11,10 +12,18 @@ _MOST_PENDING = 64
 
 
 class Collector:
-    """Gathers one request's batches, which may finish in any order."""
+    """Gathers one request's batches, which may finish in any order.
 
-    def __init__(self, request: Request, rows_in_memory: int, statistic: Statistic) -> None:
-        self.request, self._statistic = request, statistic
+    Attributes:
+        given_up: Why the request, if it is optional, is not evaluated after all.
+        is_late: Whether `time_limit` has kept one of its batches from starting.
+    """
+
+    def __init__(
+        self, request: Request, layout: Layout, rows_in_memory: int, statistic: Statistic
+    ) -> None:
+        self.request, self.layout, self._statistic = request, layout, statistic
+        self.given_up, self.is_late = "", False
         self.cost = self.precision = 0.0
         self._block = min(_BLOCK, rows_in_memory)
         self._most_pending = min(_MOST_PENDING, rows_in_memory // 8)
@@ -38,6 +47,8 @@ class Collector:
 
         Short of two whole nets, their points count as random samples, whose error is no smaller.
         """
+        if self.given_up:
+            return Outcome((), (), (), self.cost, self.precision, self.given_up)
         features = concatenate(self._kept)
         if self.request.points == 1:
             return Outcome(self._merged(), (), features, self.cost, self.precision)

@@ -20,12 +20,12 @@ class Deadline:
     def __init__(self, end: float, seconds: Sequence[float], free_calls: float = 0) -> None:
         self._end, self._seconds, self._free_calls = end, seconds, free_calls
 
-    def allows(self, corner: int, n: int) -> bool:
-        """Whether there is time for so many evaluations at a corner."""
-        return self._free_calls > 0 or time.time() + n * self._seconds[corner] < self._end
+    def allows(self, seconds: float) -> bool:
+        """Whether work that takes so long may start now."""
+        return self._free_calls > 0 or time.time() + seconds < self._end
 
     def start_call(self, corner: int, n: int) -> None:
-        """Raise `OutOfTime` unless there is."""
-        if not self.allows(corner, n):
+        """Raise `OutOfTime` unless there is time for so many evaluations at a corner."""
+        if not self.allows(n * self._seconds[corner]):
             raise OutOfTime
         self._free_calls -= 1

@@ -1,7 +1,8 @@
 """One batch's kept evaluations: what is known already is looked up, and what is new is entered.
 
 A sample's inputs follow from the seed and its place in a stream, whatever the statistic or the
-method. An evaluation serves only the sample in that place, so keeping it changes no result.
+method, and are kept with it. An evaluation serves only the sample in that place, so keeping it
+changes no result.
 """
 
 import math
@@ -18,6 +19,7 @@ from .records import (
     NUMBER,
     CallKey,
     CallRecord,
+    Inputs,
     RowResult,
     as_inputs,
     entries_of,
@@ -57,6 +59,11 @@ class EvaluationCache:
         self._row_records: dict[CallKey, list[CallRecord]] = {}
         self._due = time.monotonic() + _SECONDS_BETWEEN_SAVES
         self._has_failed = False
+
+    def stored_inputs(self, call_key: CallKey, n: int) -> Inputs:
+        """The inputs of the slot's latest call of `n` samples, if it has had one."""
+        calls = [record for record in self._call_records[call_key] if len(record.entries) == n]
+        return calls[-1].inputs if calls else None
 
     def is_open(self, call_key: CallKey) -> bool:
         """Whether the slot's inputs have been given."""

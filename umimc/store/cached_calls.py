@@ -7,14 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..problem.inputs.scalars import select
+from ..problem.inputs.named import MixedInputs
+from ..problem.inputs.scalars import duplicate, select
 from ..problem.outputs import CallOutputs, OutputSpec, SampleFailure
 from ..problem.problem import Problem, distributions, gives_pairs
 from ..sampling.calls import ModelCalls, one_sample
 from ..sampling.deadline import Deadline
 from ..sampling.draws import BatchInputs, Draw
+from ..sampling.request import Request
 from .cache import EvaluationCache, Missing
-from .records import CallKey, CallRecord, entries_of
+from .records import CallKey, CallRecord, entries_of, parts
 
 
 class Wanted(NamedTuple):
@@ -25,13 +27,40 @@ class Wanted(NamedTuple):
     x: Any
 
 
-class CachedCalls(ModelCalls):
+class GuardedCalls(ModelCalls):
+    """Calls in which a lack of memory ends an optional request, and is blamed on no sample."""
+
+    def __init__(self, problem: Problem, request: Request, deadline: Deadline | None) -> None:
+        super().__init__(problem, request, deadline)
+        self._is_optional = request.optional
+
+    def _call(self, corner: int, x: Any, n: int) -> list[CallOutputs]:
+        try:
+            return super()._call(corner, x, n)
+        except SampleFailure as failure:
+            if self._is_optional and lacks_memory(failure):
+                raise MemoryError from failure
+            raise
+
+
+def lacks_memory(error: BaseException | None) -> bool:
+    """Whether an error is a `MemoryError`, or was raised because of one."""
+    causes: list[BaseException] = []
+    while error is not None and error not in causes:
+        causes.append(error)
+        error = error.__cause__ or error.__context__
+    return any(isinstance(cause, MemoryError) for cause in causes)
+
+
+class CachedCalls(GuardedCalls):
     """Calls whose counts, failures and bits are the same whichever rows were known.
 
     Args:
         inputs: Those of the batch.
         cache: What is known of it.
         may_call: Whether the model may be called. If not, `Missing` is raised instead.
+        recorded: Whether the batch was drawn before, so that any stored inputs are its own,
+            whatever the generator gives now.
     """
 
     def __init__(
@@ -40,11 +69,12 @@ class CachedCalls(ModelCalls):
         cache: EvaluationCache,
         deadline: Deadline | None = None,
         may_call: bool = True,
+        recorded: bool = False,
     ) -> None:
         problem: Problem = inputs.problem
         super().__init__(problem, inputs.batch.request, deadline)
         self._source, self._batch, self._designs = inputs, inputs.batch, inputs.designs
-        self._cache, self._may_call = cache, may_call
+        self._cache, self._may_call, self._recorded = cache, may_call, recorded
         self._place = self._batch.place
         self._times: list[list[float]] = [[] for _ in self._corners]
         self._laws = distributions(problem)
@@ -61,9 +91,9 @@ class CachedCalls(ModelCalls):
 
     def drawn(self, draw: Draw) -> Draw:
         self._draws += 1
-        self._drawn = draw
+        self._drawn = self._as_stored(draw) if self._recorded else draw
         self._at_corners: list[Draw] = []
-        return draw
+        return self._drawn
 
     def knows_all(self, spec: OutputSpec | None) -> bool:
         known = self._cache.form_of_all(self._call_key(*call) for call in self._all_calls())
@@ -133,6 +163,35 @@ class CachedCalls(ModelCalls):
                     for row in lacking:
                         record = self._cache.record_of(key, row)
                         yield Wanted(record, row, one_sample(x, len(rows), row, x))
+
+    def _as_stored(self, draw: Draw) -> Draw:
+        """The draw with every value that a stored call had in the place of the new one."""
+        # Paths and fields are coarsened from the finest corner. Other inputs are alike at all.
+        corner = self._finest if isinstance(self._laws, MixedInputs) else self._corners[0]
+        calls = {
+            design: self._cache.stored_inputs(
+                CallKey(self._place, self._draws, corner, design), draw.n
+            )
+            for design in self._designs
+        }
+        shapes = (
+            [np.shape(part) for part in parts(draw.first)]
+            if any(map(parts, calls.values()))
+            else []
+        )
+        calls = {d: x for d, x in calls.items() if shapes and [p.shape for p in parts(x)] == shapes}
+        # One stored design alone may be another statistic's, whose net has other columns.
+        if len(calls) < min(len(self._designs), 2):
+            return draw
+        first, second = duplicate(draw.first), duplicate(draw.second)
+        for design, stored in calls.items():
+            for i, values in enumerate(self._factors(stored)):
+                self._factors(second if i in design else first)[i][...] = values
+        return draw._replace(first=first, second=second)
+
+    def _factors(self, x: Any) -> Any:
+        """Views of the inputs that a design numbers."""
+        return x.T if self._laws and not isinstance(x, dict) else parts(x)
 
     def _all_calls(self) -> list[tuple[int, tuple[int, ...] | None]]:
         return [(i, design) for i in range(len(self._corners)) for design in self._designs]

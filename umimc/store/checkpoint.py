@@ -1,30 +1,39 @@
-"""A store of finished batches and kept evaluations. Resuming replays the run and finds them here.
+"""A store of finished batches, of kept evaluations, and of notes such as plans and results.
 
 Summaries serve the statistic that the file was begun with. Evaluations serve any.
 """
 
 import hashlib
+import json
 import logging
 import os
+import re
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 from ..errors import CheckpointError
+from ..lattice.hierarchy import Hierarchy
+from ..lattice.indices import as_bound
 from ..sampling.batch_result import BatchResult
-from ..sampling.request import Batch
-from .database import Database
+from ..sampling.request import Batch, Request
+from .database import NOTES, Database
 from .format1 import Audit
 from .identity import Identity, describe, fit
-from .inventory import Inventory, decode_inventory, encode_inventory, take_inventory
-from .record_format import Changes, RecordStore
+from .inventory import kept_batches, requests_of
+from .names import batch_name
+from .record_format import RESULTS, Changes, RecordStore
 from .records import CallRecord
 from .summaries import decode, encode
+from .unplanned import Search
+from .witness import Witness
 
 log = logging.getLogger("umimc")
 
 _SECONDS_BETWEEN_COMMITS = 0.5
+_BATCH = re.compile(r"([0-9a-f]{32})([0-9a-f]*)")
 LOCK_TIMEOUT = 120.0
 """The seconds that a campaign waits for its file, as many jobs may report at once."""
 
@@ -50,7 +59,12 @@ class Checkpoint:
         sampling: The kind that "auto" stands for in this file.
         keeps_outputs: Whether new evaluations are kept.
         has_call_records: Whether there may be evaluations to look up.
-        is_released: Whether it holds batches of the first release.
+        has_summaries: Whether its summaries are of the run's statistic.
+        is_own: Whether it was begun with the run's statistic and method.
+        subject: A description of those two.
+        restated: The digest of the statistic that batches are now summarised for, if it is not
+            the one that the user stated.
+        witness: The sample by which the model is checked, once there is one.
     """
 
     def __init__(
@@ -69,16 +83,19 @@ class Checkpoint:
         self._lock = threading.RLock()
         self._pending: dict[str, bytes | None] = {}
         self._due = 0.0
-        self._statistic, self._restated = identity["statistic"], ""
+        self._identity, self.restated = identity, ""
+        self.subject = repr((identity["statistic"], identity["method"]["method"]))
         self._timer: threading.Timer | None = None
         try:
             self._record_store = RecordStore(self._record, self._file.names)
-            self.key, self.sampling, self._summaries = fit(self._file, identity, key, adopt_key)
-            usual = bool(self._record_store) or not identity.vectorized
+            found = fit(self._file, identity, key, adopt_key)
+            self.key, self.sampling, self.has_summaries, self.is_own, self._first_problem = found
+            data = self.note("witness")
+            self.witness = Witness.decode(data) if data else None
+            usual = bool(self._record_store) or not identity.problem.vectorized
             self.keeps_outputs = usual if keep_outputs is None else keep_outputs
             self.has_call_records = self.keeps_outputs or bool(self._record_store)
-            self.is_released = bool(self._file.released)
-            self._misdrawn = self.is_released and identity.misdrawn
+            self._misdrawn = bool(self._file.released) and identity.misdrawn
             if self._misdrawn:
                 log.warning(
                     "The checkpoint is from the first release of umimc, which wrapped or rounded "
@@ -93,13 +110,40 @@ class Checkpoint:
 
     def restate(self, statistic: object) -> None:
         """Keep later batches apart, as their summaries rest on this statistic's own grid."""
-        self._restated = hashlib.blake2b(describe(statistic).encode(), digest_size=8).hexdigest()
+        self.restated = digest_of(statistic)
+
+    def note(self, name: str) -> bytes | None:
+        """A record about the work, if there is one of that name."""
+        with self._lock:
+            return self._record(NOTES + name)
+
+    def set_note(self, name: str, data: bytes) -> None:
+        """Store one. It is committed with the next batch at the latest."""
+        with self._lock:
+            self._pending[NOTES + name] = data
+
+    def set_witness(self, witness: Witness) -> None:
+        """Store the sample by which later runs check the model."""
+        self.witness = witness
+        self.set_note("witness", witness.encode())
+
+    def result(self, call: str) -> str | None:
+        """What `set_result` was given for the same call, unless an output has changed since."""
+        if self._identity.editable and self.has_call_records:
+            return None
+        return self._results().get(self._name_of(call))
+
+    def set_result(self, call: str, result: str) -> None:
+        """Store the result of a finished call, given a description of its goal and options."""
+        with self._lock:
+            results = self._results() | {self._name_of(call): result}
+            self._pending[RESULTS] = json.dumps(results).encode()
 
     def get(self, batch: Batch) -> BatchResult | None:
         """The batch's result, if it is stored and can be trusted."""
-        name = _batch_name(batch) + self._restated
+        name = _batch_name(batch) + self.restated
         with self._lock:
-            if not self._summaries or (
+            if not self.has_summaries or (
                 self._prefers_call_records and self._record_store.has(batch.place)
             ):
                 return None
@@ -116,43 +160,61 @@ class Checkpoint:
                 data = self._file.read(name, released=True) if trusted else None
         return None if data is None else decode(data)
 
-    def has_released(self, batch: Batch) -> bool:
-        """Whether the first release stored this batch. Its plans were other than today's."""
-        return _batch_name(batch) in self._file.released
+    def has_begun(self, batch: Batch) -> bool:
+        """Whether a batch is stored, or some of its evaluations are kept or asked for."""
+        return self._record_store.has(batch.place) or self.get(batch) is not None
 
     def call_records(self, batch: Batch) -> list[CallRecord]:
         """The evaluations that are kept of a batch, and of any other in its place."""
         with self._lock:
             return self._record_store.at(batch.place)
 
-    def inventory(
-        self, run: str, is_whole: Callable[[Batch, Sequence[CallRecord]], bool]
-    ) -> tuple[str, Inventory]:
-        """A name for a run of another statistic, and the samples that were kept when it began.
+    def kept_batches(self) -> Iterator[Batch]:
+        """The batches of single terms that have call records, whether or not they are finished."""
+        store = self._record_store
+        return kept_batches((place, store.at(place)) for place in store.places())
 
-        They are written down, so that it resumes in the same way however many it has added.
+    def kept_evaluations(self) -> int:
+        """How many there are."""
+        return sum(map(bool, (entry for record in self._record_store for entry in record.entries)))
+
+    def unplanned(self) -> list[tuple[list[Request], str | None]]:
+        """The run's work from before the file had format 3, by the digest of its statistic.
+
+        The digest is None for kept evaluations, which serve any.
         """
-        if self._summaries or not self._record_store.places():
-            return "", []
-        name = hashlib.blake2b(f"{self._statistic}{run}".encode(), digest_size=8).hexdigest()
-        with self._lock:
-            if (data := self._record(f"stock/{name}")) is None:
-                places = (
-                    (place, self._record_store.at(place)) for place in self._record_store.places()
-                )
-                data = self._pending[f"stock/{name}"] = encode_inventory(
-                    take_inventory(places, is_whole)
-                )
-        return name, decode_inventory(data)
+        if not (self._file.is_unplanned and self.is_own):
+            return []
+        results: dict[str, BatchResult] = {}
+        digests: dict[str, list[str]] = defaultdict(list)
+        for name in {*self._file.names, *self._file.released}:
+            if parts := _BATCH.fullmatch(name):
+                results[parts[1]] = decode(self._file.read(name, name not in self._file.names))
+                digests[parts[1]].append(parts[2])
+        problem = self._first_problem
+        finest = as_bound(problem.finest, problem.ndim, "finest")
+        lattice = Hierarchy(problem.coarsest, finest, finest)
+        found = list(Search(results, lattice, problem.batch_size).batches())
+        if lost := len(results) - len(found):
+            log.warning("%d of the checkpoint's batches cannot be identified, or used.", lost)
+        stages: dict[str | None, list[Batch]] = defaultdict(list)
+        for batch in found:
+            # A summary has all of a request's stencils, but only evaluations serve another grid.
+            if len(batch.request.stencils) > 1 or not self._record_store.has(batch.place):
+                for digest in digests[_batch_name(batch)]:
+                    stages[digest].append(batch)
+        summarised = {batch.place for batch in stages[""]}
+        stages[None] = [batch for batch in self.kept_batches() if batch.place not in summarised]
+        return [(requests_of(stages[key]), key) for key in sorted(stages, key=str) if stages[key]]
 
     def put(
         self, batches: Sequence[tuple[Batch, BatchResult]], call_records: Sequence[CallRecord] = ()
     ) -> None:
         """Store batches and evaluations, in one commit. They are on the disk within a second."""
-        named = [(_batch_name(batch) + self._restated, batch, done) for batch, done in batches]
+        named = [(_batch_name(batch) + self.restated, batch, done) for batch, done in batches]
         with self._lock:
             changes = self._record_store.records(call_records) if self.keeps_outputs else {}
-            if self._summaries:
+            if self.has_summaries:
                 changes |= {name: encode(finished) for name, _, finished in named}
             self._change(changes)
             for name, batch, finished in named:
@@ -173,14 +235,14 @@ class Checkpoint:
 
     def forget(self, batch: Batch) -> None:
         """Remove a batch and its failures, so that those are evaluated again."""
-        name = _batch_name(batch) + self._restated
+        name = _batch_name(batch) + self.restated
         with self._lock:
             call_records = self._record_store.at(batch.place)
             for call_record in call_records:
                 for row, entry in enumerate(call_record.entries):
                     if entry and not entry.sound:
                         call_record.enter(row, None)
-            if self._summaries:
+            if self.has_summaries:
                 self._file.released.pop(name, None)
                 self._pending[name] = None
             self._change(self._record_store.records(call_records))
@@ -196,6 +258,13 @@ class Checkpoint:
             finally:
                 self._pending, self.keeps_outputs = {}, False  # a thread may outlive the run
                 self._file.close()
+
+    def _results(self) -> dict[str, str]:
+        with self._lock:
+            return dict(json.loads(self._record(RESULTS) or "{}"))
+
+    def _name_of(self, call: str) -> str:
+        return digest_of((self.subject, self._identity["problem"] | {"model": None}, call))
 
     def _record(self, name: str) -> bytes | None:
         if name in self._pending:
@@ -247,7 +316,10 @@ class Checkpoint:
             )
 
 
+def digest_of(value: object) -> str:
+    """A short name for a statistic, or for anything else that can be described."""
+    return hashlib.blake2b(describe(value).encode(), digest_size=8).hexdigest()
+
+
 def _batch_name(batch: Batch) -> str:
-    request = batch.request
-    description = repr((batch.stream, batch.start, batch.size, request.stencils, request.keep))
-    return hashlib.blake2b(description.encode(), digest_size=16).hexdigest()
+    return batch_name(*batch[1:], batch.request.stencils, batch.request.keep)

@@ -1,12 +1,15 @@
 """A checkpoint's SQLite file: opening it alone, verifying it, and writing it in transactions.
 
 The table `entries` describes the run, and holds the batches of format 1. Format 2 adds the table
-`batches` for its own and for the kept evaluations, so an older file keeps all that it had.
+`batches` for its own and for the kept evaluations, so an older file keeps all that it had. Format 3
+adds notes to that table: records about the work, such as its plans, whose names begin with `~`.
 """
 
+import errno
 import os
 import random
 import sqlite3
+import sys
 import threading
 import time
 import zlib
@@ -15,7 +18,10 @@ from pathlib import Path
 
 from ..errors import CheckpointError
 
-FORMAT = 2
+FORMAT = 3
+NOTES = "~"
+UNPLANNED = f"{NOTES}unplanned"
+"""A note that the file holds work from before it had format 3."""
 _APPLICATION_ID = int.from_bytes(b"UMIC")
 _HEADER = b"SQLite format 3\0"
 _RUN = "run"
@@ -24,6 +30,7 @@ _COLUMNS = "(name TEXT PRIMARY KEY, data BLOB, crc INTEGER)"
 # SQLite take at most 999 values in one.
 _ROWS_AT_ONCE = 333
 _SECONDS_BETWEEN_TRIES = 0.05
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 
 # Closing any handle on a file drops this process's POSIX locks on it, so a file that is open
 # here must be recognised without being opened again.
@@ -47,6 +54,7 @@ class Database:
 
     Attributes:
         run: The stored description of the run.
+        is_unplanned: Whether it holds work of format 1 or 2.
         names: The names of the batches of the present format.
         released: The names of the batches of format 1, each with its place in the order of writing.
     """
@@ -88,11 +96,11 @@ class Database:
         return row[0] if row else None
 
     def starting_with(self, prefix: str, most: int = -1) -> list[str]:
-        """The names of the present format that begin so."""
+        """The names of the present format that begin so, other than those of notes."""
         if not self._has_batches:
             return []
         query = "SELECT name FROM batches WHERE name >= ? AND name < ? LIMIT ?"
-        return [name for (name,) in self._execute(query, prefix, prefix + "\x7f", most)]
+        return [name for (name,) in self._execute(query, prefix, prefix + NOTES, most)]
 
     def write(self, changes: Mapping[str, bytes | None]) -> None:
         """Store these batches and remove those that are None: all of them, or none."""
@@ -140,6 +148,7 @@ class Database:
             )
         except sqlite3.Error as error:
             raise self.refusal(f"cannot be opened ({error})", "Does its folder exist?") from error
+        self._require_locks()
         self._execute("PRAGMA locking_mode = EXCLUSIVE")
         self._execute("BEGIN EXCLUSIVE")
         if not self._execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
@@ -147,20 +156,21 @@ class Database:
                 raise self.refusal("is empty", "Check the path.")
             self._execute(f"PRAGMA application_id = {_APPLICATION_ID}")
             self._execute(f"CREATE TABLE entries {_COLUMNS}")
-            self._upgrade()
-        self._has_batches = self._format() == FORMAT
+        self._has_batches = self._format() > 1
         if whole:
             self._verify()
             entries = self._sound_names("entries")
         else:
             entries = [name for (name,) in self._execute("SELECT name FROM entries LIMIT 2")]
         self.released = {name: i for i, name in enumerate(n for n in entries if n != _RUN)}
-        self.names = set(self._sound_names("batches") if whole and self._has_batches else ())
         # A file without a batch holds no work, as after a call that was refused.
-        if run is not None and not (self.names or self.released or self.starting_with("", 1)):
+        if run is not None and not (self.released or self.starting_with("", 1)):
             self._upgrade()
+            self._execute("DELETE FROM batches")
             self._replace("entries", [(_RUN, run)])
             self._has_batches = True
+        self.names = set(self._sound_names("batches") if whole and self._has_batches else ())
+        self.is_unplanned = self._format() < FORMAT or UNPLANNED in self.names
         if (stored := self.get(_RUN, "entries")) is None:
             raise self._damaged("its description of the run is missing")
         self._execute("COMMIT")
@@ -171,8 +181,28 @@ class Database:
 
     def _upgrade(self) -> None:
         if self._format() < FORMAT:
-            self._execute(f"CREATE TABLE batches {_COLUMNS}")
+            self._execute(f"CREATE TABLE IF NOT EXISTS batches {_COLUMNS}")
+            self._replace("batches", [(UNPLANNED, b"{}")])
             self._execute(f"PRAGMA user_version = {FORMAT}")
+
+    def _require_locks(self) -> None:
+        """SQLite would report a file system without locks as a file that is busy."""
+        if sys.platform == "win32":
+            return
+        import fcntl
+
+        try:
+            with self._path.open("rb") as file:
+                fcntl.lockf(
+                    file, fcntl.LOCK_SH | fcntl.LOCK_NB, 1
+                )  # a byte that SQLite leaves alone
+        except OSError as error:
+            if error.errno in _NO_LOCKS:
+                raise self.refusal(
+                    f"is on a file system without locks ({error.strerror})",
+                    "Choose a path on one that has them, such as a local disk, or have it mounted "
+                    "with locks.",
+                ) from error
 
     def _check_header(self) -> None:
         """Refuse a foreign file before SQLite, which might repair or convert it, has seen it."""

@@ -1,5 +1,7 @@
 """Descriptions by which a checkpoint recognises its run, stable from one process to the next."""
 
+import ast
+import copy
 import dataclasses
 import enum
 import functools
@@ -7,12 +9,15 @@ import hashlib
 import inspect
 import json
 import numbers
+import re
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import CheckpointError
+from ..lattice.indices import as_index
 from ..problem.inputs import normal_pickling
 from ..problem.inputs.laws import is_misdrawn
 from ..problem.inputs.named import MixedInputs
@@ -26,6 +31,9 @@ from .record_format import INPUTS
 
 IMPLIED = {"coarsest": "0"}
 """The settings that every run had before they could be chosen, and so were not recorded."""
+
+_FREE = ("cost", "coarsest", "finest")
+"""The settings of a problem that change its plan, but no solve."""
 
 _HOW_TO_SHARE = " A file that is begun with keep_outputs=True serves any statistic and method."
 
@@ -47,7 +55,7 @@ class Identity(dict[str, dict[str, str]]):
     ) -> None:
         super().__init__(settings)
         self._sent = problem, statistic
-        self.vectorized = problem.vectorized
+        self.problem = problem
         own = any(not type(x).__module__.startswith("umimc.") for x in statistic._members)
         self.editable = own and problem.names is not None
         laws = distributions(problem)
@@ -69,11 +77,15 @@ class Fit(NamedTuple):
         key: That of the file's streams.
         sampling: The kind that "auto" stands for.
         summaries: Whether the file's summaries are of the run's statistic.
+        is_own: Whether the file was begun with the run's statistic and method.
+        problem: The run's, with the levels that the file was begun with.
     """
 
     key: str
     sampling: str
     summaries: bool
+    is_own: bool
+    problem: Problem
 
 
 def fit(file: Database, identity: Identity, key: str, adopt_key: bool) -> Fit:
@@ -84,12 +96,17 @@ def fit(file: Database, identity: Identity, key: str, adopt_key: bool) -> Fit:
         stored.get("method", {}).pop("sampling", None)
     if "None" in (stored.get("problem", {}).get("model"), identity["problem"]["model"]):
         stored.get("problem", {}).pop("model", None)  # a campaign need not know its solver
+    begun = _with_levels(identity.problem, IMPLIED | stored["problem"])
+    described = dict(identity)
+    if begun is not identity.problem:
+        with suppress(Exception):  # the user's grids may no longer be defined at those levels
+            described["problem"] = identity["problem"] | {"inputs": _describe_inputs(begun)}
     # The first release kept no evaluations, so most of such a file's work would be lost.
     serves_any, others = not file.released and file.starting_with(INPUTS, 1), set()
-    for subject, settings in identity.items():
+    for subject, settings in described.items():
         for name, ours in settings.items():
-            # A setting that is neither recorded nor implied cannot be held against the file.
-            if (theirs := (IMPLIED | stored.get(subject, {})).get(name, ours)) == ours:
+            # A setting that is not recorded cannot be held against the file.
+            if name in _FREE or (theirs := stored.get(subject, {}).get(name, ours)) == ours:
                 continue
             if subject == "problem" or not serves_any:
                 error = file.refusal(
@@ -104,7 +121,21 @@ def fit(file: Database, identity: Identity, key: str, adopt_key: bool) -> Fit:
     sampling = kinds[0].strip("'")
     if "method" in others and sampling == "qmc":  # this method may be unable to use nets
         sampling = "auto"
-    return Fit(str(stored["key"]), sampling, "statistic" not in others)
+    return Fit(str(stored["key"]), sampling, "statistic" not in others, not others, begun)
+
+
+def _with_levels(problem: Problem, settings: Mapping[str, str]) -> Problem:
+    """The problem with a stored `coarsest` and `finest`, which its inputs' description rests on."""
+    with suppress(ValueError, TypeError):  # those of another ndim, which is refused anyway
+        coarsest, finest = (
+            ast.literal_eval(re.sub(r"np\.\w+", "", settings[name]))
+            for name in ("coarsest", "finest")
+        )
+        levels = as_index(coarsest, problem.ndim, "coarsest"), finest
+        if levels != (problem.coarsest, problem.finest):
+            problem = copy.copy(problem)
+            problem.coarsest, problem.finest = levels
+    return problem
 
 
 def identify(problem: Problem, statistic: Statistic, method: object, sampling: str) -> Identity:
@@ -129,17 +160,10 @@ def _describe_strategy(strategy: object) -> str:
 
 def _describe_problem(problem: Problem) -> dict[str, str]:
     """The problem's settings, the names of its functions, and probes of its inputs and cost."""
-    laws = distributions(problem)
-    if laws is None:
-        inputs = describe(problem.inputs)
-    elif isinstance(laws, MixedInputs):
-        inputs = f"{list(laws.names)} with laws {_digest(_outline(laws, problem).encode())}"
-    else:
-        inputs = f"{list(laws.names)} with laws {_digest(laws.outline().encode())}"
     costs = (f"{declared_cost(problem, index):.8g}" for index in first_indices(problem))
     return {
         "model": describe(problem.model),
-        "inputs": inputs,
+        "inputs": _describe_inputs(problem),
         "cost": "time" if problem.cost == "time" else "/".join(costs),
         "coarsest": repr(problem.coarsest) if any(problem.coarsest) else IMPLIED["coarsest"],
         **{
@@ -147,6 +171,14 @@ def _describe_problem(problem: Problem) -> dict[str, str]:
             for name in ("ndim", "finest", "vectorized", "batch_size")
         },
     }
+
+
+def _describe_inputs(problem: Problem) -> str:
+    laws = distributions(problem)
+    if laws is None:
+        return describe(problem.inputs)
+    outline = _outline(laws, problem) if isinstance(laws, MixedInputs) else laws.outline()
+    return f"{list(laws.names)} with laws {_digest(outline.encode())}"
 
 
 def _outline(laws: MixedInputs, problem: Problem) -> str:

@@ -1,102 +1,72 @@
-"""The inventory of a checkpoint: which whole samples and nets its evaluations make up."""
+"""The inventory of a checkpoint: which samples and nets its batches and evaluations make up."""
 
 import ast
 import itertools
-import json
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 from ..arrays import power_of_two
 from ..lattice.indices import Index, Stencil, join
 from ..sampling.request import Batch, Cut, Request, is_net
 from .records import CallRecord
 
-Inventory = list[Request]
-"""Requests that name their own batches. No two share a sample."""
-
 _CORNERS = re.compile(r"\(\(.*?\),?\)")
 
 
-def take_inventory(
-    places: Iterable[tuple[str, Sequence[CallRecord]]],
-    is_whole: Callable[[Batch, Sequence[CallRecord]], bool],
-) -> Inventory:
-    """All the samples that are whole, by their term and the size of their net."""
-    streams: dict[tuple[Stencil, str], list[Cut]] = defaultdict(list)
+def kept_batches(places: Iterable[tuple[str, Sequence[CallRecord]]]) -> Iterator[Batch]:
+    """Every batch of one term that the call records at each place may belong to."""
     for place, call_records in places:
         stream, _, start = place.rpartition("@")
         corners = _CORNERS.search(stream)
-        if not (corners and (stencil := _stencil(ast.literal_eval(corners[0])))):
-            continue
-        request = Request((stencil,), 1, points=1 + is_net(stream))
-        # A one-sample model with an inputs function has a draw for each sample.
-        sizes = {
-            len(call_record.entries) * (call_record.call_key.draw + 1)
-            for call_record in call_records
-        }
-        for size in sorted(sizes, reverse=True):
-            if is_whole(Batch(request, stream, int(start), size), call_records):
-                streams[stencil, stream].append((stream, int(start), size))
-                break
-    groups: dict[tuple[Stencil, int], list[Cut]] = defaultdict(list)
-    for (stencil, stream), cuts in streams.items():
-        points, cuts = _first_net(cuts) if is_net(stream) else (1, cuts)
-        if points > 1 or not is_net(stream):
-            groups[stencil, points] += cuts
-    return [of_cuts(stencil, points, cuts) for (stencil, points), cuts in sorted(groups.items())]
+        if corners and (stencil := difference_of(ast.literal_eval(corners[0]))):
+            request = Request((stencil,), 1, points=1 + is_net(stream))
+            # A one-sample model with an inputs function has a draw for each sample.
+            draws = 1 + max(record.call_key.draw for record in call_records)
+            for rows in {len(record.entries) for record in call_records}:
+                yield Batch(request, stream, int(start), rows * (draws if rows == 1 else 1))
 
 
-def of_cuts(stencil: Stencil, points: int, cuts: Sequence[Cut]) -> Request:
-    """The request for just those batches."""
-    return Request((stencil,), sum(size for *_, size in cuts) // points, points, cuts=tuple(cuts))
+def requests_of(batches: Iterable[Batch]) -> list[Request]:
+    """Requests that name these batches, by their stencils and the size of their net.
 
-
-def lend(inventory: Inventory, request: Request, fewest: int) -> Request:
-    """The same request on samples that are in the inventory, if at least so many are.
-
-    They need not be independent, nor unused, so this is only for a look at the outputs.
+    Batches in one place share samples, so only the largest counts. A net counts as far as it is
+    whole.
     """
-    (stencil,) = request.stencils
-    fitting = [own for own in inventory if stencil in own.summarised]
-    cuts: list[Cut] = []
-    have = 0
-    for own in sorted(fitting, key=lambda own: (own.stencils != (stencil,), own.points)):
-        for cut in own.cuts if own.points == 1 or own.stencils == (stencil,) else ():
-            if have < request.samples:
-                cuts.append(cut)
-                have += cut[2]
-    return replace(request, samples=have, cuts=tuple(cuts)) if have >= fewest else request
-
-
-def encode_inventory(inventory: Inventory) -> bytes:
-    """The inventory as JSON."""
-    plain = [(request.stencils[0], request.points, request.cuts) for request in inventory]
-    return json.dumps({"stock": plain}).encode()
-
-
-def decode_inventory(data: bytes) -> Inventory:
-    """What `encode_inventory` was given."""
+    largest = {batch.place: batch for batch in sorted(batches, key=lambda batch: batch.size)}
+    streams: dict[Any, list[Cut]] = defaultdict(list)
+    for request, stream, start, size in largest.values():
+        streams[request.stencils, request.keep, stream].append((stream, start, size))
+    groups: dict[Any, list[Cut]] = defaultdict(list)
+    for (stencils, keep, stream), cuts in sorted(streams.items()):
+        points, cuts = _first_net(sorted(cuts)) if is_net(stream) else (1, sorted(cuts))
+        if points > 1 or not is_net(stream):
+            groups[stencils, points, keep] += cuts
     return [
-        of_cuts(tuple((tuple(i), sign) for i, sign in stencil), points, list(map(tuple, cuts)))
-        for stencil, points, cuts in json.loads(data)["stock"]
+        Request(stencils, samples_in(cuts) // points, points, keep=keep, cuts=tuple(cuts))
+        for (stencils, points, keep), cuts in groups.items()
     ]
+
+
+def samples_in(cuts: Iterable[Cut]) -> int:
+    """The samples or points of some batches."""
+    return sum(size for *_, size in cuts)
 
 
 def _first_net(cuts: list[Cut]) -> tuple[int, list[Cut]]:
     """The largest net at the start of a sequence, and its batches."""
     whole: list[Cut] = []
-    end = 0
-    for stream, start, size in sorted(cuts):
-        if start == end:
+    ends = [0]
+    for stream, start, size in cuts:
+        if start == ends[-1]:
             whole.append((stream, start, size))
-            end += size
-    points = power_of_two(end)
-    return points, [cut for cut in whole if cut[1] + cut[2] <= points]
+            ends.append(start + size)
+    points = max((end for end in ends if end == power_of_two(end)), default=0)
+    return points, whole[: ends.index(points)]
 
 
-def _stencil(corners: tuple[Index, ...]) -> Stencil | None:
+def difference_of(corners: tuple[Index, ...]) -> Stencil | None:
     """The difference that has these corners, unless they are a coupled sum's."""
     top = corners[0]
     if top != join(corners):

@@ -6,13 +6,17 @@ order of its fields are stored too: a field may be added only at the end, and wi
 tests/store/test_names.py pins them.
 """
 
+import hashlib
 from typing import Any
 
+from ..lattice.indices import Stencil
 from ..problem.levels import LevelFunction, no_inputs
 from ..sampling.batch_result import BatchResult
 from ..statistics import sobol
 from ..statistics.bundle import Bundle
 from ..statistics.distribution import probability, quantile
+from ..statistics.distribution.grid import Placing
+from ..statistics.distribution.pilot_law import Outline
 from ..statistics.summaries.h_statistics import Powers
 from ..statistics.summaries.moments import Moments
 from ..statistics.summaries.summary import Members, Products, Summary
@@ -34,8 +38,19 @@ STORED_NAMES: dict[Any, str] = {
     LevelFunction: "LevelFunction",
     no_inputs: "no_inputs",
     # Statistics with their thresholds, whose descriptions are hashed into the names of batches.
+    # A journal holds them whole, by the names of their attributes.
     probability.Chances: "Chances",
     probability._Distribution: "_Distribution",
     quantile._Quantiles: "_Quantiles",
     quantile._Excesses: "_Excesses",
+    Placing: "Placing",
+    Outline: "Outline",
 }
+
+
+def batch_name(
+    stream: str, start: int, size: int, stencils: tuple[Stencil, ...], keep: bool
+) -> str:
+    """The name of a batch's record. The digest of a fitted statistic is appended to it."""
+    description = repr((stream, start, size, stencils, keep))
+    return hashlib.blake2b(description.encode(), digest_size=16).hexdigest()

@@ -14,9 +14,12 @@ from typing import Any
 import numpy as np
 
 from ..problem.outputs import OutputSpec
+from .database import NOTES
 from .records import NUMBER, CallKey, CallRecord, Kind, RowResult, parts
 
 INPUTS, OUTPUTS, FORM = "inputs/", "outputs/", "form"
+RESULTS = f"{NOTES}results"
+"""The results of finished calls. An output that is told anew may change any, so it removes all."""
 _PAGE = 64
 _to_json = json.JSONEncoder(check_circular=False, separators=(",", ":")).encode
 
@@ -81,6 +84,7 @@ class RecordStore:
                 self._enter(call_record.name, place)
             for page in {row // _PAGE for row in call_record.changed}:
                 changes[f"{OUTPUTS}{call_record.name}/{page}"] = _encode_page(call_record, page)
+                changes[RESULTS] = None
             for row in call_record.changed if self.form is None else ():
                 if (entry := call_record.entries[row]) and entry.sound:
                     changes |= self.set_form(entry.kind.form)

@@ -1,4 +1,4 @@
-"""A finished batch as bytes: a JSON outline, then its arrays as little-endian doubles."""
+"""A finished batch or a fitted statistic as bytes: a JSON outline, then little-endian doubles."""
 
 import json
 import math
@@ -6,18 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from ..sampling.batch_result import BatchResult
 from .names import STORED_NAMES
 
 _RECORDS: dict[str, Any] = {name: kind for kind, name in STORED_NAMES.items()}
 _DOUBLE = np.dtype("<f8")
-_to_json = json.JSONEncoder(check_circular=False).encode
+_to_json = json.JSONEncoder(check_circular=False, default=np.generic.item).encode
 
 
-def encode(finished: BatchResult) -> bytes:
-    """The batch as bytes, from which every bit comes back."""
+def encode(record: tuple[Any, ...]) -> bytes:
+    """The record as bytes, from which every bit comes back."""
     arrays: list[bytes] = []
-    return b"".join([_to_json(_outline(finished, arrays)).encode(), b"\n", *arrays])
+    return b"".join([_to_json(_outline(record, arrays)).encode(), b"\n", *arrays])
 
 
 def _outline(record: tuple[Any, ...], arrays: list[bytes]) -> Any:
@@ -28,13 +27,15 @@ def _outline(record: tuple[Any, ...], arrays: list[bytes]) -> Any:
             item = item and _outline(item, arrays)
         elif isinstance(item, np.ndarray):
             arrays.append(item.astype(_DOUBLE, copy=False).tobytes())
-            item = {"array": item.shape}
+            item = {"mask" if item.dtype == bool else "array": item.shape}
+        elif hasattr(item, "__dict__"):
+            item = {STORED_NAMES[type(item)]: _outline(tuple(vars(item).items()), arrays)}
         items.append(item)
     return items if type(record) is tuple else {STORED_NAMES[type(record)]: items}
 
 
-def decode(data: bytes) -> BatchResult:
-    """The batch that `encode` was given."""
+def decode(data: bytes) -> Any:
+    """The record that `encode` was given."""
     header, _, numbers = data.partition(b"\n")
     doubles = np.frombuffer(numbers, dtype=_DOUBLE)
     position = 0
@@ -45,11 +46,14 @@ def decode(data: bytes) -> BatchResult:
             return tuple(map(build, value))
         if not isinstance(value, dict):
             return value
-        ((kind, items),) = value.items()
-        if kind != "array":
-            return _RECORDS[kind](*map(build, items))
-        start, position = position, position + math.prod(items)
-        return doubles[start:position].astype(float).reshape(items)
+        ((name, items),) = value.items()
+        if name in ("array", "mask"):
+            start, position = position, position + math.prod(items)
+            return doubles[start:position].astype(bool if name == "mask" else float).reshape(items)
+        if issubclass(kind := _RECORDS[name], tuple):
+            return kind(*map(build, items))
+        restored = object.__new__(kind)
+        vars(restored).update(map(build, items))
+        return restored
 
-    finished: BatchResult = build(json.loads(header))
-    return finished
+    return build(json.loads(header))

@@ -80,8 +80,14 @@ class Dispatch:
     """One pass over some tasks. The arguments are those of `Workers.run`."""
 
     def __init__(
-        self, backend: Backend, tasks: Iterable[tuple[Any, Any]], finish: Finish, locate: Locate
+        self,
+        backend: Backend,
+        tasks: Iterable[tuple[Any, Any]],
+        finish: Finish,
+        locate: Locate,
+        is_optional: Callable[[Any], bool],
     ) -> None:
+        self._is_optional = is_optional
         self._backend, self._finish, self._locate = backend, finish, locate
         self._fresh = (_Entry(label, task) for label, task in tasks)
         self._again: deque[_Entry] = deque()
@@ -126,6 +132,9 @@ class Dispatch:
             try:
                 future = self._backend.submit(entry.task, entry.asked)
             except BrokenExecutor as error:
+                if self._is_optional(entry.task):
+                    self._finish(entry.label, entry.task, None)
+                    continue
                 if not self._flying:
                     raise UmimcError(f"The executor is broken: {error}. Start another.") from error
                 self._again.appendleft(entry)  # the tasks in flight are about to say why
@@ -142,8 +151,11 @@ class Dispatch:
                 "checkpoint no finished work is lost."
             )
         if (error := future.exception()) is not None:
-            self._count_death(entry, error)
-            self._again.append(entry)
+            if self._may_run_again(entry, error):
+                self._again.append(entry)
+            else:
+                self._suspects.discard(entry)
+                self._finish(entry.label, entry.task, None)
         elif (reply := future.result()) is None:
             entry.asked = True
             self._again.append(entry)
@@ -151,20 +163,21 @@ class Dispatch:
             self._suspects.discard(entry)
             self._finish(entry.label, entry.task, reply.unwrap())
 
-    def _count_death(self, entry: _Entry, error: BaseException) -> None:
-        """Return if the task may run again."""
+    def _may_run_again(self, entry: _Entry, error: BaseException) -> bool:
+        """Count the death of a task's worker. Unless the task is optional, a last one is fatal."""
         if not (deaths := self._backend.deaths(error)):
             raise error
         entry.deaths += deaths
         if entry.deaths >= _DEATHS_TO_ISOLATE:
             self._suspects.add(entry)
-        if not self._backend.survives:
-            raise self._fatal(entry, alone=False) from error
-        if entry.deaths >= _DEATHS_TO_GIVE_UP:
-            raise self._fatal(entry, alone=True) from error
+        if not self._backend.survives or entry.deaths >= _DEATHS_TO_GIVE_UP:
+            if self._is_optional(entry.task):
+                return False
+            raise self._fatal(entry, alone=self._backend.survives) from error
         if error is not self._last_death:
             log.warning("A worker died. The batches that it took with it run again.")
         self._last_death = error
+        return True
 
     def _fatal(self, entry: _Entry, alone: bool) -> ModelError:
         index = self._locate(entry.task)

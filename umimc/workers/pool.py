@@ -29,11 +29,13 @@ class Workers:
         tasks: Iterable[tuple[Any, Any]],
         finish: Finish,
         locate: Locate,
+        is_optional: Callable[[Any], bool] = lambda task: False,
     ) -> None:
         """Call `finish(label, task, function(task))` for each label and task, in any order.
 
-        `locate(task)` gives the index to blame if the task kills its worker. If the function
-        has a `problem`, each other process must first show that it draws the same inputs.
+        `locate(task)` gives the index to blame if the task kills its worker. If such a task
+        `is_optional`, it is finished with None instead. If the function has a `problem`, each
+        other process must first show that it draws the same inputs.
         """
         if self._backend is None:
             for label, task in tasks:
@@ -42,7 +44,7 @@ class Workers:
         if function is not self._function:
             self._backend.load(function)
             self._function = function
-        Dispatch(self._backend, tasks, finish, locate).run()
+        Dispatch(self._backend, tasks, finish, locate, is_optional).run()
 
     def close(self) -> None:
         """Stop the processes that were started here. The user's own executor stays open."""

@@ -1,0 +1,232 @@
+"""A run beside its checkpoint's journal.
+
+While the plan asks for the stages that the journal has, it is replayed, and a run that was killed
+ends with the bits of an unbroken one. At the first difference the plan begins again, and inherits
+every stage so far as samples that are paid for.
+"""
+
+import itertools
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from ..lattice.indices import Index, within
+from ..planning.context import Context, Stage, StoredStage
+from ..planning.goal import Goal
+from ..sampling.batching import Layout
+from ..sampling.request import Batch, Cut, Outcome, Request
+from ..statistics.base import Statistic
+from ..statistics.mean import Mean
+from ..store.checkpoint import Checkpoint, digest_of
+from ..store.inventory import requests_of, samples_in
+from ..store.journal import DrawnStage, Journal
+from .sampler import Sampler, Unfinished
+
+log = logging.getLogger("umimc")
+
+_FEWEST_TO_LEND = 32
+_CALIBRATION = digest_of(Mean())
+
+
+class Diverged(Exception):
+    """The plan is not the journal's, and must begin again."""
+
+
+class History:
+    """One plan's pass through a journal.
+
+    Attributes:
+        has_inherited: Whether the earlier plans' stages have been taken in. A statistic with
+            thresholds is calibrated before that.
+        is_behind: Whether some of them cannot be finished in this call.
+        note: How much of them the plan cannot use and why, if it cannot use all.
+    """
+
+    def __init__(self, journal: Journal, checkpoint: Checkpoint, sampler: Sampler) -> None:
+        self.journal, self._checkpoint, self._sampler = journal, checkpoint, sampler
+        self._next = len(journal.inherited)
+        self._lent: set[Cut] = set()
+        self.has_inherited = self.is_behind = False
+        self.note = ""
+
+    def require_end(self) -> None:
+        """Raise `Diverged` if the journal has stages that the plan has not asked for."""
+        if self._next < len(self.journal.stages):
+            raise Diverged
+
+    def run(
+        self,
+        stage: Stage,
+        layouts: Sequence[Layout],
+        context: Context,
+        advance: Callable[[float], None],
+    ) -> list[Outcome]:
+        """Record a stage or find it recorded, and evaluate it.
+
+        Raises:
+            Diverged: The journal has another stage in its place.
+            Unfinished: It cannot be finished in this call.
+        """
+        if self.is_behind:
+            raise Unfinished
+        if not self.has_inherited and (lent := self._lend(stage.requests[0])):
+            return self._sampler.run([lent], advance, [Layout()], [""], True)
+        number, digest = self._next, self._checkpoint.restated
+        goal = _demand(context.goal)
+        drawn = DrawnStage(stage.requests, layouts, stage.record(), digest, context.start, goal)
+        if number == len(self.journal.stages):
+            if digest and self.has_inherited:
+                self.journal.keep_thresholds(digest, context.statistic)
+            self.journal.save(number, drawn)
+            return self._evaluate(number, drawn, advance, recorded=False)
+        stored = self.journal.stages[number]
+        if DrawnStage.decode(drawn.encode()) != DrawnStage.decode(stored.encode()):
+            raise Diverged
+        return self._evaluate(number, replace(drawn, given_up=stored.given_up), advance, True)
+
+    def thresholds(self, statistic: Statistic, start: Index) -> tuple[Statistic, Index]:
+        """A statistic that was just calibrated and its start; or those of the inherited stages."""
+        for stage in reversed([] if self.has_inherited else self.journal.inherited):
+            if stored := self.journal.with_thresholds(stage.statistic, statistic):
+                return stored, stage.start
+        return statistic, start
+
+    def inherit(self, context: Context) -> list[StoredStage]:
+        """Finish the earlier plans' stages, count their cost, and give those that still apply."""
+        self._trim(context.goal)
+        sampler, current, digest = self._sampler, context.statistic, self._checkpoint.restated
+        usable, other_grids = [], 0
+        for number, stage in enumerate(self.journal.inherited):
+            if stage.statistic in (None, digest):
+                usable.append((number, stage))
+                continue
+            earlier = self.journal.with_thresholds(stage.statistic, current)
+            if stage.statistic == _CALIBRATION:
+                earlier = Mean()
+                stage = DrawnStage.of_cuts(
+                    _as_cuts(stage), _CALIBRATION
+                )  # some are counted already
+            else:
+                other_grids += _solves(stage.requests)
+            if earlier and not self.has_inherited:
+                sampler.restate(earlier)
+                self._finish(number, stage, context)
+                sampler.restate(current)
+        stored = [self._finish(number, stage, context) for number, stage in usable]
+        used = sum(_solves(stage.requests) for stage in stored)
+        outside = sum(_solves(stage.requests) for _, stage in usable) - used
+        self._report(used, outside, other_grids)
+        self.has_inherited = True
+        return stored
+
+    def _finish(self, number: int, stage: DrawnStage, context: Context) -> StoredStage:
+        """The stage's outcomes. It loses its record unless all of it applies, and is finished."""
+        lattice = context.lattice
+        rows = [
+            row
+            for row in zip(stage.requests, stage.layouts, stage.given_up, strict=True)
+            if within(lattice.coarsest, row[0].finest) and within(row[0].finest, lattice.caps)
+        ]
+        if len(rows) < len(stage.requests):
+            requests, layouts, given_up = zip(*rows, strict=True) if rows else ((), (), ())
+            stage = DrawnStage(requests, layouts, given_up=list(given_up))
+        try:
+            outcomes = self._run(number, stage, lambda cost: None, True)
+        except Unfinished:
+            self.is_behind = True
+            return StoredStage(stage.requests, self._sampler.take_finished(), None)
+        return StoredStage(stage.requests, outcomes, stage.record)
+
+    def _evaluate(
+        self, number: int, stage: DrawnStage, advance: Callable[[float], None], recorded: bool
+    ) -> list[Outcome]:
+        self._next += 1
+        return self._run(number, stage, advance, recorded)
+
+    def _run(
+        self, number: int, stage: DrawnStage, advance: Callable[[float], None], recorded: bool
+    ) -> list[Outcome]:
+        """Evaluate a stage, and write down what it gives up, so that no later call tries again."""
+        before = list(stage.given_up)
+        try:
+            return self._sampler.run(
+                stage.requests, advance, stage.layouts, stage.given_up, recorded
+            )
+        finally:
+            stored = self.journal.stages[number]
+            if stage.given_up != before and stage.given_up is stored.given_up:
+                self.journal.save(number, stored)
+
+    def _trim(self, goal: Goal) -> None:
+        """Cut the last inherited stage down to what is finished, if the goal now asks for less.
+
+        Otherwise a tolerance that was far too tight could not be taken back.
+        """
+        number = len(self.journal.inherited) - 1
+        if number < 0:
+            return
+        stage = self.journal.stages[number]
+        if not any(now < then for now, then in zip(_demand(goal), stage.demand, strict=False)):
+            return
+        finished: list[Batch] = []
+        for request, layout in zip(stage.requests, stage.layouts, strict=True):
+            begun = itertools.takewhile(self._checkpoint.has_begun, layout.batches(request))
+            finished += filter(self._sampler.is_finished, begun)
+        wanted = zip(stage.requests, stage.given_up, strict=True)
+        if sum(b.size for b in finished) < sum(
+            r.samples * r.points for r, why in wanted if not why
+        ):
+            trimmed = DrawnStage.of_cuts(requests_of(finished), stage.statistic)
+            self.journal.save(number, replace(trimmed, start=stage.start))
+
+    def _lend(self, request: Request) -> Request | None:
+        """A calibration's request on inherited samples, if there are enough.
+
+        Those of an earlier calibration are taken in turn, which repeats it. Kept evaluations need
+        be neither independent nor unused, as this is only a look at the outputs.
+        """
+        cuts: list[Cut] = []
+        have = 0
+        for stage in self.journal.inherited:
+            for own in _as_cuts(stage) if stage.statistic in (_CALIBRATION, None) else ():
+                is_part = stage.statistic is None and own.points == 1 and not cuts
+                if own.stencils == request.stencils or (
+                    is_part and request.stencils[0] in own.summarised
+                ):
+                    for cut in own.cuts:
+                        if have < request.samples and not (own.keep and cut in self._lent):
+                            cuts.append(cut)
+                            have += cut[2]
+        if have < min(request.samples, _FEWEST_TO_LEND):
+            return None
+        self._lent.update(cuts)
+        return replace(request, samples=samples_in(cuts), cuts=tuple(cuts))
+
+    def _report(self, used: int, outside: int, other_grids: int) -> None:
+        reasons = {
+            "lie below coarsest, or beyond finest or max_index": outside,
+            "were summarised at other thresholds": other_grids,
+        }
+        if unused := [f"{count:,} {reason}" for reason, count in reasons.items() if count]:
+            total = used + outside + other_grids
+            self.note = (
+                f"It cannot use all of the checkpoint's {total:,} solves: {', and '.join(unused)}."
+            )
+            log.warning(self.note.replace("It", "The run", 1))
+
+
+def _as_cuts(stage: DrawnStage) -> list[Request]:
+    """The stage's requests, naming their own batches."""
+    return [
+        replace(request, cuts=tuple(batch[1:] for batch in layout.batches(request)))
+        for request, layout in zip(stage.requests, stage.layouts, strict=True)
+    ]
+
+
+def _solves(requests: Sequence[Request]) -> int:
+    return sum(request.samples * request.points * len(request.corners) for request in requests)
+
+
+def _demand(goal: Goal) -> list[float]:
+    tolerances = (0.0 if given is None else float(given.sum()) for given in (goal.tol, goal.rtol))
+    return [*(-tolerance for tolerance in tolerances), min(goal.budget, 1e300)]

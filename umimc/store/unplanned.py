@@ -1,0 +1,137 @@
+"""Finding the batches in a file of format 1 or 2, which recorded no stages.
+
+Such a file names a batch by a hash of its stream, start, size and stencils. The stored result shows
+the size and the number of corners, and the other parts have so few values that they can be tried.
+"""
+
+import heapq
+import itertools
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+
+from ..lattice.hierarchy import Hierarchy, Line
+from ..lattice.indices import Index, Stencil, alone, box, step, within
+from ..sampling.batch_result import BatchResult
+from ..sampling.request import Batch, Request, is_net
+from .inventory import difference_of
+from .names import batch_name
+
+_MOST_INDICES = 2000
+_DEEPEST = 64
+_POWERS = [2**k for k in range(25)]
+_LONGEST_GAP = 8  # nets that were in flight at a kill, before a later one that had finished
+
+
+class Search:
+    """Tries names against a file's batches.
+
+    Args:
+        results: Those batches by name, without the digest of a fitted statistic.
+        lattice: The problem's, when the file was begun.
+        batch_size: The problem's.
+    """
+
+    def __init__(
+        self, results: Mapping[str, BatchResult], lattice: Hierarchy, batch_size: int | None
+    ) -> None:
+        self._left, self._lattice = dict(results), lattice
+        self._steps = sorted({*_POWERS, batch_size or 1})
+        self._shapes: dict[int, Counter[tuple[int, bool]]] = defaultdict(Counter)
+        for result in results.values():
+            self._shapes[len(result.evaluations)].update(_shapes(result))
+
+    def batches(self) -> Iterator[Batch]:
+        """All that can be identified."""
+        tops = itertools.islice(_indices(self._lattice), _MOST_INDICES)
+        for top in itertools.takewhile(lambda _: self._left, tops):
+            for stencils in _stencils(self._lattice, top):
+                request = Request(stencils, 1)
+                if self._shapes[len(request.corners)]:
+                    yield from self._of_request(request)
+
+    def _of_request(self, request: Request) -> Iterator[Batch]:
+        def nets(stream: str) -> list[Batch]:
+            return _numbered(lambda net: self._of_stream(request, f"{stream}/{net}"))
+
+        yield from self._of_stream(request, f"{request.corners}x1")
+        yield from nets(f"{request.corners} round last")
+        yield from _numbered(lambda number: nets(f"{request.corners} round {number}"))
+        for points in _POWERS[1:]:
+            yield from nets(f"{request.corners}x{points}")
+
+    def _of_stream(self, request: Request, stream: str) -> list[Batch]:
+        """A batch is followed by the next at a power of two, or at the problem's `batch_size`."""
+        found: list[Batch] = []
+        at = partial(self._at, request, stream)
+        here = at(0)
+        while here:
+            found += here
+            later = (at(here[0].start + step) for step in self._steps)
+            here = next(filter(None, later), [])
+        return found
+
+    def _at(self, request: Request, stream: str, start: int) -> list[Batch]:
+        found, shapes = [], self._shapes[len(request.corners)]
+        for size, keep in list(shapes):
+            name = batch_name(stream, start, size, request.stencils, keep)
+            if result := self._left.pop(name, None):
+                shapes -= Counter(_shapes(result))
+                own = Request(request.stencils, 1, 1 + is_net(stream), keep=keep)
+                found.append(Batch(own, stream, start, size))
+        return found
+
+
+def _shapes(result: BatchResult) -> list[tuple[int, bool]]:
+    """The size of a batch, with each value of `keep` that it may have been asked for with."""
+    if result.summaries:
+        return [(result.summaries[0].size + result.failures, False)]
+    size = len(result.features[0] if result.features else ()) + result.failures
+    return [(size, False), (size, True)]
+
+
+def _numbered(find: Callable[[int], list[Batch]]) -> list[Batch]:
+    """What is found under the numbers 1, 2, …, if anything is under the first."""
+    found: list[Batch] = []
+    last = 1 - _LONGEST_GAP
+    for number in itertools.count(1):
+        if number > last + _LONGEST_GAP:
+            break
+        if more := find(number):
+            found, last = found + more, number
+    return found
+
+
+def _indices(lattice: Hierarchy) -> Iterator[Index]:
+    """The diagonal, and then every index in the order of a hyperbolic cross."""
+    line = Line.of(lattice)
+    yield from dict.fromkeys(line.index((level,)) for level in range(_DEEPEST))
+    waiting, seen = [(1, lattice.root)], {lattice.root}
+    while waiting:
+        _, term = heapq.heappop(waiting)
+        yield lattice.index(term)
+        for above in (step(term, i) for i in range(lattice.ndim)):
+            if above not in seen and within(above, lattice.bound) and max(above) < _DEEPEST:
+                seen.add(above)
+                heapq.heappush(waiting, (math.prod(k + 1 for k in above), above))
+
+
+def _stencils(lattice: Hierarchy, top: Index) -> Iterator[tuple[Stencil, ...]]:
+    """Those of every request that a released method made with this finest corner."""
+    # In each direction a difference has no step, a step of one level, or one of half the way back.
+    lowers = (
+        dict.fromkeys([k, max(k - 1, first), first + max(k - first - 1, 0) // 2])
+        for k, first in zip(top, lattice.coarsest, strict=True)
+    )
+    for lower in itertools.product(*lowers):
+        mixed = itertools.product(*map(dict.fromkeys, zip(top, lower, strict=True)))
+        for corners in dict.fromkeys([tuple(mixed), tuple(dict.fromkeys([top, lower]))]):
+            if difference := difference_of(corners):
+                yield (difference,)
+                yield (difference, *map(alone, corners))
+    rises = tuple(k - first for k, first in zip(top, lattice.coarsest, strict=True))
+    line = Line.of(lattice)
+    yield tuple(map(lattice.stencil, box(rises)))
+    if line.index((max(rises),)) == top:
+        yield tuple(map(line.stencil, box((max(rises),))))
