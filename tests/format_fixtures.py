@@ -1,6 +1,7 @@
 """How the files in tests/data were made: `python tests/format_fixtures.py FOLDER`.
 
-Every later release must open them, so they are never made again. A new format gets new files.
+It writes the checkpoints of the present format. Once a release has them, every later one must open
+them, and they are never made again. A new format gets new files.
 """
 
 import sys
@@ -53,6 +54,32 @@ def write_campaign(path):
             if told > 0:
                 campaign.tell(solve.id, ends(solve.x))
             told += 1
+
+
+def kept_run(checkpoint, model=growth, tol=0.2):
+    """A run with fitted thresholds, which keeps its evaluations."""
+    problem = umimc.Problem(model, {"start": stats.norm(1, 0.1), "rate": stats.uniform()}, finest=2)
+    options = {"method": umimc.MIMC(), "rng": 2024, "checkpoint": checkpoint, "keep_outputs": True}
+    return umimc.estimate(problem, umimc.Quantile(0.5), tol=tol, **options)
+
+
+def open_campaign(path):
+    """A campaign of the default method."""
+    problem = umimc.Problem(None, {"start": stats.norm(1, 0.1), "rate": stats.uniform()})
+    return umimc.Campaign(path, problem, tol=0.005, rng=2024)
+
+
+def told(solves):
+    return {solve.id: growth(solve.index, solve.x[np.newaxis])[0, 0] for solve in solves}
+
+
+def write_round_out(path):
+    """The first round is told, and half of the second. The ids of the rest go beside the file."""
+    campaign = open_campaign(path)
+    campaign.tell_many(told(campaign.ask()))
+    second = campaign.ask()
+    campaign.tell_many(told(second[::2]))
+    path.with_suffix(".txt").write_text("".join(f"{solve.id}\n" for solve in second[1::2]), "utf-8")
 
 
 def full_result():
@@ -133,9 +160,14 @@ if __name__ == "__main__":
     from umimc.store.database import FORMAT
 
     folder = Path(sys.argv[1])
-    named_result().save(folder / f"result-{json_format.FORMAT}.json")
-    several_results().save(folder / f"results-{json_format.FORMAT}.json")
-    write_campaign(folder / f"checkpoint-{FORMAT}-campaign.sqlite")
-    for statistic in STATISTICS:
-        result = fixed_run(statistic, folder / f"checkpoint-{FORMAT}-{statistic}.sqlite", rng=2024)
-        print(statistic, result.value.tolist())
+    if not (folder / f"result-{json_format.FORMAT}.json").exists():
+        named_result().save(folder / f"result-{json_format.FORMAT}.json")
+        several_results().save(folder / f"results-{json_format.FORMAT}.json")
+    writers = {
+        "mean": lambda path: fixed_run("mean", path, rng=2024),
+        "kept": kept_run,
+        "round-out": write_round_out,
+    }
+    for name, write in writers.items():
+        (path := folder / f"checkpoint-{FORMAT}-{name}.sqlite").unlink(missing_ok=True)
+        write(path)

@@ -19,6 +19,8 @@ from scipy import stats
 import umimc
 
 INPUTS = {"start": stats.norm(10, 2), "rate": stats.norm(-1, 0.25)}
+CHECK = 1
+"""The calls with which a run that resumes checks that the model is unchanged."""
 PATIENCE = 120
 """Seconds after which something has surely hung."""
 

@@ -238,7 +238,8 @@ def test_a_checkpoint_recognises_each_input(first, second, tmp_path):
 def test_a_batch_stays_within_its_memory(given, points):
     problem = umimc.Problem(lambda i, x: x["z"].reshape(len(x["z"]), -1)[:, 0], {"z": given})
     request = Request((mixed_difference((1,)),), 2**15, points)
-    batch = next(b for b in Batching(problem).batches(request) if points > 1 or b.start > 2**14)
+    (layout,) = Batching(problem).lay_out([request])
+    batch = next(layout.batches(request))
     tracemalloc.start()
     try:
         Job(problem, umimc.PartialVariance("z"), ((), (0,)), "key", False)(Task(batch))

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from long_run_tools import Inline, Metered, decay, decay_problem
+from long_run_tools import CHECK, Inline, Metered, decay, decay_problem
 
 import umimc
 from umimc.run.sampler import Sampler
@@ -45,7 +45,8 @@ def test_a_chain_of_jobs_keeps_to_the_limit_and_ends_with_the_unbroken_bits(
     assert len(early) >= 2
     assert last == umimc.estimate(decay_problem(finest=4, **settings), **options)
     if not problem.vectorized:
-        assert model.cost == last.cost  # no solve was lost, though batches were cut
+        # No solve was lost, though batches were cut.
+        assert model.cost == last.cost + CHECK * len(early)
     for result in early:
         assert not result.unbiased
         assert "within time_limit" in result.warnings[-1]
@@ -59,9 +60,10 @@ def test_jobs_that_are_too_short_for_any_solve_still_gain_one(keep_outputs, mode
     first = umimc.estimate(problem, {"mean": umimc.Mean()}, time_limit=0.5, **options)
     assert (first.status, np.isnan(first["mean"].value), model.calls) == ("time_limit", True, 1)
     assert "Too few evaluations" in str(first)
-    for _ in range(24):
+    for _ in range(40):
         last = umimc.estimate(problem, {"mean": umimc.Mean()}, time_limit=0.5, **options)
-    assert (last.status, last.cost) == ("budget", model.cost)
+    assert last.status == "budget"
+    assert last.cost <= model.cost <= last.cost + 40 * CHECK
 
 
 def test_the_batches_that_there_is_no_time_for_are_not_even_listed(model, monkeypatch):

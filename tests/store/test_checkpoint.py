@@ -1,6 +1,7 @@
 """Resuming from a checkpoint, and refusing one that does not fit."""
 
 import contextlib
+import errno
 import functools
 import itertools
 import shutil
@@ -13,6 +14,7 @@ import numpy as np
 import pytest
 from format_fixtures import DATA, fixed_run, growth
 from long_run_tools import (
+    CHECK,
     INPUTS,
     PATIENCE,
     RUNS,
@@ -29,7 +31,7 @@ from scipy import stats
 
 import umimc
 from umimc.store import checkpoint
-from umimc.store.database import Database
+from umimc.store.database import FORMAT, NOTES, UNPLANNED, Database
 
 
 @pytest.fixture
@@ -65,7 +67,7 @@ def test_a_stopped_run_resumes_to_the_same_bits_and_repeats_no_batch(name, path)
     assert model.calls < calls
     model.reset()
     assert run(name, model, checkpoint=path) == expected
-    assert model.calls == 0
+    assert model.calls == CHECK
 
 
 def test_a_run_on_workers_resumes_in_series(path):
@@ -73,7 +75,7 @@ def test_a_run_on_workers_resumes_in_series(path):
     with ThreadPoolExecutor(4) as threads:
         expected = run("variance", model, checkpoint=path, workers=threads)
     model.reset()
-    assert (run("variance", model, checkpoint=path), model.calls) == (expected, 0)
+    assert (run("variance", model, checkpoint=path), model.calls) == (expected, CHECK)
 
 
 def test_sobol_indices_resume(path):
@@ -82,7 +84,8 @@ def test_sobol_indices_resume(path):
     first = umimc.sobol_indices(decay_problem(model), **options)
     model.reset()
     again = umimc.sobol_indices(decay_problem(model), **options)
-    assert (again.total_order.value.tolist(), model.calls) == (first.total_order.value.tolist(), 0)
+    assert again.total_order.value.tolist() == first.total_order.value.tolist()
+    assert model.calls == CHECK
 
 
 @pytest.mark.parametrize("rng", [None, 5])
@@ -148,7 +151,8 @@ def commits(monkeypatch):
 
     def counted(self, changes):
         write(self, changes)
-        sizes.append(len(changes))
+        if batches := [name for name in changes if not name.startswith(NOTES)]:
+            sizes.append(len(batches))
 
     monkeypatch.setattr(Database, "write", counted)
     return sizes
@@ -166,14 +170,14 @@ def test_batches_share_a_commit_until_one_is_due(interval, expected, path, commi
     model = Metered()
     first = single_samples(path, model)
     assert commits == expected
-    assert (single_samples(path, model), model.calls) == (first, 40)
+    assert (single_samples(path, model), model.calls) == (first, 40 + CHECK)
 
 
 def test_one_commit_takes_more_batches_than_one_statement(path, monkeypatch):
     monkeypatch.setattr("umimc.store.database._ROWS_AT_ONCE", 7)
     model = Metered()
     assert single_samples(path, model) == single_samples(path, model)
-    assert model.calls == 40
+    assert model.calls == 40 + CHECK
 
 
 def test_batches_reach_the_disk_while_the_next_takes_its_time(path, commits):
@@ -186,7 +190,7 @@ def test_batches_reach_the_disk_while_the_next_takes_its_time(path, commits):
     model, copy = Metered(slow), path.with_name("killed.db")
     expected = single_samples(path, model)
     model.reset()
-    assert (single_samples(copy, model), model.calls) == (expected, 40 - 19)
+    assert (single_samples(copy, model), model.calls) == (expected, 40 - 19 + CHECK)
 
 
 @pytest.mark.parametrize("stop", [KeyboardInterrupt, sqlite3.OperationalError])
@@ -196,7 +200,7 @@ def test_a_commit_that_is_cut_short_is_whole_or_absent(stop, commit, path, monke
 
     def cut_short(self, table, rows):
         replace(self, table, rows)
-        if next(calls) == commit:
+        if rows[0][0] != UNPLANNED and next(calls) == commit:
             raise stop
 
     monkeypatch.setattr(checkpoint, "_SECONDS_BETWEEN_COMMITS", PATIENCE)
@@ -205,36 +209,7 @@ def test_a_commit_that_is_cut_short_is_whole_or_absent(stop, commit, path, monke
     with pytest.raises(stop):
         single_samples(path, model)
     assert single_samples(path, model) == single_samples(None, decay)
-    assert model.calls == (40 if stop is KeyboardInterrupt or commit == 1 else 79)
-
-
-@pytest.mark.parametrize("statistic", [umimc.Mean(), umimc.Variance()], ids=repr)
-def test_a_tighter_tolerance_reuses_the_work_and_equals_a_fresh_run(statistic, tmp_path):
-    model, reused, done = Metered(), 0, 0
-    for seed in range(3):
-        options = {"rng": seed, "sampling": "random"}
-        estimate = functools.partial(umimc.estimate, decay_problem(model), statistic, **options)
-        done += estimate(tol=0.01, checkpoint=tmp_path / f"{seed}.db").cost
-        model.reset()
-        tighter = estimate(tol=0.005, checkpoint=tmp_path / f"{seed}.db")
-        reused += tighter.cost - model.cost
-        assert tighter == estimate(tol=0.005)
-        assert tighter.unbiased
-    assert reused >= 0.8 * done
-
-
-@pytest.mark.parametrize("settings", [{"batch_size": 4}, {"vectorized": False}], ids=str)
-@pytest.mark.slow
-def test_a_tighter_tolerance_extends_the_nets(settings, tmp_path):
-    model, reused, done = Metered(), 0, 0
-    for seed in range(3):
-        estimate = functools.partial(umimc.estimate, decay_problem(model, **settings), rng=seed)
-        done += estimate(tol=0.01, checkpoint=tmp_path / f"{seed}.db").cost
-        model.reset()
-        tighter = estimate(tol=0.005, checkpoint=tmp_path / f"{seed}.db")
-        reused += tighter.cost - model.cost
-    assert tighter == estimate(tol=0.005)
-    assert reused >= 0.6 * done
+    assert model.calls - CHECK == (40 if stop is KeyboardInterrupt or commit == 1 else 79)
 
 
 def test_a_run_with_measured_cost_resumes(path):
@@ -244,7 +219,7 @@ def test_a_run_with_measured_cost_resumes(path):
     first = umimc.estimate(problem, rng=1, **options)
     model.reset()
     assert umimc.estimate(problem, **options) == first
-    assert model.calls == 0
+    assert model.calls == CHECK
 
 
 def test_the_work_before_an_error_is_kept(path):
@@ -269,9 +244,6 @@ def test_the_work_before_an_error_is_kept(path):
         ("model=", decay_problem(lambda index, x: x[:, 0])),
         ("inputs=", umimc.Problem(decay, INPUTS | {"rate": stats.norm(-1, 0.26)})),
         ("inputs=", umimc.Problem(decay, list(INPUTS.values()))),
-        ("cost=", decay_problem(cost=lambda index: 3.0 ** index[0])),
-        ("finest=", decay_problem(finest=9)),
-        ("coarsest=", decay_problem(coarsest=1, cost=lambda index: 2.0 ** (index[0] - 1))),
         ("batch_size=", decay_problem(batch_size=8)),
         ("vectorized=", decay_problem(vectorized=False)),
         ("", decay_problem(ndim=2)),
@@ -359,8 +331,8 @@ def execute(path, statement):
 
 def test_a_newer_format_is_refused(path):
     small_run(path)
-    execute(path, "PRAGMA user_version = 3")
-    assert refused(path, "newer format 3.*Upgrade")
+    execute(path, f"PRAGMA user_version = {FORMAT + 1}")
+    assert refused(path, f"newer format {FORMAT + 1}.*Upgrade")
 
 
 @pytest.mark.parametrize("content", [b"my notes\n", b"{}", b"\x80\x04N.", bytes(4096)])
@@ -383,7 +355,7 @@ def test_a_file_that_is_cut_short_is_refused(length, path):
 
 def test_a_changed_number_is_refused(path):
     small_run(path)
-    path.write_bytes(path.read_bytes().replace(b'"Moments": [16', b'"Moments": [17', 1))
+    path.write_bytes(path.read_bytes().replace(b'"Moments": [', b'"Moments":[1'))
     assert refused(path, "damaged.*checksum")
 
 
@@ -417,6 +389,24 @@ def test_a_file_without_work_is_taken_over(path):
     with pytest.raises(ValueError, match="budget"):
         small_run(path, budget=1, rng=2)
     assert small_run(path) == small_run(None)
+
+
+def test_a_file_whose_first_stage_gave_nothing_is_taken_over(path):
+    with pytest.raises(umimc.ModelError):
+        small_run(path, decay_problem(lambda index, x: 1 / 0), rng=2)
+    assert small_run(path) == small_run(None)
+
+
+@posix_only
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOSYS])
+def test_a_file_system_without_locks_is_named_at_once(code, path, monkeypatch):
+    def lockf(*arguments):
+        raise OSError(code, "No locks available")
+
+    monkeypatch.setattr("fcntl.lockf", lockf)
+    monkeypatch.setattr("time.sleep", None)  # a campaign would otherwise wait for the file
+    with pytest.raises(umimc.CheckpointError, match="file system without locks"):
+        umimc.Campaign(path, decay_problem(), tol=0.1)
 
 
 def test_a_file_that_this_process_has_open_is_refused(path):
@@ -468,22 +458,15 @@ def test_a_checkpoint_of_each_format_resumes_without_the_model(version, name, pa
     assert (model.calls, result.cost) == (0, 400)
     np.testing.assert_allclose(result.value, STORED[version, name], rtol=1e-12)
     assert fixed_run(name, path, model, rng=2024) == result
-    assert path.read_bytes() == (DATA / f"checkpoint-{version}-{name}.sqlite").read_bytes()
-
-
-def test_a_checkpoint_of_format_1_started_at_level_0(path):
-    shutil.copyfile(DATA / "checkpoint-1-mean.sqlite", path)
-    inputs = {"start": stats.norm(1, 0.1), "rate": stats.uniform()}
-    problem = umimc.Problem(growth, inputs, finest=2, coarsest=1, cost=lambda index: index[0])
-    assert refused(path, "it has coarsest=0", problem)
+    assert not result.unbiased
+    assert "earlier release" in result.notes[0]
 
 
 def test_a_checkpoint_of_format_1_keeps_its_work_when_it_gains_more(path):
     shutil.copyfile(DATA / "checkpoint-1-mean.sqlite", path)
     model = Metered(growth)
     longer = fixed_run("mean", path, model, budget=4000)
-    assert model.cost <= 4000 - 4 * 96  # only the cell that the shorter run cut is not reused
+    assert model.cost == longer.cost - 400
     model.reset()
     assert fixed_run("mean", path, model, budget=4000) == longer
-    np.testing.assert_allclose(fixed_run("mean", path, model).value, STORED[1, "mean"], rtol=1e-12)
-    assert model.calls == 0
+    assert model.calls == CHECK

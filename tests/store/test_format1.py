@@ -7,11 +7,12 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from format_fixtures import DATA, angle_run, normal_run
-from long_run_tools import decay_problem, normal_problem
+from long_run_tools import CHECK, decay_problem, normal_problem
 from scipy import stats
 
 import umimc
 from umimc.problem.inputs import normal_pickling
+from umimc.sampling.streams import generator, root_key
 from umimc.store import identity
 
 evaluated = []
@@ -35,7 +36,10 @@ def released(tmp_path):
 
 @pytest.fixture(scope="module")
 def right():
-    return pytest.approx(normal_run(None).value, rel=1e-9)
+    """The mean of the first release's 100 batches, had they been drawn rightly."""
+    places = (f"((0,),)x1@{start}" for start in range(0, 1600, 16))
+    draws = [generator(root_key(2024), place).normal(10, 2, 16) for place in places]
+    return pytest.approx(np.mean(draws), rel=1e-9)
 
 
 def test_a_sound_file_is_checked_in_a_few_places_once(released, right):
@@ -43,7 +47,7 @@ def test_a_sound_file_is_checked_in_a_few_places_once(released, right):
     value, checks = resume(path)
     assert value == right
     assert 0 < checks <= 13
-    assert resume(path) == (right, 0)
+    assert resume(path) == (right, CHECK)
 
 
 def test_the_last_digits_of_another_processor_do_not_condemn_a_file(released, right):
@@ -60,7 +64,7 @@ def test_wrong_batches_are_replaced(threads, released, right):
     path = released("wrong")
     with ThreadPoolExecutor(threads) as workers:
         assert resume(path, workers=workers) == (right, 100)
-    assert resume(path) == (right, 0)
+    assert resume(path) == (right, CHECK)
 
 
 def test_wrong_batches_among_sound_ones_are_found_and_the_sound_ones_kept(released, right):
@@ -84,11 +88,11 @@ def test_released_batches_of_a_law_that_was_wrapped_are_replaced(tmp_path, monke
     with monkeypatch.context() as unaware:
         unaware.setattr(identity, "is_misdrawn", lambda law: False)
         assert angle_run(shutil.copy(path, tmp_path / "copy")).value < 2
-    assert angle_run(path).value == angle_run(None).value == pytest.approx(3, abs=0.11)
+    assert angle_run(path).value == pytest.approx(3, abs=0.11)
     assert "evaluated again" in caplog.text
     evaluated.clear()
     angle_run(path, model=first)
-    assert not evaluated
+    assert evaluated == [1]
 
 
 def test_only_a_run_that_could_send_such_a_normal_is_suspect():

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from format_fixtures import DATA
-from long_run_tools import INPUTS, Inline, Metered, decay, decay_problem
+from long_run_tools import CHECK, INPUTS, Inline, Metered, decay, decay_problem
 from scipy import stats
 
 import umimc
@@ -58,14 +58,15 @@ def test_another_run_solves_nothing_twice_and_has_the_bits_of_a_fresh_one(name, 
     umimc.estimate(problem, tol=0.1, rng=1, checkpoint=path, keep_outputs=vectorized or None)
     model.reset()
     later = umimc.estimate(problem, statistic, checkpoint=path, **options)
-    assert model.cost < later.cost
+    assert model.cost - CHECK < later.cost
     repeated = [sample for sample, count in model.met.items() if count > 1]
     # A few at the root look for the model's own noise.
-    assert all(name == "designs" and sample[0] == (0,) for sample in repeated)
+    assert all(sample[0] == (0,) for sample in repeated)
+    assert name == "designs" or len(repeated) == CHECK
     assert len(repeated) <= len(model.met) / 8
     model.reset()
     assert umimc.estimate(problem, statistic, checkpoint=path, **options) == later
-    assert model.calls == 0
+    assert model.calls == CHECK
     assert umimc.estimate(problem, statistic, rng=1, **options) == later
 
 
@@ -116,7 +117,7 @@ def test_a_pooled_run_adds_only_new_samples_and_resumes_to_the_same_bits(mean_ru
     with pytest.raises(KeyboardInterrupt):
         run(tol)
     model.reset()
-    assert (run(tol), model.calls) == (unbroken, 2)
+    assert (run(tol), model.calls) == (unbroken, 2 + CHECK)
 
 
 def test_a_pooled_run_does_not_hide_the_failures_of_the_first(path):
@@ -136,7 +137,6 @@ def test_a_solver_that_ctrl_c_ended_is_not_kept_as_a_failure(path, monkeypatch):
         return decay(index, x)
 
     monkeypatch.setattr("umimc.store.cache._SECONDS_BETWEEN_SAVES", -1)
-    monkeypatch.setattr("umimc.sampling.batching.Batching._cell", lambda *given: 8)
     model = Metered(interrupted)
     problem = decay_problem(model, vectorized=False, finest=0)
     options = {"budget": 600, "rng": 1, "on_failure": "skip", "checkpoint": path}
@@ -156,7 +156,7 @@ def test_an_edited_statistic_is_computed_again_from_the_evaluations(path):
     for power in (1, 2):
         values.append(fixed_plan(problem, statistic=Power(), budget=50, checkpoint=path).value)
         assert values[-1] == pytest.approx(np.mean(umimc.evaluations(path)[0,].outputs ** power))
-    assert model.calls == 50
+    assert model.calls == 50 + CHECK
 
 
 def test_evaluations_are_those_that_the_model_made(path):
@@ -279,7 +279,7 @@ def test_keep_outputs_false_reads_a_file_and_adds_no_evaluation(path):
     problem = decay_problem(model, vectorized=False, finest=0)
     fixed_plan(problem, budget=50, checkpoint=path)
     fixed_plan(problem, statistic=umimc.Variance(), budget=80, checkpoint=path, keep_outputs=False)
-    assert (model.calls, len(umimc.evaluations(path)[0,])) == (80, 50)
+    assert (model.calls, len(umimc.evaluations(path)[0,])) == (80 + CHECK, 50)
 
 
 def test_what_has_no_evaluations_says_so(path):

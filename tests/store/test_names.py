@@ -25,6 +25,8 @@ PINNED = {
     "_Distribution": "shape nodes widths floors axes_of_points given",
     "_Quantiles": "shape nodes widths floors atoms",
     "_Excesses": "shape nodes atoms",
+    "Placing": "shape probabilities outlines centres scales",
+    "Outline": "",
     "Goal": "tol rtol budget ceiling calibration subject",
     "Goals": "tol rtol budget ceiling calibration subject members",
     "_UMBridge": "name configs",

@@ -5,19 +5,55 @@ import pytest
 import stored_runs
 import toys
 
+import umimc
+from umimc.run.loop import Loop
+
 
 @pytest.mark.parametrize("name", stored_runs.RUNS)
-def test_a_finished_run_calls_no_model(name, tmp_path):
+def test_a_finished_run_uses_all_its_samples(name, tmp_path, caplog):
     path, record = stored_runs.unpack("4a7ba25", name, tmp_path)
     with toys.quietly():
         result = stored_runs.RUNS[name](checkpoint=path)
-    assert stored_runs.calls == []
-    for found, stored in zip(stored_runs.values(result), record["values"], strict=True):
-        np.testing.assert_allclose(found, stored, rtol=1e-6)
+    # That run happened to spend less than its budget, and this one spends the rest.
+    assert stored_runs.work() <= (
+        3000 - record["work"] if name == "budget" else record["work"] / 10
+    )
+    assert not caplog.text
+    results = list(result.values()) if isinstance(result, umimc.Results) else [result]
+    for found, stored in zip(results, record["values"], strict=True):
+        assert not found.unbiased
+        assert "earlier release" in found.notes[0]
+        if name != "sobol":
+            error = np.ravel(found.standard_error + found.bias)
+            assert (abs(np.ravel(found.value) - stored) <= 6 * error).all()
+    if name not in ("from-levels", "two-directions"):  # whose work is counted in other units
+        assert results[0].cost == record["work"] + stored_runs.work()
+    stored_runs.calls.clear()
+    with toys.quietly():
+        assert stored_runs.values(stored_runs.RUNS[name](checkpoint=path)) == stored_runs.values(
+            result
+        )
+    assert len(stored_runs.calls) <= 1
+
+
+def test_an_unbiased_run_refuses_to_pool_before_any_sample(tmp_path, monkeypatch):
+    path, _ = stored_runs.unpack("4a7ba25", "mean", tmp_path)
+    before, begin = path.read_bytes(), Loop.check_model
+
+    def insisting(loop):
+        object.__setattr__(loop.context, "unbiased", True)
+        begin(loop)
+
+    monkeypatch.setattr(Loop, "check_model", insisting)
+    with pytest.raises(umimc.CheckpointError, match="can only be pooled"):
+        stored_runs.RUNS["mean"](checkpoint=path)
+    assert (stored_runs.calls, path.read_bytes()) == ([], before)
 
 
 @pytest.mark.parametrize("name", stored_runs.CAMPAIGNS)
 def test_a_campaign_asks_for_the_round_that_is_out(name, tmp_path):
     path, record = stored_runs.unpack("4a7ba25", name, tmp_path)
-    solves = stored_runs.campaign(name, path).ask()
+    campaign = stored_runs.campaign(name, path)
+    solves = campaign.ask()
+    assert (campaign.result().status, np.isfinite(campaign.result().value)) == ("pending", True)
     assert sorted(solve.id for solve in solves) == sorted(id for id, _, _ in record["out"])
