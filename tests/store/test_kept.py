@@ -137,6 +137,7 @@ def test_a_solver_that_ctrl_c_ended_is_not_kept_as_a_failure(path, monkeypatch):
         return decay(index, x)
 
     monkeypatch.setattr("umimc.store.cache._SECONDS_BETWEEN_SAVES", -1)
+    monkeypatch.setattr("umimc.sampling.batching.power_of_two", lambda size: 8)  # in each batch
     model = Metered(interrupted)
     problem = decay_problem(model, vectorized=False, finest=0)
     options = {"budget": 600, "rng": 1, "on_failure": "skip", "checkpoint": path}
