@@ -9,7 +9,7 @@ import format_fixtures
 import numpy as np
 import pytest
 from format_fixtures import DATA
-from long_run_tools import CHECK, Metered, decay, decay_problem
+from long_run_tools import CHECK, RUNS, Metered, decay, decay_problem, run
 from scipy import stats
 
 import umimc
@@ -106,6 +106,20 @@ def test_a_tighter_tolerance_adds_to_the_work(sampling, method, path):
     assert abs(fine.value - TRUTH) < 4 * fine.standard_error + 2 * fine.bias
     if sampling == "random":
         assert fine.cost < 1.3 * umimc.estimate(decay_problem(), tol=0.014, **options).cost
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_every_method_goes_on_to_a_harder_goal(name, path, request):
+    if name == "mlmc":
+        request.applymarker(
+            pytest.mark.xfail(strict=False, reason="its samples cannot be inherited")
+        )
+    model, goal = Metered(), RUNS[name][1]
+    first = run(name, model, checkpoint=path)
+    harder = {"tol": goal["tol"] / 2} if "tol" in goal else {"budget": 3 * goal["budget"]}
+    second = run(name, model, checkpoint=path, **harder)
+    assert model.cost == second.cost + CHECK
+    assert abs(second.value - first.value) < 5 * first.standard_error + 2 * first.bias
 
 
 @dataclass(frozen=True)
@@ -265,6 +279,16 @@ def test_a_later_coarsest_keeps_the_solves_above_it_and_says_what_it_cannot_use(
     assert all(logged)
     assert all(after.terms[level,].samples >= before.terms[level,].samples for level in (1, 2, 3))
     assert abs(after.value - np.exp(0.5) * (1 + 4.0**-3)) < 4 * after.standard_error + after.bias
+
+
+def test_a_later_coarsest_never_calls_the_level_that_failed(path):
+    def model(index, x):
+        return decay(index, x) if index[0] else 1 / 0
+
+    with pytest.raises(umimc.ModelError):
+        umimc.estimate(decay_problem(model), tol=0.1, rng=1, checkpoint=path)
+    result = umimc.estimate(decay_problem(model, coarsest=1), tol=0.1, checkpoint=path)
+    assert abs(result.value - TRUTH) < 4 * result.standard_error + result.bias
 
 
 def test_an_output_that_is_told_anew_changes_a_finished_result(path):

@@ -10,6 +10,7 @@ import logging
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+from ..lattice.hierarchy import Hierarchy
 from ..lattice.indices import Index, within
 from ..planning.context import Context, Stage, StoredStage
 from ..planning.goal import Goal
@@ -72,17 +73,18 @@ class History:
         if not self.has_inherited and (lent := self._lend(stage.requests[0])):
             return self._sampler.run([lent], advance, [Layout()], [""], True)
         number, digest = self._next, self._checkpoint.restated
+        self._next += 1
         goal = _demand(context.goal)
         drawn = DrawnStage(stage.requests, layouts, stage.record(), digest, context.start, goal)
         if number == len(self.journal.stages):
             if digest and self.has_inherited:
                 self.journal.keep_thresholds(digest, context.statistic)
             self.journal.save(number, drawn)
-            return self._evaluate(number, drawn, advance, recorded=False)
+            return self._run(number, drawn, advance, recorded=False)
         stored = self.journal.stages[number]
         if DrawnStage.decode(drawn.encode()) != DrawnStage.decode(stored.encode()):
             raise Diverged
-        return self._evaluate(number, replace(drawn, given_up=stored.given_up), advance, True)
+        return self._run(number, replace(drawn, given_up=stored.given_up), advance, True)
 
     def thresholds(self, statistic: Statistic, start: Index) -> tuple[Statistic, Index]:
         """A statistic that was just calibrated and its start; or those of the inherited stages."""
@@ -121,12 +123,8 @@ class History:
 
     def _finish(self, number: int, stage: DrawnStage, context: Context) -> StoredStage:
         """The stage's outcomes. It loses its record unless all of it applies, and is finished."""
-        lattice = context.lattice
-        rows = [
-            row
-            for row in zip(stage.requests, stage.layouts, stage.given_up, strict=True)
-            if within(lattice.coarsest, row[0].finest) and within(row[0].finest, lattice.caps)
-        ]
+        columns = zip(stage.requests, stage.layouts, stage.given_up, strict=True)
+        rows = [row for row in columns if self._applies(*row[:2], context.lattice)]
         if len(rows) < len(stage.requests):
             requests, layouts, given_up = zip(*rows, strict=True) if rows else ((), (), ())
             stage = DrawnStage(requests, layouts, given_up=list(given_up))
@@ -137,11 +135,18 @@ class History:
             return StoredStage(stage.requests, self._sampler.take_finished(), None)
         return StoredStage(stage.requests, outcomes, stage.record)
 
-    def _evaluate(
-        self, number: int, stage: DrawnStage, advance: Callable[[float], None], recorded: bool
-    ) -> list[Outcome]:
-        self._next += 1
-        return self._run(number, stage, advance, recorded)
+    def _applies(self, request: Request, layout: Layout, lattice: Hierarchy) -> bool:
+        """Whether a request is within the lattice.
+
+        A difference that reaches below it shows its finer corner too. But the model may fail down
+        there, so it must be finished already.
+        """
+        if not (within(lattice.coarsest, request.finest) and within(request.finest, lattice.caps)):
+            return False
+        if all(within(lattice.coarsest, corner) for corner in request.corners):
+            return True
+        results = map(self._sampler.finished, layout.batches(request))
+        return all(result and not result.failures for result in results)
 
     def _run(
         self, number: int, stage: DrawnStage, advance: Callable[[float], None], recorded: bool
@@ -171,7 +176,7 @@ class History:
         finished: list[Batch] = []
         for request, layout in zip(stage.requests, stage.layouts, strict=True):
             begun = itertools.takewhile(self._checkpoint.has_begun, layout.batches(request))
-            finished += filter(self._sampler.is_finished, begun)
+            finished += filter(self._sampler.finished, begun)
         wanted = zip(stage.requests, stage.given_up, strict=True)
         if sum(b.size for b in finished) < sum(
             r.samples * r.points for r, why in wanted if not why

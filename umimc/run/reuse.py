@@ -129,7 +129,7 @@ def _pool_kept_evaluations(loop: Loop, store: Checkpoint, method: Method) -> Ans
     if not journal.stages:
         inventory = [
             request
-            for request in requests_of(filter(loop.sampler.is_finished, store.kept_batches()))
+            for request in requests_of(filter(loop.sampler.finished, store.kept_batches()))
             if within(request.finest, lattice.caps) and (nets or request.points == 1)
         ]
         roots = [request for request in inventory if request.stencils == (alone(lattice.coarsest),)]

@@ -79,8 +79,8 @@ class Sampler:
         if self._checkpoint:
             self._checkpoint.restate(statistic)
 
-    def is_finished(self, batch: Batch) -> bool:
-        """Whether the checkpoint has all of a batch.
+    def finished(self, batch: Batch) -> BatchResult | None:
+        """What the checkpoint has of a batch, if it has all of it.
 
         A sample that failed counts, so that it is tried again or reported, and not left out.
         """
@@ -90,7 +90,7 @@ class Sampler:
         listed = distributions(job.problem) is not None
         task = Task(batch, call_records=self._checkpoint.call_records(batch), recorded=listed)
         found = self._checkpoint.get(batch) or job.recall(task, repeats=False)
-        return isinstance(found, BatchResult)
+        return found if isinstance(found, BatchResult) else None
 
     def whole_cells(self, request: Request) -> int:
         """The request's own count."""
