@@ -41,7 +41,7 @@ def test_a_new_method_gets_statistics_workers_and_checkpoints(tmp_path):
     model = toys.Counted()
     first = umimc.estimate(toys.problem(model), umimc.Variance(), workers=2, **options)
     assert umimc.estimate(toys.problem(model), umimc.Variance(), **options) == first
-    assert model.calls == []
+    assert len(model.calls) == 1  # which checks the model
     toys.assert_agrees(first, 4 / 3)
 
 

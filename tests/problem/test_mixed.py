@@ -175,7 +175,7 @@ def test_workers_and_checkpoints_give_the_same_bits(sampling, tmp_path):
     assert fixed(problem, workers=Inline(), **options) == fixed(problem, sampling=sampling)
     model.calls.clear()
     fixed(problem, **options)
-    assert not model.calls
+    assert len(model.calls) == 1  # which checks the model
 
 
 class Drifting:

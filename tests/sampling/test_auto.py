@@ -45,7 +45,7 @@ def test_a_checkpoint_keeps_its_kind(first, then, tmp_path):
     before = umimc.estimate(sampling=first, rng=0, **options)
     model.calls.clear()
     after = umimc.estimate(sampling=then, **options)
-    assert (after.value, after.method, model.calls) == (before.value, before.method, [])
+    assert (after.value, after.method, len(model.calls)) == (before.value, before.method, 1)
 
 
 def test_nets_that_all_agree_still_have_an_error_bar():

@@ -135,11 +135,12 @@ def test_a_checkpoint_keeps_failures_but_only_for_skipping(tmp_path):
     model.reset()
     with pytest.warns(umimc.FailureWarning):
         assert run("default", model, on_failure="skip", checkpoint=path) == first
-    assert model.calls == 0
+    assert model.calls == 1  # which checks the model
     with pytest.raises(umimc.ModelError, match="not finite"):
         run("default", model, checkpoint=path)
     model.model = decay
-    assert run("default", model, checkpoint=path) == run("default")
+    fixed = run("default", model, checkpoint=path)
+    assert (fixed.failures, fixed.unbiased) == (0, True)
 
 
 def test_a_run_that_gave_up_resumes_once_the_cause_is_mended(tmp_path):
@@ -156,7 +157,7 @@ def test_a_run_that_gave_up_resumes_once_the_cause_is_mended(tmp_path):
     model.reset()
     renewed = True
     result = umimc.estimate(problem, checkpoint=path, **options)
-    assert (result.failures, model.calls) == (0, 60)
+    assert (result.failures, model.calls) == (0, 60 + 1)  # and one that checks the model
 
 
 def test_on_failure_is_checked():

@@ -27,7 +27,7 @@ def test_fused_nets_give_the_same_bits_in_fewer_calls(statistic, paths, monkeypa
 
     problem = umimc.Problem(model, inputs, finest=3) if paths else decay_problem(model)
     fused, few = umimc.estimate(problem, statistic, budget=3000, rng=1), len(calls)
-    monkeypatch.setattr("umimc.sampling.batching._MOST_FUSED", 0)
+    monkeypatch.setattr("umimc.run.job.Job.may_fuse", lambda *given: False)
     assert umimc.estimate(problem, statistic, budget=3000, rng=1) == fused
     assert few < len(calls) - few
 

@@ -54,7 +54,7 @@ def test_both_layouts_agree_and_a_checkpoint_keeps_its_own(monkeypatch, tmp_path
     np.testing.assert_allclose(separate.terms[(0,)].mean, together.terms[(0,)].mean, atol=1e-12)
     model.calls.clear()
     assert run(checkpoint=tmp_path / "run") == together
-    assert not model.calls
+    assert len(model.calls) == 1  # which checks the model
 
 
 @pytest.mark.filterwarnings("ignore::umimc.FailureWarning")

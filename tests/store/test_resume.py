@@ -119,7 +119,8 @@ def test_every_method_goes_on_to_a_harder_goal(name, path, request):
     harder = {"tol": goal["tol"] / 2} if "tol" in goal else {"budget": 3 * goal["budget"]}
     second = run(name, model, checkpoint=path, **harder)
     assert model.cost == second.cost + CHECK
-    assert abs(second.value - first.value) < 5 * first.standard_error + 2 * first.bias
+    error = np.hypot(first.standard_error, second.standard_error)
+    assert abs(second.value - first.value) < 4 * error + 2 * first.bias
 
 
 @dataclass(frozen=True)
@@ -289,6 +290,15 @@ def test_a_later_coarsest_never_calls_the_level_that_failed(path):
         umimc.estimate(decay_problem(model), tol=0.1, rng=1, checkpoint=path)
     result = umimc.estimate(decay_problem(model, coarsest=1), tol=0.1, checkpoint=path)
     assert abs(result.value - TRUTH) < 4 * result.standard_error + result.bias
+
+
+@pytest.mark.parametrize("method", [umimc.UMIMC(), umimc.MLMC(), umimc.MC()], ids=repr)
+def test_an_earlier_coarsest_keeps_every_solve(method, path):
+    model, options = Metered(), {"method": method, "tol": 0.1, "rng": 1, "checkpoint": path}
+    umimc.estimate(decay_problem(model, coarsest=1), **options)
+    result = umimc.estimate(decay_problem(model), **options)
+    assert result.cost == model.cost - 2 * CHECK  # which is made at level 1
+    assert abs(result.value - TRUTH) < 4 * result.standard_error + 2 * result.bias
 
 
 def test_an_output_that_is_told_anew_changes_a_finished_result(path):

@@ -84,14 +84,14 @@ class Job:
         evaluation = Evaluation(inputs, calls, self.skip_failures)
         try:
             if task.check:
-                return Done([], witness=_witness(task, evaluation, evaluation.run(None, 0)))
+                return Done([], witness=Witness.of(task.batch, evaluation.run(None, 0)))
             if task.also:
                 pieces = evaluation.run_nets((task.batch, *task.also))
                 finished = self._of_nets(evaluation, task, pieces)
             else:
                 pieces = evaluation.run(task.form, self.repeats(task.batch))
                 finished = [self._of_batch(evaluation, task, pieces)]
-            witness = _witness(task, evaluation, pieces) if task.witness else None
+            witness = Witness.of(task.batch, pieces) if task.witness else None
             return Done(finished, cache.changed(), witness)
         except OutOfTime:
             return Done([], cache.changed())
@@ -176,7 +176,3 @@ class Job:
             () if form is None else form.names,
             tuple(evaluation.repeats),
         )
-
-
-def _witness(task: Task, evaluation: Evaluation, pieces: list[Piece]) -> Witness | None:
-    return None if evaluation.failures else Witness.of(task.batch, pieces[0])

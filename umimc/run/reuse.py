@@ -11,6 +11,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 from ..errors import (
     CheckpointError,
@@ -103,7 +104,7 @@ def _follow(
     while True:
         try:
             history = loop.follow(journal)
-            answer = run_plan(loop, plan, review)
+            answer = run_plan(loop, partial(_from_the_root, plan), review)
             history.require_end()
         except Diverged:
             journal.restart()
@@ -111,6 +112,21 @@ def _follow(
             if history.is_behind:
                 raise Stopped(loop.pause, answer)
             return answer
+
+
+def _from_the_root(plan: Plan, context: Context) -> Steps[Answer]:
+    """The plan, after a few samples at the coarsest index if the stored stages have none there.
+
+    A plan that has any samples takes those for granted, unless it runs at the finest index alone.
+    """
+    root, lattice = alone(context.lattice.coarsest), context.lattice
+    stored = [request for stage in context.stored for request in stage.requests]
+    has_levels = any(request.corners != (lattice.ends,) for request in stored)
+    if has_levels and not any(root in request.summarised for request in stored):
+        requests = [Request((root,), _FEWEST)]
+        outcomes = yield Stage(requests, lambda outcomes: None)
+        context = replace(context, stored=[*context.stored, StoredStage(requests, outcomes, None)])
+    return (yield from plan(context))
 
 
 def _pool_kept_evaluations(loop: Loop, store: Checkpoint, method: Method) -> Answer | None:

@@ -16,10 +16,10 @@ _MOST_ROWS = 256
 
 
 class Witness(NamedTuple):
-    """The first sample of a batch at one index.
+    """The first sound sample of a batch at one index.
 
     Attributes:
-        cut: The least batch that gives it again. That is the sample alone if its inputs are known.
+        cut: The batch that gives it again. That is the sample alone if its inputs are known.
         inputs: As a call record has them. Where they are None, they must be drawn again.
         numpy: The version that drew it, as another may draw other numbers.
     """
@@ -31,15 +31,17 @@ class Witness(NamedTuple):
     numpy: str = np.__version__
 
     @classmethod
-    def of(cls, batch: Batch, piece: Piece) -> "Witness | None":
-        """That of a batch's first piece, unless it would be expensive to evaluate again."""
-        outputs = piece.outputs[0][0]
+    def of(cls, batch: Batch, pieces: Sequence[Piece]) -> "Witness | None":
+        """That of a batch, if it has one that is cheap to evaluate again."""
+        if not pieces or (pieces[0].good is not None and not pieces[0].good[0]):
+            return None
+        piece, outputs = pieces[0], pieces[0].outputs[0][0]
         inputs, size = as_inputs(piece.inputs[0], len(outputs)), 1
         if isinstance(inputs, dict):
             inputs = {name: part[:1] for name, part in inputs.items()}
         elif inputs is not None:
             inputs = inputs[:1]
-        elif (size := len(outputs)) > _MOST_ROWS:
+        elif (size := batch.size) > _MOST_ROWS:
             return None
         cut = batch.stream, batch.start, size
         return cls(batch.request.finest, cut, inputs, outputs[0])
