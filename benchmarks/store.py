@@ -157,7 +157,9 @@ def size(folder: Path, seeds: int) -> None:
                 told, last = told + len(solves), solves[-1]
                 del solves
                 reading += _seconds(partial(make().read_outputs, outputs))[0]
-            clock, processor = min(_seconds(lambda: make().ask()) for _ in range(2))  # noqa: B023
+            # An output that is told anew removes the stored result, so that all is replayed.
+            make().tell(last.id, decay(last.index, last.x), replace=True)
+            clock, processor = _seconds(lambda: make().ask())  # noqa: B023
             tell = partial(make().tell, last.id, decay(last.index, last.x), replace=True)
             one = statistics.median(_seconds(tell)[0] for _ in range(5))
             print(

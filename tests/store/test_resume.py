@@ -153,6 +153,28 @@ def test_a_plan_inherits_the_stages_with_their_records(max_index, record, path):
     ]
 
 
+@pytest.mark.parametrize("keep_outputs", [False, True])
+def test_finer_thresholds_use_kept_evaluations_and_otherwise_say_so(
+    keep_outputs, path, monkeypatch
+):
+    def refined_once(context, answer):
+        if not context.stored or refined:
+            return None
+        refined.append(replace(context.statistic, nodes=context.statistic.nodes + 0.01))
+        return refined[0]
+
+    refined = []
+    model = Metered()
+    options = {"method": umimc.MIMC(), "rng": 1, "checkpoint": path, "keep_outputs": keep_outputs}
+    problem = decay_problem(model, finest=0)
+    first = umimc.estimate(problem, umimc.CVaR(0.9), tol=0.02, **options)
+    monkeypatch.setattr("umimc.run.thresholds._refined", refined_once)
+    fine = umimc.estimate(problem, umimc.CVaR(0.9), tol=0.1, **options)
+    assert (fine.terms[0,].samples >= first.terms[0,].samples) == keep_outputs
+    assert any("at other thresholds" in note for note in fine.notes) != keep_outputs
+    assert fine.cost == model.cost - CHECK
+
+
 def test_a_tolerance_that_was_far_too_tight_can_be_taken_back(path):
     model = Metered()
     problem = decay_problem(model, finest=0, batch_size=64)

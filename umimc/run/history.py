@@ -99,6 +99,8 @@ class History:
         sampler, current, digest = self._sampler, context.statistic, self._checkpoint.restated
         usable, other_grids = [], 0
         for number, stage in enumerate(self.journal.inherited):
+            if stage.statistic not in (None, "", _CALIBRATION) and self._checkpoint.keeps_outputs:
+                stage = self._for_thresholds(stage, digest)
             if stage.statistic in (None, digest):
                 usable.append((number, stage))
                 continue
@@ -120,6 +122,17 @@ class History:
         self._report(used, outside, other_grids)
         self.has_inherited = True
         return stored
+
+    def _for_thresholds(self, stage: DrawnStage, digest: str) -> DrawnStage:
+        """A stage whose evaluations are kept, and so serve any thresholds, though not its plan.
+
+        It names its batches, so that their cost counts once however often a grid is refined.
+        """
+        stage = replace(stage, requests=_as_cuts(stage))
+        batches = (batch for request in stage.requests for batch in Layout().batches(request))
+        if stage.statistic != digest and all(map(self._checkpoint.call_records, batches)):
+            return replace(stage, record=None, statistic=None)
+        return stage
 
     def _finish(self, number: int, stage: DrawnStage, context: Context) -> StoredStage:
         """The stage's outcomes. It loses its record unless all of it applies, and is finished."""
