@@ -170,7 +170,7 @@ def test_finer_thresholds_use_kept_evaluations_and_otherwise_say_so(
     first = umimc.estimate(problem, umimc.CVaR(0.9), tol=0.02, **options)
     monkeypatch.setattr("umimc.run.thresholds._refined", refined_once)
     fine = umimc.estimate(problem, umimc.CVaR(0.9), tol=0.1, **options)
-    assert (fine.terms[0,].samples >= first.terms[0,].samples) == keep_outputs
+    assert (fine.cost == first.cost) == keep_outputs
     assert any("at other thresholds" in note for note in fine.notes) != keep_outputs
     assert fine.cost == model.cost - CHECK
 
