@@ -7,6 +7,7 @@ from scipy import stats
 
 import umimc
 from umimc import Empirical, GaussianCopula
+from umimc.problem.problem import distributions
 
 both_kinds = pytest.mark.parametrize("sampling", ["random", "qmc"])
 
@@ -25,6 +26,19 @@ def test_a_singular_normal_in_very_different_units(sampling):
     toys.assert_agrees(estimate(law, lambda z: z / units, sampling=sampling), 1)
     found = estimate(law, lambda z: z / units, umimc.Covariance(), sampling=sampling)
     toys.assert_agrees(found, factor @ factor.T)
+
+
+@pytest.mark.parametrize(("size", "rank"), [(8, 3), (100, 90)])
+def test_the_last_bits_of_a_singular_normal_do_not_show_in_its_samples(size, rank):
+    factor = np.random.default_rng(0).normal(size=(size, rank)) / rank**0.5
+
+    def draw(order):  # another processor adds in another order
+        law = stats.multivariate_normal(cov=order @ order.T.copy(), allow_singular=True)
+        return distributions(umimc.Problem(None, {"z": law})).draw(
+            np.random.default_rng(1), 9, (0,)
+        )
+
+    np.testing.assert_allclose(draw(factor)["z"], draw(factor[:, ::-1])["z"], rtol=0, atol=1e-10)
 
 
 @both_kinds

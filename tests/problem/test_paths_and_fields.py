@@ -1,6 +1,8 @@
 """Paths and fields are linear in their normals, so their laws are checked exactly."""
 
 import pickle
+import tracemalloc
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -145,12 +147,59 @@ def test_blending_is_positive_with_less_padding_than_mirroring(monkeypatch):
     assert held() > 4 * blended
 
 
-def test_rounding_does_not_choose_among_equal_eigenvalues():
-    def draw(length):
-        inputs = inputs_of(GaussianField(lambda r: np.exp(-r / length), (8, 8)))
-        return inputs.draw(np.random.default_rng(0), 4, (0,))["z"]
+@pytest.mark.parametrize(
+    ("covariance", "cells"),
+    [
+        (exponential, (8, 8)),
+        (gaussian(0.3), (64,)),
+        (gaussian(2), (4, 4, 4)),
+        (np.ones_like, (16,)),
+        (gaussian(0.1), (1024,)),
+        (gaussian(0.1), (48, 48)),
+        (gaussian(2), (48, 48)),
+    ],
+)
+def test_the_last_bits_of_a_covariance_do_not_show_in_the_field(covariance, cells):
+    """They differ between processors. Signs, equal eigenvalues and zero ones must not follow."""
 
-    np.testing.assert_allclose(draw(0.3), draw(0.3 + 1e-15), atol=1e-7)
+    def draws(error):
+        given = GaussianField(lambda r: covariance(r) * (1 + error * np.sin(1e7 * r)), cells)
+        inputs, rng = inputs_of(given, finest=0), np.random.default_rng(0)
+        from_net, _ = inputs.from_net(lambda dimension: rng.random((4, dimension)), rng, ((0,),))
+        return from_net["z"], inputs.draw(rng, 4, (0,))["z"]
+
+    np.testing.assert_allclose(draws(0), draws(4e-16), rtol=0, atol=2e-9)
+
+
+@pytest.mark.parametrize(
+    ("covariance", "cells", "fits"),
+    [
+        (gaussian(0.5), (127, 127), True),
+        (gaussian(0.45), (200, 200), True),
+        (gaussian(0.3), (30, 30, 30), True),
+        (gaussian(0.5), (32, 32, 32), False),
+    ],
+)
+def test_a_field_keeps_to_the_bound_on_memory_or_is_refused(covariance, cells, fits, monkeypatch):
+    monkeypatch.setattr(field, "_MOST_NUMBERS", 2**20)
+    inputs = inputs_of(GaussianField(covariance, cells), finest=0)
+    tracemalloc.start()
+    try:
+        with nullcontext() if fits else pytest.raises(MemoryError, match="finest or max_index"):
+            inputs.draw(np.random.default_rng(0), 1, (0,))
+        assert tracemalloc.get_traced_memory()[1] < 1.1 * 4 * 8 * 2**20
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_field_beyond_the_bound_is_refused_before_any_work_on_its_whole_grid():
+    def covariance(r):
+        assert r.size < 128**3 / 10
+        return np.exp(-((r / 0.5) ** 2))
+
+    inputs = inputs_of(GaussianField(covariance, (128, 128, 128)), finest=0)
+    with pytest.raises(ValueError, match=r"on \(128, 128, 128\) cells within 2 GiB"):
+        inputs.draw(np.random.default_rng(0), 1, (0,))
 
 
 def test_the_cache_is_bounded_and_stays_in_its_process(monkeypatch):

@@ -14,13 +14,15 @@ from scipy import fft
 from scipy.special import expit, ndtri
 
 from ...arrays import Array
-from .pca import ROUNDING
-from .source import NET_COORDINATES, Grid, rounded
+from .pca import ROUNDING, deviations
+from .source import NET_COORDINATES, Grid
 
 Correlation = Callable[[Sequence[Array]], Array]
 """The correlation at every combination of some lags, which count cells, in each dimension."""
 
 _GROWTH = 1.2
+_CELLS_OF_A_TRIAL = 32
+_DECIMALS_OF_A_SHARE = 12
 _NUMBERS_AT_ONCE = 2**16
 
 
@@ -32,27 +34,30 @@ class Embedding:
         nbytes: The memory that is held.
     """
 
-    def __init__(self, grid: Grid, variances: Array) -> None:
-        self._grid = grid
-        self._deviations = np.sqrt(variances)
-        self.nbytes = variances.nbytes
-        flat = variances.ravel()
-        count = min(NET_COORDINATES, flat.size)
-        large = np.flatnonzero(flat >= 0.99 * np.partition(flat, -count)[-count])
-        # Rounding must not choose among equal modes.
-        self._leading = large[np.argsort(-rounded(flat[large]), kind="stable")[:count]]
-        self.shares: Array = flat[self._leading]
+    def __init__(self, grid: Grid, deviations: Array) -> None:
+        self._grid, self._deviations = grid, deviations
+        self.nbytes = deviations.nbytes
+        # Rounding must not choose among equal modes, nor a net's coordinate go to an empty one.
+        shares = np.round(deviations.ravel() ** 2, _DECIMALS_OF_A_SHARE)
+        count = min(NET_COORDINATES, shares.size)
+        large = np.flatnonzero(shares >= max(np.partition(shares, -count)[-count], ROUNDING))
+        self._leading = large[np.argsort(-shares[large], kind="stable")[:count]]
+        self.shares: Array = shares[self._leading]
 
     @classmethod
     def attempt(cls, correlation: Correlation, grid: Grid, half: Grid) -> "Embedding | None":
-        """The embedding with a period of twice `half` cells, if it is positive."""
-        size = math.prod(2 * cells for cells in half)
-        mirror = np.ix_(*(np.r_[:cells, cells:0:-1] for cells in half))
+        """The embedding with a period of twice `half` cells, if it is positive.
+
+        Its matrix on every k-th node must then be positive too, which is far cheaper to try first.
+        """
+        every = [np.arange(cells + 1.0) for cells in half]
+        some = [lags[:: _stride(len(lags) - 1)] for lags in every]
         for extend in (_mirrored, _blended)[: 1 + (half != grid)]:
-            variances = fft.dctn(extend(correlation, grid, half), type=1)[mirror] / size
-            # No covariance changes by more than the sum of what is dropped.
-            if variances[variances < 0].sum() >= -ROUNDING:
-                return cls(grid, np.maximum(variances, 0, out=variances))
+            for half_period in some, every:
+                if (found := _modes(extend(correlation, grid, half_period))) is None:
+                    break
+            else:
+                return cls(grid, found)
         return None
 
     def draw(self, rng: np.random.Generator, points: Array) -> Array:
@@ -84,26 +89,44 @@ def paddings(grid: Grid, extent: Sequence[float]) -> Iterator[Grid]:
         last, reach = half, reach * _GROWTH
 
 
-def _mirrored(correlation: Correlation, grid: Grid, half: Grid) -> Array:
+def _stride(cells: int) -> int:
+    """The largest divisor of a number of cells that leaves enough of them for a trial."""
+    return max(k for k in range(1, cells // _CELLS_OF_A_TRIAL + 2) if cells % k == 0)
+
+
+def _modes(table: Array) -> Array | None:
+    """Each Fourier mode's standard deviation, or None if no periodic field has this correlation.
+
+    Args:
+        table: The correlation at the lags from 0 to half the period.
+    """
+    size = math.prod(2 * (lags - 1) for lags in table.shape)
+    mirror = np.ix_(*(np.r_[: lags - 1, lags - 1 : 0 : -1] for lags in table.shape))
+    variances = fft.dctn(table, type=1) / size
+    kept = deviations(variances, ROUNDING / size)
+    # No covariance changes by more than the sum of the changes to the modes.
+    return kept[mirror] if abs(variances - kept**2)[mirror].sum() <= ROUNDING else None
+
+
+def _mirrored(correlation: Correlation, grid: Grid, half_period: Sequence[Array]) -> Array:
     """The correlation by the shorter way round. It suits one that has died out half way."""
-    return correlation([np.arange(cells + 1.0) for cells in half])
+    return correlation(half_period)
 
 
-def _blended(correlation: Correlation, grid: Grid, half: Grid) -> Array:
+def _blended(correlation: Correlation, grid: Grid, half_period: Sequence[Array]) -> Array:
     """A smooth passage to the longer way round, at lags that the grid does not have.
 
     The mirror's kink has a spectrum that outlasts a smooth covariance's, so that finer grids need
     ever more padding. Without a kink they do not.
     """
     ways = []
-    for cells, middle in zip(grid, half, strict=True):
-        lags = np.arange(middle + 1.0)
-        ways.append([(lags, np.ones(middle + 1))])
-        if middle > cells:
+    for cells, lags in zip(grid, half_period, strict=True):
+        ways.append([(lags, np.ones(len(lags)))])
+        if (middle := lags[-1]) > cells:
             t = np.clip((lags - cells) / (2 * (middle - cells)), 1e-9, None)
             near = expit(1 / t - 1 / (1 - t))
             ways[-1] = [(lags, near), (2 * middle - lags, 1 - near)]
-    total = np.zeros([middle + 1 for middle in half])
+    total = np.zeros(list(map(len, half_period)))
     for way in itertools.product(*ways):
         along, weights = zip(*way, strict=True)
         total += correlation(along) * functools.reduce(np.multiply.outer, weights)

@@ -22,7 +22,9 @@ _MOST_DIMENSIONS = 3
 _FEW_NODES, _MOST_DENSE_NODES = 300, 1200
 # Once padding would enlarge the grid by such a factor, up to so many components are cheaper.
 _RANK_BY_PADDING = ((3, 128), (24, 1024))
-_MOST_NUMBERS, _MOST_NUMBERS_PER_NODE = 2**25, 256
+# Making an embedding, or drawing from it, takes up to four arrays of this size; a factor takes two
+# of twice the size. That is 2 GiB, or 512 bytes for each node.
+_MOST_NUMBERS, _MOST_NUMBERS_PER_NODE = 2**26, 16
 _CACHE_BYTES = 2**28
 _PROBES = np.array([0, 0.001, 0.01, 0.03, 0.1, 0.3, 1])
 
@@ -35,11 +37,12 @@ class GaussianField:
 
     The model gets the values at the nodes, in shape `(n, cells + 1, …)`. Each corner of a
     difference gets the same field at its own nodes. The covariance is exact, up to 1e-10 of the
-    variance.
+    variance. Preparing a grid and drawing on it take up to about 2 GiB, or 512 bytes for each node
+    if that is more. A grid that would need more is refused.
 
     Args:
-        covariance: `covariance(distance)` for an array of distances, such as the method
-            `covariance` of a GSTools model.
+        covariance: `covariance(distance)` for an array of distances. Of a GSTools model, the method
+            `covariance` leaves out the nugget, and `cov_nugget` includes it.
         cells: `cells(index)` is the number of cells: an int, or a tuple for two or three
             dimensions. Each count of a finer index must be a whole multiple of that of a coarser
             one. An int or a tuple stands for the same grid at every index.
@@ -70,6 +73,10 @@ class GaussianField:
             raise ValueError(f"extent is {self.extent!r}. Give one length, or one for each side.")
 
 
+class FieldTooLarge(ValueError, MemoryError):
+    """No exact method draws the field on some grid within the bound on memory."""
+
+
 class FieldSource(Source):
     """Draws a field on each grid by the cheapest exact method, and keeps what that needs."""
 
@@ -89,7 +96,7 @@ class FieldSource(Source):
                 f"The covariance of input {name} is not positive: at distance 0, where it is the "
                 f"variance, it is {self._variance:g}. If it is a variogram, give sill - variogram."
             )
-        self._require_positive(grid)
+        self._on_few_nodes(grid)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_samplers": {}}
@@ -140,32 +147,40 @@ class FieldSource(Source):
             if ranks and math.prod(half) > ranks[0][0] * nodes:
                 if nodes <= _MOST_DENSE_NODES:
                     return self._dense(grid, _all_lags(grid))
-                self._require_positive(grid)
                 # A smooth covariance of long range needs the most padding, but has low rank.
-                row = functools.partial(_row, correlation(_all_lags(grid)))
-                rank = min(ranks.pop(0)[1], most // nodes)
-                if found := Components.of_low_rank(row, nodes, rank):
+                if found := self._of_low_rank(grid, min(ranks.pop(0)[1], 2 * most // nodes)):
                     return found
             if math.prod(half) * 2 ** len(grid) > most:
                 break
             if embedding := Embedding.attempt(correlation, grid, half):
                 return embedding
-        raise ValueError(
-            f"Input {self._name} cannot be drawn exactly on {grid} cells: no periodic extension of "
-            f"its covariance of up to {most:,} points is positive. Either the covariance is not "
-            f"positive definite in {len(grid)} dimensions, or its range is too long for so fine a "
-            "grid. Shorten the range, or end the hierarchy before this grid with finest or "
-            "max_index."
+        raise FieldTooLarge(
+            f"Input {self._name} cannot be drawn exactly on {grid} cells within "
+            f"{most / 2**25:.2g} GiB: no periodic extension of its covariance that fits is "
+            "positive. Either its range is too long for so fine a grid, or it is not positive "
+            f"definite in {len(grid)} dimensions. Shorten the range, or end the hierarchy before "
+            "this grid with finest or max_index."
         )
 
-    def _require_positive(self, grid: Grid) -> None:
-        """Test the covariance on a few nodes: close together, and across the whole domain."""
+    def _of_low_rank(self, grid: Grid, rank: int) -> Components | None:
+        """At most so many components. The whole grid needs all that a few of its nodes do."""
+        if len(self._on_few_nodes(grid).shares) > rank:
+            return None
+        row = functools.partial(_row, self._correlation(grid, _all_lags(grid)))
+        return Components.of_low_rank(row, np.ones(self.size(grid)), rank)
+
+    def _on_few_nodes(self, grid: Grid) -> Components:
+        """The components on a few nodes across the whole domain.
+
+        Raises:
+            ValueError: The covariance is not positive there, or on a few nodes close together.
+        """
         most = int(_FEW_NODES ** (1 / len(grid)))
         close = [np.arange(float(min(cells + 1, most))) for cells in grid]
         across = [lags * (cells // lags[-1]) for lags, cells in zip(close, grid, strict=True)]
-        self._dense(grid, close)
         if max(grid) >= most:
-            self._dense(grid, across)
+            self._dense(grid, close)
+        return self._dense(grid, across)
 
     def _dense(self, grid: Grid, lags: Sequence[Array]) -> Components:
         """The components of the field at the nodes that lie those lags from the first."""

@@ -18,6 +18,8 @@ ROUNDING = 1e-10
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _RANK_TO_JUDGE = 32
+_NEARLY_LARGEST = 0.9
+_SEPARATION = 1e-4
 
 _blas_lock = threading.RLock()
 
@@ -41,7 +43,7 @@ class Components:
     def __init__(self, factor: Array) -> None:
         # An eigenvector's sign is the solver's whim, so a fixed direction decides it.
         signs = np.copysign(1, np.einsum("ij,j->i", factor, _tilt(factor.shape[1]) - 1))
-        self._factor = factor * signs[:, np.newaxis]
+        self._factor = np.multiply(factor, signs[:, np.newaxis], out=factor)
         variances = np.einsum("ij,ij->i", factor, factor)
         # A component that is all rounding would waste a coordinate of a net.
         matter = variances > ROUNDING * variances.sum()
@@ -60,24 +62,39 @@ class Components:
             values, vectors = np.linalg.eigh(correlation * np.outer(tilt, tilt))
         if values[0] < -ROUNDING:
             raise NotPositive(float(np.linalg.eigvalsh(correlation)[0]))
-        return cls((vectors * np.sqrt(np.maximum(values, 0))).T[::-1] / tilt)
+        found = None
+        if values[0] < ROUNDING * values[-1]:  # rounding would choose the last eigenvectors
+            found = cls.of_low_rank(correlation.__getitem__, correlation.diagonal(), len(values))
+        return found or cls((vectors * deviations(values, ROUNDING)).T[::-1] / tilt)
 
     @classmethod
-    def of_low_rank(cls, row: Callable[[int], Array], size: int, most: int) -> "Components | None":
+    def of_low_rank(
+        cls, row: Callable[[int], Array], diagonal: Array, most: int
+    ) -> "Components | None":
         """The components of a correlation matrix, if `most` of them give it up to rounding.
 
         Cholesky's method with pivoting reads only as many rows as the matrix has rank.
+
+        Args:
+            row: Gives the matrix's row of some number.
+            diagonal: The matrix's diagonal.
+            most: The largest rank to try.
         """
-        factor, left = np.empty((most, size)), np.ones(size)
+        size = len(diagonal)
+        factor, left, tilt = np.empty((most, size)), diagonal.copy(), _tilt(size)
         with _one_blas_thread():
             for rank in range(1, most + 1):
-                pivot = int(left.argmax())
+                # Rounding would choose among the largest, which are equal by symmetry.
+                pivot = int((tilt * (left > _NEARLY_LARGEST * left.max())).argmax())
                 new = row(pivot) - factor[: rank - 1, pivot] @ factor[: rank - 1]
                 factor[rank - 1] = new / math.sqrt(left[pivot])
                 left -= factor[rank - 1] ** 2
                 if abs(left).max() <= ROUNDING:
-                    tilt, found = _tilt(size), factor[:rank]
-                    vectors = np.linalg.eigh((found * tilt**2) @ found.T)[1]
+                    # Any rotation of the rows keeps their law. So the one that sorts them by
+                    # variance may be approximate, and a small diagonal parts equal eigenvalues.
+                    found = factor[:rank]
+                    gram = found @ found.T + np.diag(_SEPARATION * size / np.arange(1, rank + 1))
+                    vectors = np.linalg.eigh(gram)[1]
                     return cls(vectors.T[::-1] @ found)
                 # What is left falls ever more slowly, so one that is behind will not catch up.
                 behind = rank >= _RANK_TO_JUDGE and left.mean() > ROUNDING ** (rank / most)
@@ -92,6 +109,18 @@ class Components:
         z[:, :leading] = ndtri(points)
         with _one_blas_thread():
             return np.asarray(z @ self._factor)
+
+
+def deviations(variances: Array, floor: float) -> Array:
+    """The standard deviations of components, without those that are only rounding.
+
+    An eigenvalue that should be 0 comes out as about 1e-16, in another way on each processor, and
+    its square root would show in the eighth digit of a sample. Rounding could also decide on which
+    side of a sharp cut one falls. So below `floor` a variance v fades to v³ / floor², which takes
+    less than 0.39 × floor from it.
+    """
+    positive = np.maximum(variances, 0)
+    return np.asarray(np.sqrt(positive) * np.minimum(positive / floor, 1))
 
 
 def _tilt(size: int) -> Array:
