@@ -238,6 +238,13 @@ def test_a_bad_reply_is_a_model_error(content, status, reason, server):
         umimc.estimate(server.problem(), **SMALL)
 
 
+def test_the_text_of_a_cpp_models_exception_is_in_the_error(server):
+    thrown = {"EXCEPTION_WHAT": "Newton did not converge"}
+    server.faults["/Evaluate"] = lambda handler, question: handler.send(b"", 500, **thrown)
+    with pytest.raises(umimc.ModelError, match="HTTP status 500: 'Newton did not converge'"):
+        umimc.estimate(server.problem(), **SMALL)
+
+
 def single(server, **options):
     """The problem at its coarsest index, a request to a batch."""
     return server.problem(finest=0, batch_size=1, **options)

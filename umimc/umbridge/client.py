@@ -68,9 +68,11 @@ class Server:
         `probe` is a cheap question for the same route. With it, a request that may be waiting
         behind others is not failed for that.
         """
-        status, _, content = self._when_available(route, question, probe)
+        status, headers, content = self._when_available(route, question, probe)
         reply = _parse(content)
-        excerpt = repr(content[:200].decode(errors="replace"))
+        # The C++ server leaves the body empty when the model throws, and puts the text here.
+        thrown = headers.get("EXCEPTION_WHAT")
+        excerpt = repr(thrown or content[:200].decode(errors="replace"))
         if isinstance(reply, dict) and isinstance(error := reply.get("error"), dict):
             bad = self.bad(route, f"the error {error.get('type')}: {error.get('message')}")
             raise Outage(bad) if error.get("type") in _ERRORS_OF_THE_SERVER else bad
