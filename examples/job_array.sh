@@ -13,9 +13,12 @@ echo "id,output" >> "$outputs"
 awk -v tasks="$tasks" -v task="$task" 'NR > 1 && (NR - 2) % tasks == task' "$requests" |
 while IFS=, read -r id level start rate; do
     echo "$start $rate" > "$work/case.txt"
-    if "${PYTHON:-python3}" -S "${SOLVER:-.}/decay_solver.py" --steps $((2 ** level)) \
-        "$work/case.txt" "$work/solution.txt" < /dev/null
-    then echo "$id,$(cat "$work/solution.txt")" >> "$outputs"
-    else echo "$id,nan" >> "$outputs"
-    fi
+    status=0
+    "${PYTHON:-python3}" -S "${SOLVER:-.}/decay_solver.py" --steps $((2 ** level)) \
+        "$work/case.txt" "$work/solution.txt" < /dev/null || status=$?
+    case $status in
+        0) echo "$id,$(cat "$work/solution.txt")" >> "$outputs" ;;
+        3) echo "$id,nan" >> "$outputs" ;;  # the solver says that this sample has no solution
+        *) exit "$status" ;;  # it was killed, or never ran: tell nothing, and it is asked again
+    esac
 done
