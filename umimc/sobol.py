@@ -79,44 +79,30 @@ def sobol_indices(
     if aggregate:
         kind = AggregatedSeparateSobolStatistic if many else AggregatedSobolStatistic
     statistic = kind(len(names), closed, interactions, constants)
+    seed = copy.deepcopy(estimate_options.get("rng"))
     try:
-        result = _estimate(problem, statistic, estimate_options)
-    except KeyboardInterrupt as interrupt:
-        so_far = getattr(interrupt, "result", None)
-        interrupt.result = so_far and _unpack(so_far, statistic, names, named)  # type: ignore[attr-defined]
-        raise
-    indices = _unpack(result, statistic, names, named)
+        indices = _run(problem, statistic, named, estimate_options)
+    except OtherStatistic:
+        if aggregate or not many:
+            raise
+        # The first release kept any number of indices together, and its files go on in that way.
+        together = SobolStatistic(*astuple(statistic))
+        indices = _run(problem, together, named, estimate_options | {"rng": seed})
     if (constant := np.flatnonzero(indices.variance.value == 0)).size:
         known = output_labels(indices)
         which = f"Output {', '.join(known[i] for i in constant):.200}" if known[0] else "The output"
         with recorded() as texts:
             warn(f"{which} is constant, so its Sobol' indices are NaN.", UmimcWarning)
-        return replace(indices, result=replace(result, warnings=(*result.warnings, *texts)))
+        result = replace(indices.result, warnings=(*indices.warnings, *texts))
+        return replace(indices, result=result)
     return indices
 
 
-def _estimate(problem: Problem, statistic: SobolStatistic, options: dict[str, Any]) -> Result:
-    """The run, with each output's values along one last axis."""
-    if not isinstance(statistic, SeparateSobolStatistic):
-        return _run(problem, statistic, options, (-1,))
-    seed = copy.deepcopy(options.get("rng"))
-    try:
-        return _joined(_run(problem, statistic, options, (-2, -1)))
-    except KeyboardInterrupt as interrupt:
-        so_far = getattr(interrupt, "result", None)
-        interrupt.result = so_far and _joined(so_far)  # type: ignore[attr-defined]
-        raise
-    except OtherStatistic:
-        if statistic._pools_outputs:
-            raise
-    # The first release kept any number of indices together, and its checkpoints go on in that way.
-    return _estimate(problem, SobolStatistic(*astuple(statistic)), options | {"rng": seed})
-
-
 def _run(
-    problem: Problem, statistic: SobolStatistic, options: dict[str, Any], axes: tuple[int, ...]
-) -> Result:
+    problem: Problem, statistic: SobolStatistic, groups: Mapping[str, Any], options: dict[str, Any]
+) -> SobolResult:
     """`estimate`, with each output's tolerance spread over the axes that hold its indices."""
+    axes = (-2, -1) if isinstance(statistic, SeparateSobolStatistic) else -1
     arrays = [name for name in ("tol", "rtol") if np.ndim(options.get(name, 0))]
     spread: dict[str, Any] = {name: np.expand_dims(options[name], axes) for name in arrays}
     try:
@@ -128,15 +114,20 @@ def _run(
             f"{name} has shape {np.shape(options[name])}, which is not that of the model's "
             "outputs. Give one number, or one for each output."
         ) from None
-    if not result.terms:
+    except KeyboardInterrupt as interrupt:
+        so_far = getattr(interrupt, "result", None)
+        interrupt.result = so_far and _unpack(so_far, problem, statistic, groups)  # type: ignore[attr-defined]
+        raise
+    if not result.terms and result.status != "pending":
         raise IndeterminateError(
             "time_limit ended the run before it had any estimate of the indices. Call again with "
             "the same checkpoint to go on, or raise the limit."
         )
-    return result
+    return _unpack(result, problem, statistic, groups)
 
 
 def _joined(result: Result) -> Result:
+    """The run of a `SeparateSobolStatistic`, with each output's values along one last axis."""
     arrays = {name: frozen_value(joined(getattr(result, name))) for name in _ARRAYS}
     terms = {
         index: replace(
@@ -149,8 +140,17 @@ def _joined(result: Result) -> Result:
 
 
 def _unpack(
-    result: Result, statistic: SobolStatistic, names: tuple[str, ...], groups: Mapping[str, Any]
+    result: Result, problem: Problem, statistic: SobolStatistic, groups: Mapping[str, Any]
 ) -> SobolResult:
+    """A run's values by their meaning: the indices, their partial variances, and the variance."""
+    names = problem.names or ()
+    count = 2 * len(statistic.closed) + len(statistic.interactions)
+    if not result.terms:  # a campaign that has too few outputs yet
+        blank: Any = frozen_value(np.full(2 * count + 1, np.nan))
+        result = replace(result, **dict.fromkeys(_ARRAYS, blank))
+    elif isinstance(statistic, SeparateSobolStatistic):
+        result = _joined(result)
+
     def pick(columns: int | slice) -> Estimate:
         arrays = (np.moveaxis(getattr(result, name), -1, 0)[columns] for name in _ARRAYS)
         return Estimate(*map(frozen_value, arrays))
@@ -169,7 +169,7 @@ def _unpack(
 
     return SobolResult(
         **vars(effects(0)),
-        partial_variances=effects(result.value.shape[-1] // 2),
+        partial_variances=effects(count),
         variance=pick(-1),
         names=names,
         cost=result.cost,

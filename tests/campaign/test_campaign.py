@@ -261,7 +261,6 @@ def test_a_kill_loses_nothing_that_was_acknowledged(tmp_path, path):
         (umimc.Problem(None, INPUTS), {"tolerance": 1}, "tolerance"),
         (umimc.Problem(None, INPUTS), {}, "Give tol"),
         (umimc.Problem(None, INPUTS), {"budget": 1}, "too small"),
-        (umimc.Problem(None, INPUTS, cost="time"), {"tol": 1}, "cannot time"),
         (umimc.Problem(None, noise), {"tol": 1}, "vectorized=False"),
         (umimc.Problem.from_levels(noise), {"tol": 1}, "own noise"),
     ],

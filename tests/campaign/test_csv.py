@@ -71,8 +71,13 @@ FORMS = {
     "no header": lambda rows: lines("", "{},{!r}", rows),
     "joined": lambda rows: clean(rows[:9]) + lines("\ufeffoutput,id\n", "{1!r},{0}", rows[5:]),
     "failed first": lambda rows: clean([(rows[0][0], np.nan), *rows, (rows[1][0], np.nan)]),
+    "comsol": lambda rows: lines("% Model,plate.mph\n% id,T (K)\n", "{},{!r}", rows) + "% 2 s\n",
+    "percent and spaces": lambda rows: lines("% id output\n", "{} {!r}", rows),
+    "r": lambda rows: lines('"","id","y"\n', '"1","{}",{!r}', rows),
+    "r without row names": lambda rows: lines('"id" "y"\n', '"{}" {!r}', rows),
+    "times": lambda rows: lines("id,seconds,y\n", "{},00:01:10,{!r}", rows),
     "total": lambda rows: clean(rows) + "Total,417.2\n",
-    "old mac": lambda rows: clean(rows).replace("\n", "\r").rstrip(),
+    "old mac": lambda rows: lines("id,output\r", "{},{:.16e}", rows).replace("\n", "\r").rstrip(),
 }
 
 
@@ -111,15 +116,27 @@ def test_a_fault_names_its_row_and_nothing_is_stored(line, read, rows):
     [
         (lambda rows: lines("run,y,z\n", "{},{!r},1", rows), "No header"),
         (lambda rows: lines("id,level\n", "{},0", rows), "hold no outputs"),
-        (lambda rows: lines("id,y,seconds\n", "{},{!r},3", rows), "Pass columns='y'"),
-        (lambda rows: lines("id,y,seconds\n", "{},,3", rows), "Pass columns='y'"),
+        (lambda rows: lines("id,seconds\n", "{},3", rows), "hold no outputs"),
+        (lambda rows: lines("id,y,time\n", "{},{!r},3", rows), "Pass columns='y'"),
+        (lambda rows: lines("id,y,time\n", "{},,3", rows), "Pass columns='y'"),
+        (lambda rows: lines("id,y,time\n", "{},np.float64({}),3", rows), "Pass columns='y'"),
+        (
+            lambda rows: lines("id,y,seconds\n", "{},np.float64({}),3", rows),
+            "Its y .* not a number",
+        ),
+        (lambda rows: lines('"id" "y"\n', '"1" "{}" {!r}', rows), "row.names=FALSE"),
+        (
+            lambda rows: lines(
+                "y,id\n", "{1!r},{0}", [r for r in rows if r[0][-2:] in ("11", "12")]
+            )[:-2],
+            "cut short",
+        ),
         (lambda rows: lines("id,output,output\n", "{},{!r},3", rows), "2 columns named"),
         (lambda rows: lines("id;y\n", "{};1,234", rows), "may be 1234 or 1.234. Pass decimal"),
         (lambda rows: lines("id,level,y\n", "{},1,{!r}", rows), "row 2: Its level is 1.*sorted"),
         (lambda rows: lines("id,rate,y\n", "{},7.0,{!r}", rows), "row 2: Its rate is 7.0"),
         (lambda rows: lines("id,output,t\n", "{},{!r},3", rows) + f"{rows[0][0]},3\n", "2 cells"),
         (lambda rows: clean(rows)[:-11], "cut short"),
-        (lambda rows: lines("id,y,host\n", "{},({}),n1", rows), "row 2: None of .* is a number"),
         (lambda rows: lines("id,y\n", "{}<br>,{}", rows), "row 2: Its id is .*<br>"),
         (lambda rows: b"PK\x03\x04", "not a text file"),
     ],
@@ -152,16 +169,75 @@ def test_arrays_and_outputs_by_name(read, rows):
 
 def test_nan_is_a_failure_and_an_empty_cell_is_still_wanted(read, rows):
     rows, cells = rows[-6:], ["NaN", "-nan(ind)", "failed", "Infinity", "", ""]
-    with pytest.warns(umimc.UmimcWarning, match="row 6: It has no output, nor have 1 more"):
+    with pytest.warns(umimc.UmimcWarning, match="row 6: It lacks an output, like 1 more"):
         read(lines("id,output\n", "{},{}", zip(dict(rows), cells, strict=False)))
     assert {s.id for s in read.campaign.failed()} == set(list(dict(rows))[:4])
     assert {rows[4][0], rows[5][0]} <= {s.id for s in read.campaign.ask()}
 
 
-def test_a_file_that_a_spreadsheet_has_saved_again_is_no_conflict(read, rows):
+@pytest.mark.parametrize("count", [1, 2, 5])
+@pytest.mark.parametrize("printed", ["{:.16E}", "{:.5E}", "{:.17g}", "{:.4f}"])
+def test_a_last_number_that_is_cut_anywhere_is_refused(printed, count, read, rows):
+    scale = 1 if "f" in printed else 1e-7
+    text = lines("id,output\n", "{}," + printed, [(name, y * scale) for name, y in rows[:count]])
+    for end in range(text.rindex(",") + 2, len(text) - 1):
+        with pytest.raises(umimc.CampaignError, match=f"row {count + 1}: "):
+            read(text[:end])
+    assert sum(map(len, read(text))) == count
+
+
+def test_an_empty_cell_among_several_outputs_leaves_its_solve_wanted(read, rows):
+    (a, _), (b, _), (c, _), (d, _) = rows[-4:]
+    with pytest.warns(umimc.UmimcWarning, match="row 3: It lacks an output, like 1 more"):
+        read(f"id,lift,drag\n{a},1,2\n{b},,2\n{c},1\n{d},nan,\n", columns=["lift", "drag"])
+    assert {s.id for s in read.campaign.ask()} & {a, b, c, d} == {b, c}
+    assert [s.id for s in read.campaign.failed()] == [d]
+
+
+@pytest.mark.parametrize("replace", [False, True])
+@pytest.mark.parametrize("digits", [".15g", ".10g", ".2E"])
+def test_a_copy_that_a_spreadsheet_has_rounded_keeps_the_exact_values(digits, replace, read, rows):
     first = read(clean(rows))
-    again = read(lines("id,output\n", "{},{:.15g}", rows))
+    again = read(lines("id,output\n", "{},{:" + digits + "}", rows), replace=replace)
     assert np.concatenate(again).tolist() == np.concatenate(first).tolist()
+
+
+def test_each_number_of_a_copy_may_differ_by_its_own_rounding_alone(read, rows):
+    def copy(cells, **options):
+        return read(f"id,a,b\n{rows[0][0]},{cells}\n", columns=["b", "a"], **options)
+
+    read.campaign.tell(rows[0][0], {"a": 2.50000000001, "b": 1.23456789012})
+    copy("2.5,1.23456789")
+    for other in "2.5,1.23456791", "3,1.23456789":
+        with pytest.raises(umimc.CampaignError, match="replace=True"):
+            copy(other)
+    assert copy("3,1.23456789", replace=True)[0]["a"] == [3]
+
+
+def test_replace_keeps_a_success_that_the_same_file_also_has_as_a_failure(read, rows):
+    read(clean(rows[:2]))
+    read(clean([*rows[:2], (rows[0][0], np.nan)]), replace=True)
+    assert read.campaign.failed() == []
+
+
+@pytest.mark.parametrize("name", ["line\nbreak", "line\r\nbreak", "load ", " load", "seconds"])
+def test_the_requests_own_file_is_read_back_and_checked_whatever_the_names(name, tmp_path):
+    path = tmp_path / "requests.csv"
+    campaign = make(tmp_path / "run.db", umimc.Problem(None, {name: stats.norm()}, finest=0))
+    solves = campaign.write_requests(path)
+    with path.open(newline="") as file:
+        header, *table = csv.reader(file)
+
+    def answer(inputs):
+        done = [[*row[:2], other[2], row[2]] for row, other in zip(table, inputs, strict=True)]
+        with path.open("w", newline="") as file:
+            csv.writer(file).writerows([[*header, "y"], *done])
+        return campaign.read_outputs(path)
+
+    with pytest.raises(umimc.CampaignError, match="sorted"):
+        answer(table[::-1])
+    assert answer(table) == len(solves)
+    assert not umimc.evaluations(tmp_path / "run.db")[0,].seconds.any()
 
 
 @pytest.mark.parametrize(("digits", "drowned"), [(".1f", True), (".2g", True), (".6g", False)])

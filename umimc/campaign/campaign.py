@@ -21,6 +21,7 @@ from ..run.external import ExternalSolves
 from ..sampling.calls import one_sample
 from ..sampling.failures import Failure, not_finite
 from ..sampling.streams import root_key
+from ..sobol import sobol_indices
 from ..statistics.base import Statistic
 from ..statistics.mean import Mean
 from ..store.cached_calls import Wanted
@@ -29,7 +30,7 @@ from .csv.reading import TableReader
 from .csv.rounding import warn_of_rounding
 from .csv.table import read_tables
 from .csv.writing import write_requests
-from .requests import Round, Solve
+from .requests import Round, Solve, model_names
 from .tell import ToldOutput, ToldOutputs, id_of
 
 log = logging.getLogger("umimc")
@@ -97,12 +98,24 @@ class Campaign:
         with collected():
             self._replay(ExternalSolves(check_only=True))
 
+    @staticmethod
+    def sobol(path: File, problem: Problem, **sobol_options: Any) -> "Campaign":
+        """A campaign whose `result()` is that of `sobol_indices`.
+
+        Args:
+            path: The file, which is created if it does not exist.
+            problem: Its model is never called, and may be None.
+            **sobol_options: Those of `sobol_indices`, such as `order`, `groups`, `tol` and `rng`.
+        """
+        return _SobolCampaign(path, problem, Mean(), **sobol_options)
+
     def ask(self) -> Round:
         """Every solve that is wanted now and has not been told. The list is empty at the end.
 
-        Each has an `id`, an `index`, the inputs `x` of one sample, and a `cost`. The list has
-        their total as `.cost`, and what is planned after them as `.to_come`. Asking changes
-        nothing, so solves that are still running are listed again.
+        Each has an `id`, an `index`, the inputs `x` of one sample, and a `cost`. If the problem
+        has several models, its `model` names the one to run. The list has their total cost as
+        `.cost`, and what is planned after them as `.to_come`. Asking changes nothing, so solves
+        that are still running are listed again.
 
         Raises:
             ModelError: A solve was told to have failed, and `on_failure` is `"raise"`.
@@ -120,7 +133,9 @@ class Campaign:
         log.info("The campaign asks: %r", solves)
         return solves
 
-    def tell(self, id: str, output: Any, *, replace: bool = False) -> None:
+    def tell(
+        self, id: str, output: Any, seconds: float | None = None, *, replace: bool = False
+    ) -> None:
         """Store one solve's output. It is on the disk when this returns.
 
         Telling the same again is harmless, and a solve that failed can be told once it is fixed.
@@ -128,22 +143,33 @@ class Campaign:
         Args:
             id: That of the solve.
             output: A number, an array or a dict of them. None or NaN says that the run failed.
+            seconds: The time that the solve took. A problem with `cost="time"` needs it.
             replace: Whether it may take the place of another output that was told before.
 
         Raises:
             CampaignError: The id is unknown, the output has another shape than those before it,
-                or the solve has another output already. Nothing is changed.
+                the solve has another output already, or its time is missing. Nothing is changed.
         """
-        self._tell([ToldOutput(id, output)], replace)
+        self.tell_many({id: output}, {id: seconds}, replace=replace)
 
-    def tell_many(self, outputs: Mapping[str, Any], *, replace: bool = False) -> None:
-        """The same for a dict of outputs by id, in one write: all of them, or none."""
-        if not hasattr(outputs, "items"):
-            raise TypeError(f"outputs must be a dict of outputs by id, not {outputs!r:.80}.")
-        self._tell([ToldOutput(*pair) for pair in outputs.items()], replace)
+    def tell_many(
+        self,
+        outputs: Mapping[str, Any],
+        seconds: Mapping[str, float | None] | None = None,
+        *,
+        replace: bool = False,
+    ) -> None:
+        """The same for dicts of outputs and seconds by id, in one write: all of them, or none."""
+        times = {} if seconds is None else seconds
+        for name, given in ("outputs", outputs), ("seconds", times):
+            if not hasattr(given, "items"):
+                raise TypeError(f"{name} must be a dict of {name} by id, not {given!r:.80}.")
+        told = [ToldOutput(id, output, times.get(id)) for id, output in outputs.items()]
+        with self._visit() as answers:
+            answers.enter(told, answers.find(told), replace)
 
     def result(self) -> Any:
-        """The `Result`, or `Results` for a dict of statistics.
+        """The `Result`; `Results` for a dict of statistics; or that of `sobol_indices`.
 
         Before the end it is the best so far, with the status `"pending"`, and is not unbiased.
         Its value is NaN until the first solves are told.
@@ -164,7 +190,7 @@ class Campaign:
         return Round(self._solves(wanted))
 
     def write_requests(self, path: File, solves: Iterable[Solve] | None = None) -> Round:
-        """Write solves as CSV, with the id, the levels and the inputs by name, and return them.
+        """Write solves as CSV, with the id, the levels or the model, and the inputs; return them.
 
         Args:
             path: The file to write.
@@ -191,12 +217,13 @@ class Campaign:
         """Tell the outputs in a CSV file, or in several: all of them, or none.
 
         Rows are matched by their `id`, and may come in any order. `nan` marks a failed run.
+        A column `seconds` gives the time that each solve took.
 
         Args:
             path: The file, or a list of files.
             columns: The name of the output's column, or a list of names for outputs by name. An
                 array `y` has the columns `y[0]`, `y[1]`, …. By default it is that of earlier
-                calls, or `output`, or the only column of numbers that is not the request's.
+                calls, or `output`, or the only column beside the request's and `seconds`.
             decimal: The decimal mark, where the file does not show what 1,234 means.
             replace: Whether these outputs may take the place of others that were told before.
 
@@ -216,7 +243,7 @@ class Campaign:
         paths: Any = path if several else [path]
         tables = [table for own in paths for table in read_tables(_as_path(own))]
         with self._visit() as answers:
-            before = stored = json.loads(answers.file.get(_COLUMNS) or "{}").get("columns")
+            before = json.loads(answers.file.get(_COLUMNS) or "{}").get("columns")
             readings = []
             for table in tables:
                 names = columns or choose_names(table, self._problem, answers.form, before)
@@ -227,12 +254,12 @@ class Campaign:
             for reading in readings:
                 reading.check_requests(found[start : (start := start + len(reading.told))])
             record = json.dumps({"columns": before}).encode()
-            answers.enter(told, found, replace, {_COLUMNS: record} if before != stored else {})
+            new = answers.enter(told, found, replace, [(_COLUMNS, record)])
             steps = (step for reading in readings for step in reading.steps)
             rounded = {
                 (call_record.call_key.place, call_record.name, row): step
                 for (call_record, row), step in zip(found, steps, strict=True)
-                if (step > 0).any()
+                if (call_record, row) in new and (step > 0).any()
             }
             if rounded:
                 warn_of_rounding(answers.all_records(), rounded)
@@ -247,13 +274,16 @@ class Campaign:
         options: Any = self._options | {"rng": copy.deepcopy(self._options.get("rng"))}
         options |= {"workers": external, "checkpoint": self._path, "keep_outputs": True}
         try:
-            result = estimate(self._problem, self._statistic, **options)
+            result = self._estimate(options)
         except ModelError as error:
             error.add_note("campaign.failed() lists any failed solves, which can be told again.")
             raise
         if failed := [own for own in external.wanted if own.call_record.entries[own.row]]:
             raise self._failure(failed)
         return result
+
+    def _estimate(self, options: dict[str, Any]) -> Any:
+        return estimate(self._problem, self._statistic, **options)
 
     def _failure(self, failed: list[Wanted]) -> ModelError:
         call_record, row, x = failed[0]
@@ -272,27 +302,22 @@ class Campaign:
 
     def _solves(self, wanted: Iterable[Wanted]) -> Iterable[Solve]:
         cost = cache(partial(declared_cost, self._problem))
+        models = model_names(self._problem)
         for call_record, row, x in wanted:
+            index = call_record.call_key.corner
             yield Solve(
-                id_of(call_record, row),
-                call_record.call_key.corner,
-                duplicate(x),
-                cost(call_record.call_key.corner),
+                id_of(call_record, row), index, duplicate(x), cost(index), models.get(index)
             )
 
     def _visit(self) -> "closing[ToldOutputs]":
-        return closing(ToldOutputs(self._path, self._problem.vectorized))
-
-    def _tell(self, told: list[ToldOutput], replace: bool) -> None:
-        with self._visit() as answers:
-            answers.enter(told, answers.find(told), replace)
+        return closing(ToldOutputs(self._path, self._problem))
 
     def _spare_unread_outputs(self, path: Path, wanted: Round) -> None:
         """Outputs are often typed into the file of requests, which the next round overwrites."""
         tables = []
         with suppress(CampaignError):
             tables = read_tables(path) if path.is_file() and self._problem.names else []
-        ids = {solve.id for solve in wanted} if tables else set()
+        ids = {solve.id for solve in wanted}
         for table in tables:
             added = [i for i, n in enumerate(table.header) if not is_of_a_request(n, self._problem)]
             for line, cells in table.rows if added else ():
@@ -301,6 +326,13 @@ class Campaign:
                         f"{table.where(line)}It seems to hold an output that the campaign has not "
                         "read. Call read_outputs on this file first, or choose another path."
                     )
+
+
+class _SobolCampaign(Campaign):
+    """What `Campaign.sobol` makes."""
+
+    def _estimate(self, options: dict[str, Any]) -> Any:
+        return sobol_indices(self._problem, **options)
 
 
 def _as_path(path: Any) -> Path:
@@ -317,11 +349,6 @@ def _require_fit(problem: Problem, options: Mapping[str, Any]) -> None:
         raise ValueError(
             "A problem made by from_levels draws its own noise, so a campaign has no inputs to "
             "hand out. Use Problem(None, inputs), with scipy.stats.randint(0, 2**31) as a seed."
-        )
-    if problem.cost == "time":
-        raise ValueError(
-            'A campaign cannot time solves that run elsewhere, so cost="time" cannot apply. Give '
-            "Problem a function cost(index), such as the seconds that a solve takes."
         )
     if problem.names is None and problem.vectorized:
         raise ValueError(

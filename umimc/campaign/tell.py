@@ -1,6 +1,7 @@
 """Entering outputs that were computed elsewhere: all that are told together, or none."""
 
 import math
+import numbers
 import os
 import re
 from collections import defaultdict
@@ -11,9 +12,10 @@ import numpy as np
 
 from ..errors import CampaignError, ModelError
 from ..problem.outputs import CallOutputs, OutputSpec, SampleFailure, positions, read_outputs
+from ..problem.problem import Problem
 from ..store.checkpoint import LOCK_TIMEOUT
 from ..store.database import Database
-from ..store.record_format import INPUTS, Changes, RecordStore
+from ..store.record_format import INPUTS, RecordStore
 from ..store.records import NAME_LENGTH, CallRecord, RowResult, entries_of
 
 ID = re.compile(rf"([a-z]{{{NAME_LENGTH}}})-(\d{{1,9}})", re.IGNORECASE | re.ASCII)
@@ -24,14 +26,17 @@ class ToldOutput(NamedTuple):
     """An output as the user gave it.
 
     Attributes:
+        seconds: The time that the solve took, if it was measured.
         where: What a message begins with, such as the row of a file.
-        slack: The relative difference from an earlier answer that is only a matter of printing.
+        slack: For an output that was printed, how far each of its numbers may lie from the one
+            that it was rounded from. It has the output's own shape and names.
     """
 
     id: Any
     output: Any
+    seconds: Any = None
     where: str = ""
-    slack: float = 0.0
+    slack: Any = None
 
 
 def id_of(call_record: CallRecord, row: int) -> str:
@@ -49,12 +54,12 @@ class ToldOutputs:
 
     Args:
         path: The file.
-        vectorized: Whether the problem is. A failure is then a NaN among its call's outputs.
+        problem: The campaign's. If it is vectorized, a failure is a NaN among its call's outputs.
     """
 
-    def __init__(self, path: str | os.PathLike[str], vectorized: bool) -> None:
+    def __init__(self, path: str | os.PathLike[str], problem: Problem) -> None:
         self.file = Database(path, None, LOCK_TIMEOUT, whole=False)
-        self._vectorized = vectorized
+        self._vectorized, self._timed = problem.vectorized, problem.cost == "time"
         self._call_records: dict[str, CallRecord] = {}
         try:
             self.form = RecordStore(self.file.get, ()).form
@@ -98,48 +103,66 @@ class ToldOutputs:
         told: Sequence[ToldOutput],
         found: Sequence[tuple[CallRecord, int]],
         replace: bool,
-        more: Changes | None = None,
-    ) -> None:
-        """Write the outputs, with any more records. They are on the disk when this returns."""
-        form, fresh = self.form, set()
-        if replace and form and self._changes_form(told, found):
-            form = form if self._others_are_sound(found) else None
-        for one, (call_record, row) in zip(told, found, strict=True):
+        more: Iterable[tuple[str, bytes]] = (),
+    ) -> set[tuple[CallRecord, int]]:
+        """Write the outputs, with any more records. They are on the disk when this returns.
+
+        Returns:
+            The call record and the row of each solve whose output is new.
+        """
+        form, seen, new = self.form, set(), set()
+        if replace and not self._others_are_sound(found):
+            form = None  # all that had the old form are replaced
+        for one, place in zip(told, found, strict=True):
+            call_record, row = place
             entry = self._read(one, call_record, form)
             form = entry.kind.form if entry.sound else form
             known = call_record.entries[row]
-            if known is None or (replace and (call_record, row) not in fresh):
+            if known and self._repeats(one, entry, known, call_record):
+                if entry.seconds and (replace or not known.seconds):
+                    call_record.enter(row, known._replace(seconds=entry.seconds))
+            elif known is None or (replace and place not in seen):
                 call_record.enter(row, entry)
             elif entry.sound and not known.sound:
                 call_record.enter(row, entry)
                 call_record.recovered.add(row)
-            elif known.sound and not entry.sound and (call_record, row) in fresh:
+            elif known.sound and not entry.sound and place in seen:
                 call_record.recovered.add(row)  # one file has both tries, in any order
-            elif known.sound and not _repeats(
-                entry, known, row in call_record.recovered, one.slack
-            ):
+            elif known.sound and (entry.sound or row not in call_record.recovered):
                 remedy = "Pass replace=True if the new one is right."
                 raise _refusal(
                     one,
                     f"The id {one.id} was told {_shown(known)} before, and now {_shown(entry)}. "
-                    + ("Remove one of the two." if (call_record, row) in fresh else remedy),
+                    + ("Remove one of the two." if place in seen else remedy),
                 )
+            seen.add(place)
             if call_record.entries[row] is entry:
-                fresh.add((call_record, row))
+                self._require_seconds(one, entry)
+                new.add(place)
         changes = self._record_store.records(list(self._call_records.values()))
-        if changes and form != self.form:
-            changes |= self._record_store.set_form(form)
-        if changes or more:
-            self.file.write(changes | (more or {}))
+        if changes:
+            self.file.write(changes | self._record_store.set_form(form) | dict(more))
+        return new
 
-    def _changes_form(
-        self, told: Sequence[ToldOutput], found: Sequence[tuple[CallRecord, int]]
+    def _repeats(
+        self, told: ToldOutput, entry: RowResult, known: RowResult, call_record: CallRecord
     ) -> bool:
-        entries = (
-            self._read(one, call_record, None)
-            for one, (call_record, _) in zip(told, found, strict=True)
-        )
-        return any(entry.sound and entry.kind.form != self.form for entry in entries)
+        """Whether an output is the one that is known, or a copy of it with fewer digits."""
+        form = known.kind.form
+        if not (entry.sound and known.sound and entry.kind.form == form):
+            return False
+        if told.slack is None or entry.values == known.values:
+            return np.array_equal(entry.outputs, known.outputs)
+        slack = self._read(told._replace(output=told.slack), call_record, form).outputs
+        return np.allclose(entry.outputs, known.outputs, 0, slack)
+
+    def _require_seconds(self, told: ToldOutput, entry: RowResult) -> None:
+        if self._timed and entry.sound and not entry.seconds:
+            raise _refusal(
+                told,
+                f'With cost="time", {told.id} needs the time that it took, above 0. Pass seconds= '
+                "with the output, or give the file a column 'seconds' of plain numbers.",
+            )
 
     def _others_are_sound(self, found: Iterable[tuple[CallRecord, int]]) -> bool:
         replaced = {(call_record.name, row) for call_record, row in found}
@@ -152,6 +175,13 @@ class ToldOutputs:
     def _read(
         self, told: ToldOutput, call_record: CallRecord, form: OutputSpec | None
     ) -> RowResult:
+        seconds = 0.0 if told.seconds is None else told.seconds
+        if not (isinstance(seconds, numbers.Real) and 0 <= float(seconds) < math.inf):
+            raise _refusal(
+                told,
+                f"The time of {told.id} is {seconds!r:.80}. Give the seconds that the solve took, "
+                "as a number that is finite and not negative.",
+            )
         output = math.nan if told.output is None and self._vectorized else told.output
         try:
             reading = read_outputs(output, None, call_record.call_key.corner)
@@ -159,7 +189,7 @@ class ToldOutputs:
             parts = output.values() if isinstance(output, dict) else [output]
             if any(part is None for part in parts):
                 if not self._vectorized:
-                    return RowResult.failed(str(error))
+                    return RowResult.failed(str(error), float(seconds))
                 return self._read(told._replace(output=None), call_record, form)
             raise _refusal(
                 told,
@@ -170,7 +200,7 @@ class ToldOutputs:
             places = positions(reading.form.names)
             order = np.concatenate([places[name].ravel() for name, _ in form.names])
             reading = CallOutputs(reading.values[:, order], form, reading.epsilon)
-        (entry,) = entries_of(reading, 0.0)
+        (entry,) = entries_of(reading, float(seconds))
         if form and entry.sound and reading.form != form:
             raise _refusal(
                 told,
@@ -179,15 +209,6 @@ class ToldOutputs:
                 "again in one call, with replace=True.",
             )
         return entry
-
-
-def _repeats(entry: RowResult, known: RowResult, failed_once: bool, slack: float) -> bool:
-    """Whether an answer has been told before, though another may have followed it."""
-    if not entry.sound:
-        return failed_once
-    return entry.values == known.values or (
-        entry.kind.form == known.kind.form and np.allclose(entry.outputs, known.outputs, slack, 0)
-    )
 
 
 def _shown(entry: RowResult) -> str:

@@ -9,15 +9,14 @@ import numpy as np
 
 from ...problem.outputs import OutputSpec
 from ...problem.problem import Problem
-from .numbers import is_failure, readings
 from .table import CsvTable, key
-from .writing import input_column, level_columns
+from .writing import SECONDS, index_columns, input_column
 
 ColumnNames = str | Sequence[str]
 """The name of the one output, or those of several that go by name."""
 
 _ELEMENT = re.compile(r"(.*?)\s*((?:[\[(]\d+(?:,\s*\d+)*[\])])+|_?\d+)")
-_NOT_DATA = re.compile(r"|unnamed:\d+|notes?|comments?|remarks?")
+_NOT_OUTPUTS = re.compile(rf"|unnamed:\d+|notes?|comments?|remarks?|status|host|{SECONDS}")
 _USUAL = "output", "outputs"
 
 
@@ -31,7 +30,11 @@ class Output(NamedTuple):
 def choose_names(
     table: CsvTable, problem: Problem, form: OutputSpec | None, before: ColumnNames | None
 ) -> ColumnNames:
-    """The outputs of a table for which the user named none, given those of earlier calls."""
+    """The outputs of a table for which the user named none, given those of earlier calls.
+
+    Only the header decides. If the cells did, a column of run times could take the place of an
+    output that is unreadable.
+    """
     if form and form.names:
         return [name for name, _ in form.names]
     if isinstance(before, str) and _find(table, before):
@@ -39,20 +42,22 @@ def choose_names(
     for name in _USUAL:
         if _find(table, name):
             return name
-    others = _other_columns(table, problem)
-    found = [table.header[i] for i in others if len(others) == 1 or _may_be_numbers(table, i)]
+    found = [
+        name
+        for name in table.header
+        if not (_NOT_OUTPUTS.fullmatch(key(name)) or is_of_a_request(name, problem))
+    ]
     stems = {element[1] if (element := _ELEMENT.fullmatch(name)) else name for name in found}
     if len(found) == 1 and not before:
         return next(iter(stems)) if found[0].endswith("[0]") else found[0]
     whole = _find(table, min(stems)) if len(stems) == 1 and not before else None
     if whole and len(whole.columns) == len(found):
         return min(stems)
-    if others and not found:
-        cells = table.rows[0][1]
-        shown = {table.header[i]: cells[i] for i in others if i < len(cells)}
-        problem_is = f"None of {shown!s:.200} is a number. Write the output as a plain one."
-    elif not found:
-        problem_is = f"Its columns {table.header!s:.200} hold no outputs. Add one named 'output'."
+    if not found:
+        problem_is = (
+            f"Its columns {table.header!s:.200} hold no outputs. Add one named 'output', or name "
+            "the right one with columns=."
+        )
     else:
         earlier = f"The column {before!r} of earlier files is missing. " if before else ""
         problem_is = (
@@ -79,22 +84,8 @@ def find_outputs(table: CsvTable, names: ColumnNames) -> list[Output]:
 def is_of_a_request(name: str, problem: Problem) -> bool:
     """Whether `write_requests` writes such a column."""
     inputs = (input_column(problem, own) for own in problem.names or ["x"])
-    own = {"id", *map(key, level_columns(problem)), *map(key, inputs)}
+    own = {"id", *map(key, index_columns(problem)), *map(key, inputs)}
     return key(name) in own or key(name.partition("[")[0]) in own
-
-
-def _other_columns(table: CsvTable, problem: Problem) -> list[int]:
-    return [
-        i
-        for i, name in enumerate(table.header)
-        if not (_NOT_DATA.fullmatch(key(name)) or is_of_a_request(name, problem))
-    ]
-
-
-def _may_be_numbers(table: CsvTable, column: int) -> bool:
-    """An empty column may be that of outputs which have yet to come."""
-    cells = [row[column] for _, row in table.rows if column < len(row) and row[column]]
-    return not cells or any(readings(cell) or is_failure(cell) for cell in cells)
 
 
 def _find(table: CsvTable, name: str) -> Output | None:

@@ -28,6 +28,11 @@ class Printed(NamedTuple):
     digits: int
     last: int
 
+    @property
+    def rounding(self) -> float:
+        """The most that rounding to the last digit can have changed it, with a little to spare."""
+        return 0.51 * 10.0 ** min(self.last, 300)
+
 
 def is_failure(cell: str) -> bool:
     """Whether a cell says that the run failed."""
@@ -62,16 +67,27 @@ def decimal_mark(cells: Iterable[dict[str, Printed]], delimiter: str) -> str | N
 
 
 def choose(cell: dict[str, Printed], mark: str | None) -> Printed | None:
-    """The number that a cell means, or None if that is in doubt, as of 1,234.
+    """The number that a cell means, or None if it has none, or is in doubt as 1,234 is.
 
     The empty mark says that nothing speaks against the point, nor for it.
     """
+    if not cell:
+        return None
     first, *others = cell.values()
     if not others or others[0].value == first.value:
         return first
     if mark == "":
         return first if abs(first.value) < abs(others[0].value) else None
     return cell[mark] if mark else None
+
+
+def slack(number: Printed) -> float:
+    """How far from a number another may lie, of which it is a rounded copy.
+
+    A spreadsheet saves from 3 to 15 significant digits, and drops final zeros.
+    """
+    size = abs(number.value)
+    return max(min(number.rounding, 5e-3 * size), 1e-14 * size)
 
 
 def steps(column: list[Printed]) -> list[float]:

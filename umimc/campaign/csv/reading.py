@@ -1,6 +1,7 @@
 """From a table's cells to outputs, with a check of all else that its rows say."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,16 +12,16 @@ from ...errors import UmimcWarning, warn
 from ...problem.inputs.scalars import select
 from ...problem.problem import Problem
 from ...store.records import CallRecord
+from ..requests import model_names
 from ..tell import ToldOutput
 from . import numbers
 from .columns import ColumnNames, find_outputs
-from .table import CsvTable
-from .writing import by_name, input_column, level_columns
+from .table import CsvTable, key
+from .writing import SECONDS, by_name, index_columns, input_column
 
-# A spreadsheet saves 15 digits of the 17.
-_RESAVED = 1e-14
 _INPUTS_ALIKE = 1e-3
-_ROWS_TO_COMPARE = 8
+# The digits after the 15th, which some ways of printing a double keep and others do not.
+_SPARE_DIGITS = re.compile(r"(?<=[\d.,]{16})\d+")
 
 
 class TableReader:
@@ -37,89 +38,121 @@ class TableReader:
         self._table, self._problem, self._names = table, problem, names
         self._outputs = find_outputs(table, names)
         self._columns = [column for output in self._outputs for column in output.columns]
+        self._echoes = self._find_echoes()
+        self._time_column = table.column(SECONDS)
+        if self._time_column in (*self._columns, *self._echoes.values()):
+            self._time_column = None
         self._rows, self._empty = [], []
         self._filled = max(i for _, cells in table.rows for i, cell in enumerate(cells) if cell)
         for line, cells in table.rows:
-            if any(i < len(cells) and cells[i] for i in self._columns):
-                self._rows.append((line, self._padded(line, cells)))
-            else:
-                self._empty.append(line)
+            own = [cells[i] if i < len(cells) else "" for i in self._columns]
+            if not any(map(numbers.is_failure, own)):
+                if not all(own):
+                    self._empty.append(line)
+                    continue
+                self._require_all_cells(line, cells)
+            self._rows.append((line, cells + [""] * len(table.header)))
         found = [[numbers.readings(cells[i]) for _, cells in self._rows] for i in self._columns]
-        inputs = (
-            numbers.readings(row[i]) for i in self._echoes().values() for _, row in self._rows
-        )
+        inputs = (numbers.readings(row[i]) for i in self._echoes.values() for _, row in self._rows)
         shown = (cell for cells in (*found, inputs) for cell in cells)
         self._mark = decimal or numbers.decimal_mark(shown, table.delimiter)
         read = [self._read(i, cells) for i, cells in zip(self._columns, found, strict=True)]
-        values, self.steps = np.array(read).reshape(len(read), 2, -1).transpose(1, 2, 0)
+        values, self.steps, slacks = np.transpose(read, (1, 2, 0))
         place = table.column("id") or 0
+        self._require_whole_ending([place, *self._columns])
         self.told = [
-            ToldOutput(cells[place], self._as_output(own), table.where(line), _RESAVED)
-            for (line, cells), own in zip(self._rows, values, strict=True)
+            ToldOutput(
+                cells[place],
+                self._as_output(own),
+                self._seconds(cells),
+                table.where(line),
+                self._as_output(slack),
+            )
+            for (line, cells), own, slack in zip(self._rows, values, slacks, strict=True)
         ]
 
     def check_requests(self, found: Sequence[tuple[CallRecord, int]]) -> None:
         """Refuse a row whose levels or inputs are not its id's, as after sorting one column."""
-        problem, echoes = self._problem, self._echoes()
-        for (line, cells), (call_record, row) in (
-            zip(self._rows, found, strict=True) if echoes else ()
-        ):
+        problem, models = self._problem, model_names(self._problem)
+        if not self._echoes:
+            return
+        for (line, cells), (call_record, row) in zip(self._rows, found, strict=True):
+            index = call_record.call_key.corner
             asked: dict[str, Any] = dict(
-                zip(level_columns(problem), call_record.call_key.corner, strict=True)
+                zip(index_columns(problem), [models[index]] if models else index, strict=True)
             )
             if problem.names:
                 x = by_name(problem, select(call_record.inputs, len(call_record.entries), row))
                 asked |= {input_column(problem, name): value for name, value in x.items()}
-            for name, column in echoes.items():
-                value, given = asked[name], numbers.readings(cells[column]).values()
-                if given and np.ndim(value) == 0 and not any(_alike(n, value) for n in given):
+            for name, column in self._echoes.items():
+                if _contradicts(cells[column], asked[name]):
                     raise self._table.refusal(
                         line,
-                        f"Its {name} is {cells[column]}, but its id was asked for with {value}. "
-                        "Were some columns sorted without the others? If this column means "
-                        "something else, rename it.",
+                        f"Its {name} is {cells[column]}, but its id was asked for with "
+                        f"{asked[name]}. Were some columns sorted without the others? If this "
+                        "column means something else, rename it.",
                     )
 
     def warn_of_empty_rows(self) -> None:
         """Say that rows without outputs are still wanted."""
         if self._empty:
-            more = f", nor have {len(self._empty) - 1:,} more" * (len(self._empty) > 1)
+            more = f", like {len(self._empty) - 1:,} more" * (len(self._empty) > 1)
             warn(
-                f"{self._table.where(self._empty[0])}It has no output{more}. Such a solve stays "
+                f"{self._table.where(self._empty[0])}It lacks an output{more}. Such a solve stays "
                 "among those wanted. Write nan for one that failed.",
                 UmimcWarning,
             )
 
-    def _echoes(self) -> dict[str, int]:
-        """The columns that repeat the request."""
+    def _find_echoes(self) -> dict[str, int]:
+        """The columns that repeat the request. Their names may have other spacing."""
         inputs = (input_column(self._problem, name) for name in self._problem.names or ())
-        names = [*level_columns(self._problem), *inputs]
-        header = self._table.header
-        found = ((name, header.index(name)) for name in names if name in header)
+        names = [*index_columns(self._problem), *inputs]
+        header = [name.split() for name in self._table.header]
+        found = ((n, header.index(n.split())) for n in names if header.count(n.split()) == 1)
         return {name: column for name, column in found if column not in self._columns}
 
-    def _padded(self, line: int, cells: list[str]) -> list[str]:
+    def _require_all_cells(self, line: int, cells: list[str]) -> None:
         """A row may leave out remarks at its end, but a number that it lacks shifts the others."""
-        header = self._table.header
-        if (
-            len(cells) <= self._filled
-            and any(
-                numbers.readings(cell) for _, row in self._table.rows for cell in row[len(cells) :]
-            )
-            and not any(numbers.is_failure(cells[i]) for i in self._columns if i < len(cells))
+        if len(cells) <= self._filled and any(
+            numbers.readings(cell) for _, row in self._table.rows for cell in row[len(cells) :]
         ):
             raise self._table.refusal(
                 line,
-                f"It has {len(cells)} cells, but the header has {len(header)}. Was it cut short? "
-                "Complete the row, or remove it.",
+                f"It has {len(cells)} cells, but the header has {len(self._table.header)}. Was it "
+                "cut short? Complete the row, or remove it.",
             )
-        return cells + [""] * (len(header) - len(cells))
+
+    def _require_whole_ending(self, columns: list[int]) -> None:
+        """A job that is killed while it writes leaves a last cell that is short, but valid.
+
+        So a file may end without a line break in one of these columns only if that cell is as
+        long as the longest above it.
+        """
+        line, cells = self._table.rows[-1]
+        column = len(cells) - 1
+        if line != self._table.unended or line in self._empty or column not in columns:
+            return
+        *above, last = (
+            len(_SPARE_DIGITS.sub("", row[column].lstrip("+-"))) for _, row in self._rows
+        )
+        if last < max(above, default=math.inf) and not numbers.is_failure(cells[column]):
+            raise self._table.refusal(
+                line,
+                f"The file ends with {cells[column]} and no line break. If it was cut short, "
+                "remove the row. If it is whole, add a line break after it.",
+            )
+
+    def _seconds(self, cells: list[str]) -> float | None:
+        """The time in a row, if it has one that is a plain number."""
+        cell = {} if self._time_column is None else numbers.readings(cells[self._time_column])
+        number = numbers.choose(cell, self._mark)
+        return number and number.value
 
     def _read(self, column: int, found: list[dict[str, numbers.Printed]]) -> Array:
-        """A column's values, and their steps."""
+        """A column's values, their steps and their slacks."""
         printed, name = {}, self._table.header[column]
         for i, ((line, cells), cell) in enumerate(zip(self._rows, found, strict=True)):
-            number = numbers.choose(cell, self._mark) if cell else None
+            number = numbers.choose(cell, self._mark)
             if number and math.isfinite(number.value):
                 printed[i] = number
             elif cell and not number:
@@ -128,39 +161,18 @@ class TableReader:
                     f"Its {name} is {cells[column]}, which may be {cell['.'].value:.15g} or "
                     f"{cell[','].value:.15g}. Pass decimal='.' or decimal=','.",
                 )
-            elif not (
-                numbers.is_failure(cells[column])
-                or (not cells[column] and any(numbers.is_failure(cells[k]) for k in self._columns))
-            ):
+            elif cells[column] and not numbers.is_failure(cells[column]):
                 narrow = "The format that printed it is too narrow. " * ("**" in cells[column])
                 raise self._table.refusal(
                     line,
                     f"Its {name} is {cells[column]!r:.60}, which is not a number. {narrow}Write "
                     "the plain number with all its digits, or nan for a failed run.",
                 )
-        read = np.full((2, len(found)), np.nan)
-        if printed:
-            self._require_whole(column, printed)
-            own = list(printed.values())
-            read[:, list(printed)] = [number.value for number in own], numbers.steps(own)
+        read = np.full((3, len(found)), np.nan)
+        if own := list(printed.values()):
+            values = [number.value for number in own]
+            read[:, list(printed)] = values, numbers.steps(own), list(map(numbers.slack, own))
         return read
-
-    def _require_whole(self, column: int, printed: dict[int, numbers.Printed]) -> None:
-        """A job that is killed while it writes leaves a last number that is short, but valid."""
-        (line, cells), last = self._rows[-1], len(self._rows) - 1
-        if line != self._table.unended or any(cells[column + 1 :]) or last not in printed:
-            return
-        others = [i for i in printed if i != last]
-        if len(others) < _ROWS_TO_COMPARE or printed[last].value % 1 == 0 == printed[last].digits:
-            return
-        widths = {len(self._rows[i][1][column].lstrip("+-")) for i in others}
-        fixed = len(widths) == 1 and len(cells[column].lstrip("+-")) < min(widths)
-        if fixed or printed[last].digits < min(printed[i].digits for i in others) - 3:
-            raise self._table.refusal(
-                line,
-                f"The file ends with {cells[column]}, which is shorter than the numbers above it. "
-                "If it was cut short, remove the row. If it is whole, add a line break after it.",
-            )
 
     def _as_output(self, values: Array) -> Any:
         if isinstance(self._names, str):
@@ -170,6 +182,11 @@ class TableReader:
         return {name: part.reshape(output.shape) for name, part, output in parts}
 
 
-def _alike(printed: numbers.Printed, value: float) -> bool:
-    step = 10.0 ** min(printed.last, 300)
-    return abs(printed.value - value) <= max(0.51 * step, _INPUTS_ALIKE * abs(value))
+def _contradicts(cell: str, asked: Any) -> bool:
+    """Whether a cell holds another name, or another number beyond rounding, than the request."""
+    if isinstance(asked, str):
+        return key(cell) not in ("", key(asked))
+    given = () if np.ndim(asked) else numbers.readings(cell).values()
+    return bool(given) and all(
+        abs(n.value - asked) > max(n.rounding, _INPUTS_ALIKE * abs(asked)) for n in given
+    )

@@ -23,6 +23,7 @@ _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\x1a]")
 _ANY_ID = re.compile(rf"(?<![a-z]){ID.pattern}", ID.flags)
 _TOTAL = re.compile(r"(grand )?(total|sum|mean|average)s?:?", re.IGNORECASE)
 _WORD_ID = re.compile(r"\bid\b", re.IGNORECASE)
+_COMMENT = ("#", "%")
 
 
 class CsvTable(NamedTuple):
@@ -84,11 +85,12 @@ def read_tables(path: Path) -> list[CsvTable]:
         elif _is_header(names := _as_header(cells)):
             tables.append(table._replace(header=names, rows=[]))
             place = _place_of_id(names)
-        elif not (cells[0].startswith("#") or _is_remark(cells, place)):
+        elif not (cells[0].startswith(_COMMENT) or _is_remark(cells, place)):
             raise table.refusal(
                 line,
                 f"Its id is {own!r:.60}, which is not one that a campaign gives. Copy the id "
-                "unchanged from the requests, with the header's delimiter, or remove the row.",
+                "unchanged from the requests, with the header's delimiter, or remove the row. If "
+                "the row begins with a row name, as R writes one, pass row.names=FALSE in R.",
             )
     return [table for table in tables if table.rows]
 
@@ -112,19 +114,19 @@ def _text(path: Path) -> str:
 
 
 def _find_header(path: Path, lines: list[str], first: int) -> tuple[int, str, list[str]]:
-    """Where the rows start, their delimiter, and the header nearest above the first id."""
+    """The line where the table starts, its delimiter, and the header nearest above the first id."""
+    row = lines[first : first + 1]
     for delimiter in _DELIMITERS:
         for number in reversed(range(first)):
             if not _WORD_ID.search(lines[number]):
                 continue
-            names = _as_header(_cells(lines[number], delimiter))
-            row = _cells(lines[first], delimiter) if first < len(lines) else None
-            if _is_header(names) and (row is None or _has_id(row, delimiter)):
-                return number + 1, delimiter, names
+            names = _as_header(_cells(lines[number:first], delimiter))
+            if _is_header(names) and (not row or _has_id(_cells(row, delimiter), delimiter)):
+                return number, delimiter, names
     if not any(line.strip() for line in lines):
         return 0, ",", ["id"]  # a job that has written nothing yet
-    for delimiter in _DELIMITERS if first < len(lines) else ():
-        cells = _cells(lines[first], delimiter)
+    for delimiter in _DELIMITERS:
+        cells = _cells(row, delimiter)
         if (
             len(cells) == 2
             and ID.fullmatch(cells[0])
@@ -132,7 +134,7 @@ def _find_header(path: Path, lines: list[str], first: int) -> tuple[int, str, li
         ):
             return first, delimiter, ["id", "output"]
     raise CampaignError(
-        f"{path}, row {first + 1 if first < len(lines) else 1}: No header above it has a column "
+        f"{path}, row {first + 1 if row else 1}: No header above it has a column "
         "'id' and another, with the delimiter of the rows. Begin the file with a line such as "
         "id,output."
     )
@@ -144,9 +146,10 @@ def _has_id(row: list[str], delimiter: str) -> bool:
     return any(map(ID.fullmatch, row)) or (split and not re.search(r"[;|]", row[0]))
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
+def _cells(lines: list[str], delimiter: str) -> list[str]:
+    """The cells of the first row in some lines. A quoted cell may span several."""
     try:
-        return [_bare(cell) for cell in next(_reader([line], delimiter), [])]
+        return [_bare(cell) for cell in next(_reader(lines, delimiter), [])]
     except csv.Error:
         return []
 
@@ -180,13 +183,13 @@ def _bare(cell: str) -> str:
 
 
 def _as_header(cells: list[str]) -> list[str]:
-    """NumPy and gnuplot begin a header with #."""
+    """NumPy and gnuplot begin a header with #, and COMSOL and Dakota with %."""
     if (
         cells
-        and cells[0].startswith("#")
+        and cells[0].startswith(_COMMENT)
         and (len(cells[0]) > 1 or key("".join(cells[1:2])) == "id")
     ):
-        return list(filter(None, [cells[0].lstrip("# ")])) + cells[1:]
+        return list(filter(None, [cells[0].lstrip("#% ")])) + cells[1:]
     return cells
 
 

@@ -1,4 +1,4 @@
-"""Requests as CSV: the id, the levels, and the inputs by name, with every digit."""
+"""Requests as CSV: the id, the levels or the model, and the inputs by name, with every digit."""
 
 import os
 import re
@@ -10,7 +10,10 @@ import numpy as np
 
 from ...errors import CampaignError
 from ...problem.problem import Problem
-from ..requests import Solve
+from ..requests import Solve, model_names
+
+SECONDS = "seconds"
+"""The column in which a file of outputs gives the time that each solve took."""
 
 # A spreadsheet would take these for a formula, a number, a truth value or a date.
 _NOT_TEXT = re.compile(
@@ -19,14 +22,16 @@ _NOT_TEXT = re.compile(
 )
 
 
-def level_columns(problem: Problem) -> list[str]:
-    """The names of the levels' columns."""
+def index_columns(problem: Problem) -> list[str]:
+    """The names of the columns that say what to run: the levels, or one of several models."""
+    if model_names(problem):
+        return ["model"]
     return ["level"] if problem.ndim == 1 else [f"level_{i}" for i in range(problem.ndim)]
 
 
 def input_column(problem: Problem, name: str) -> str:
-    """The name of an input's column, which must not be that of the id or of a level."""
-    taken = {"id", "output", *level_columns(problem)}
+    """The name of an input's column, which must not be one that has another meaning."""
+    taken = {"id", "output", *index_columns(problem), problem.cost == "time" and SECONDS}
     return f"input {name}" if name.strip().lower() in taken else name
 
 
@@ -43,7 +48,7 @@ def write_requests(path: Path, problem: Problem, solves: Sequence[Solve]) -> Non
     Where its size differs between the indices, a row leaves the cells that it lacks empty.
     """
     shapes = _largest_shapes(problem, solves)
-    header = ["id", *level_columns(problem)]
+    header = ["id", *index_columns(problem)]
     for name, shape in shapes.items():
         places = ("".join(f"[{i}]" for i in place) for place in np.ndindex(shape))
         header += [input_column(problem, name) + place for place in places]
@@ -54,7 +59,8 @@ def write_requests(path: Path, problem: Problem, solves: Sequence[Solve]) -> Non
         with draft.open("w", encoding="utf-8", newline="") as file:
             file.write(",".join(map(_as_text, header)) + "\n")
             for solve in solves:
-                cells = [solve.id, *map(str, solve.index)]
+                index = solve.index if solve.model is None else [_as_text(solve.model)]
+                cells = [solve.id, *map(str, index)]
                 inputs = by_name(problem, solve.x)
                 for name, shape in shapes.items():
                     cells += _cells(inputs.get(name), shape)
