@@ -320,7 +320,7 @@ class Campaign:
         ids = {solve.id for solve in wanted}
         for table in tables:
             added = [i for i, n in enumerate(table.header) if not is_of_a_request(n, self._problem)]
-            for line, cells in table.rows if added else ():
+            for line, cells in table.rows:
                 if ids.intersection(cells) and any(cells[i] for i in added if i < len(cells)):
                     raise CampaignError(
                         f"{table.where(line)}It seems to hold an output that the campaign has not "

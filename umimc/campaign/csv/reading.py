@@ -74,8 +74,6 @@ class TableReader:
     def check_requests(self, found: Sequence[tuple[CallRecord, int]]) -> None:
         """Refuse a row whose levels or inputs are not its id's, as after sorting one column."""
         problem, models = self._problem, model_names(self._problem)
-        if not self._echoes:
-            return
         for (line, cells), (call_record, row) in zip(self._rows, found, strict=True):
             index = call_record.call_key.corner
             asked: dict[str, Any] = dict(

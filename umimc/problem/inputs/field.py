@@ -129,10 +129,7 @@ class FieldSource(Source):
         """The grid's sampler, from a cache that drops the least recently used."""
         with _cache_lock:
             cache = self._samplers
-            if grid in cache:
-                cache[grid] = cache.pop(grid)
-                return cache[grid]
-            cache[grid] = self._build(grid)
+            cache[grid] = cache.pop(grid, None) or self._build(grid)
             while len(cache) > 1 and sum(kept.nbytes for kept in cache.values()) > _CACHE_BYTES:
                 del cache[next(iter(cache))]
             return cache[grid]

@@ -62,10 +62,12 @@ class Components:
             values, vectors = np.linalg.eigh(correlation * np.outer(tilt, tilt))
         if values[0] < -ROUNDING:
             raise NotPositive(float(np.linalg.eigvalsh(correlation)[0]))
-        found = None
-        if values[0] < ROUNDING * values[-1]:  # rounding would choose the last eigenvectors
-            found = cls.of_low_rank(correlation.__getitem__, correlation.diagonal(), len(values))
-        return found or cls((vectors * deviations(values, ROUNDING)).T[::-1] / tilt)
+        # Rounding chooses the last eigenvectors of a matrix that is nearly singular.
+        if values[0] < ROUNDING * values[-1] and (
+            found := cls.of_low_rank(correlation.__getitem__, correlation.diagonal(), len(values))
+        ):
+            return found
+        return cls((vectors * deviations(values, ROUNDING)).T[::-1] / tilt)
 
     @classmethod
     def of_low_rank(
