@@ -71,8 +71,7 @@ class Server:
         status, headers, content = self._when_available(route, question, probe)
         reply = _parse(content)
         # The C++ server leaves the body empty when the model throws, and puts the text here.
-        thrown = headers.get("EXCEPTION_WHAT")
-        excerpt = repr(thrown or content[:200].decode(errors="replace"))
+        excerpt = repr(headers.get("EXCEPTION_WHAT") or content[:200].decode(errors="replace"))
         if isinstance(reply, dict) and isinstance(error := reply.get("error"), dict):
             bad = self.bad(route, f"the error {error.get('type')}: {error.get('message')}")
             raise Outage(bad) if error.get("type") in _ERRORS_OF_THE_SERVER else bad

@@ -49,7 +49,7 @@ def choose_names(
     ]
     stems = {element[1] if (element := _ELEMENT.fullmatch(name)) else name for name in found}
     if len(found) == 1 and not before:
-        return next(iter(stems)) if found[0].endswith("[0]") else found[0]
+        return min(stems) if found[0].endswith("[0]") else found[0]
     whole = _find(table, min(stems)) if len(stems) == 1 and not before else None
     if whole and len(whole.columns) == len(found):
         return min(stems)

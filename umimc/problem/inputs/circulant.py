@@ -8,6 +8,7 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -54,7 +55,8 @@ class Embedding:
         some = [lags[:: _stride(len(lags) - 1)] for lags in every]
         for extend in (_mirrored, _blended)[: 1 + (half != grid)]:
             for half_period in some, every:
-                if (found := _modes(extend(correlation, grid, half_period))) is None:
+                found: Any = _modes(extend(correlation, grid, half_period))
+                if found is None:
                     break
             else:
                 return cls(grid, found)
@@ -100,8 +102,8 @@ def _modes(table: Array) -> Array | None:
     Args:
         table: The correlation at the lags from 0 to half the period.
     """
-    size = math.prod(2 * (lags - 1) for lags in table.shape)
     mirror = np.ix_(*(np.r_[: lags - 1, lags - 1 : 0 : -1] for lags in table.shape))
+    size = math.prod(axis.size for axis in mirror)
     variances = fft.dctn(table, type=1) / size
     kept = deviations(variances, ROUNDING / size)
     # No covariance changes by more than the sum of the changes to the modes.

@@ -129,7 +129,7 @@ class FieldSource(Source):
         """The grid's sampler, from a cache that drops the least recently used."""
         with _cache_lock:
             cache = self._samplers
-            cache[grid] = cache.pop(grid, None) or self._build(grid)
+            cache[grid] = cache.pop(grid) if grid in cache else self._build(grid)
             while len(cache) > 1 and sum(kept.nbytes for kept in cache.values()) > _CACHE_BYTES:
                 del cache[next(iter(cache))]
             return cache[grid]
@@ -175,8 +175,7 @@ class FieldSource(Source):
         most = int(_FEW_NODES ** (1 / len(grid)))
         close = [np.arange(float(min(cells + 1, most))) for cells in grid]
         across = [lags * (cells // lags[-1]) for lags, cells in zip(close, grid, strict=True)]
-        if max(grid) >= most:
-            self._dense(grid, close)
+        self._dense(grid, close)
         return self._dense(grid, across)
 
     def _dense(self, grid: Grid, lags: Sequence[Array]) -> Components:

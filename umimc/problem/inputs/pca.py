@@ -43,7 +43,8 @@ class Components:
     def __init__(self, factor: Array) -> None:
         # An eigenvector's sign is the solver's whim, so a fixed direction decides it.
         signs = np.copysign(1, np.einsum("ij,j->i", factor, _tilt(factor.shape[1]) - 1))
-        self._factor = np.multiply(factor, signs[:, np.newaxis], out=factor)
+        factor *= signs[:, np.newaxis]
+        self._factor = factor
         variances = np.einsum("ij,ij->i", factor, factor)
         # A component that is all rounding would waste a coordinate of a net.
         matter = variances > ROUNDING * variances.sum()
