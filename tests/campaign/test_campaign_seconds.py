@@ -32,6 +32,22 @@ def test_a_budget_is_spent_in_the_seconds_that_are_told(tmp_path):
     assert umimc.evaluations(tmp_path / "run.db")[2,].seconds.mean() == 700
 
 
+def test_a_solve_costs_the_seconds_that_were_told_at_its_index(tmp_path):
+    campaign = make(tmp_path / "run.db", tol=0.01)
+    solves = campaign.ask()
+    seconds = {s.id: 70 * 3 ** s.index[0] for s in solves}
+    campaign.tell_many({s.id: decay(s.index, s.x) for s in solves}, seconds)
+    assert {s.cost for s in campaign.ask() if s.index == (0,)} == {70}
+
+
+@pytest.mark.filterwarnings("error::umimc.CostWarning")
+def test_solves_without_a_time_do_not_make_the_others_seem_slow(tmp_path):
+    campaign = make(tmp_path / "run.db", cost=None, tol=0.2)
+    while solves := campaign.ask():
+        seconds = {s.id: 60 * 2 ** s.index[0] for s in solves if s.index[0]}
+        campaign.tell_many({s.id: decay(s.index, s.x) for s in solves}, seconds)
+
+
 def test_a_time_is_needed_for_every_output_and_checked(tmp_path):
     campaign = make(tmp_path / "run.db")
     one, two, *_ = solves = campaign.ask()

@@ -4,7 +4,7 @@ import copy
 import json
 import logging
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing, suppress
 from functools import cache, partial
 from pathlib import Path
@@ -15,6 +15,7 @@ import numpy as np
 from ..checks import one_of, require_instance
 from ..errors import AccuracyWarning, CampaignError, FailureWarning, ModelError, collected, warn
 from ..estimation import estimate
+from ..lattice.indices import Index
 from ..problem.inputs.scalars import duplicate
 from ..problem.problem import Problem, declared_cost, gives_pairs
 from ..run.external import ExternalSolves
@@ -129,7 +130,7 @@ class Campaign:
                 if str(warning) not in self._warned:
                     warn(str(warning), type(warning))
                 self._warned.add(str(warning))
-        solves = Round(self._solves(external.wanted), external.to_come)
+        solves = Round(self._solves(external.wanted, external.cost), external.to_come)
         log.info("The campaign asks: %r", solves)
         return solves
 
@@ -300,8 +301,10 @@ class Campaign:
             x,
         )
 
-    def _solves(self, wanted: Iterable[Wanted]) -> Iterable[Solve]:
-        cost = cache(partial(declared_cost, self._problem))
+    def _solves(
+        self, wanted: Iterable[Wanted], cost: Callable[[Index], float] | None = None
+    ) -> Iterable[Solve]:
+        cost = cache(cost or partial(declared_cost, self._problem))
         models = model_names(self._problem)
         for call_record, row, x in wanted:
             index = call_record.call_key.corner

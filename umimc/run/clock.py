@@ -32,7 +32,7 @@ class Clock:
     def record(self, corner: Index, batch: Batch, n: int, seconds: float, failed: bool) -> None:
         """Enter a batch's `n` evaluations at one corner."""
         self.totals[corner] += seconds
-        if n and not failed:
+        if seconds and n and not failed:  # a campaign may have been told no time
             self._fastest[corner][n] = min(seconds, self._fastest[corner].get(n, math.inf))
             # Calls are timed by the batch, which has one for each design or each evaluation.
             calls = n / batch.size if self._problem.vectorized else n

@@ -1,5 +1,8 @@
 """The workers of a campaign, which evaluate nothing and only note what the run wants."""
 
+from collections.abc import Callable
+
+from ..lattice.indices import Index
 from ..store.cached_calls import Wanted
 from ..workers.pool import Workers
 
@@ -14,6 +17,7 @@ class ExternalSolves(Workers):
     Attributes:
         wanted: All that this stage lacks.
         to_come: The cost that the run plans after it.
+        cost: Gives the cost of one evaluation at an index, as the run declares or predicts it.
     """
 
     def __init__(self, check_only: bool = False) -> None:
@@ -21,3 +25,4 @@ class ExternalSolves(Workers):
         self.check_only = check_only
         self.wanted: list[Wanted] = []
         self.to_come = 0.0
+        self.cost: Callable[[Index], float] | None = None

@@ -231,6 +231,7 @@ class Sampler:
         if isinstance(found, BatchResult):
             return found
         if self.external and self._checkpoint:
+            self.external.cost = self.tracker.cost
             self.external.wanted += found
             self._checkpoint.announce(list(dict.fromkeys(wanted.call_record for wanted in found)))
         return None
