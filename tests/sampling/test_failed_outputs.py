@@ -38,6 +38,9 @@ FAILED = {
     "inf": lambda: [np.inf],
     "empty": lambda: [],
     "masked": lambda: np.ma.masked,
+    "NaT": lambda: np.timedelta64("NaT", "s"),
+    "NaT of pandas": lambda: pytest.importorskip("pandas").NaT,
+    "fill value": lambda: [1.0, -1e30],
     "exit": lambda: sys.exit(3),
 }
 MODELS = {
@@ -84,6 +87,31 @@ def test_in_every_sample_it_is_an_error(failed):
     with pytest.raises(umimc.ModelError, match="Most samples fail") as caught:
         run(lambda index, x: failed(), False, "skip")
     assert "max_index" not in str(caught.value)
+
+
+@pytest.mark.parametrize("kind", ["m8[s]", "M8[s]", "Series"])
+def test_a_missing_time_is_a_failed_sample(kind):
+    def model(index, x):
+        times = np.where(x[:, 0] > 0.9, np.timedelta64("NaT", "s"), np.timedelta64(7, "s"))
+        return pytest.importorskip("pandas").Series(times) if kind == "Series" else times.view(kind)
+
+    with pytest.warns(umimc.FailureWarning):
+        assert run(model, True, "skip").value == 7
+
+
+@pytest.mark.parametrize("vectorized", [True, False])
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("fill", [-1e30, 1e20, 9.969209968386869e36, np.finfo(np.float32).min])
+def test_a_fill_value_is_a_failed_sample_and_is_shown(fill, dtype, vectorized):
+    def model(index, x):
+        return np.where(x[..., 0] > 0.9, float(fill), 20).astype(dtype)[()]
+
+    with pytest.raises(umimc.ModelError, match=re.escape(f"returned {fill:g}, a common fill")):
+        run(model, vectorized, "raise")
+    with pytest.warns(umimc.FailureWarning):
+        assert run(model, vectorized, "skip").value == 20
+    in_other_units = run(lambda index, x: model(index, x) / 1e20, vectorized, "raise")
+    assert not in_other_units.failures
 
 
 def test_an_exit_from_a_signal_handler_still_ends_the_program():

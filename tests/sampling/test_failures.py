@@ -1,5 +1,7 @@
 """Samples that fail, and a model that is slower than its cost says."""
 
+import ast
+import re
 import time
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
@@ -30,6 +32,12 @@ def test_by_default_the_failing_sample_is_named(model, vectorized):
         umimc.estimate(decay_problem(model, vectorized=vectorized), tol=0.05, rng=1)
     assert caught.value.inputs[0] > LIMIT
     assert isinstance(caught.value.__cause__, ArithmeticError) == (model is raises)
+
+
+class Levels(umimc.Method):
+    def plan(self, run):
+        yield from run.sample({(level,): 200 for level in range(run.coarsest[0], 4)})
+        return run.finish("budget")
 
 
 class TwoLevels(umimc.Method):
@@ -120,7 +128,47 @@ def test_an_index_that_always_fails_is_named(name):
 
     with pytest.raises(umimc.ModelError, match=r"Most samples fail.*max_index") as caught:
         run(name, model, on_failure="skip")
-    assert caught.value.index >= (2,)
+    assert caught.value.index == (2,)
+
+
+def advised_start(message):
+    return ast.literal_eval(re.search(r"coarsest=(\(.*?\))", message)[1])
+
+
+@pytest.mark.parametrize("bad_levels", [1, 2])
+def test_coarse_levels_that_fail_in_part_are_named_and_the_advice_works(bad_levels):
+    def model(index, x):
+        return (returns_nan if index[0] < bad_levels else decay)(index, x)
+
+    options = {"method": Levels(), "budget": 1e5, "rng": 1, "on_failure": "skip"}
+    with pytest.warns(umimc.FailureWarning, match="samples from index") as caught:
+        umimc.estimate(decay_problem(model), **options)
+    start = advised_start(str(caught[0].message))
+    assert start == (bad_levels,)
+    assert not umimc.estimate(decay_problem(model, coarsest=start), **options).failures
+
+
+def test_no_later_start_is_advised_if_every_level_fails():
+    with pytest.warns(umimc.FailureWarning) as caught:
+        umimc.estimate(
+            decay_problem(returns_nan), method=Levels(), budget=1e5, rng=1, on_failure="skip"
+        )
+    assert "coarsest" not in str(caught[0].message)
+
+
+@pytest.mark.parametrize("on_failure", ["raise", "skip"])
+@pytest.mark.parametrize("vectorized", [True, False])
+def test_a_coarsest_level_that_always_fails_is_blamed(vectorized, on_failure):
+    def model(index, x):
+        return decay(index, x) * (1 if index[0] else np.nan)
+
+    options = {"method": Levels(), "budget": 1e5, "rng": 1, "on_failure": on_failure}
+    with pytest.raises(umimc.ModelError) as caught:
+        umimc.estimate(decay_problem(model, vectorized=vectorized), **options)
+    assert caught.value.index == (0,)
+    assert "max_index" not in str(caught.value)
+    start = advised_start(str(caught.value))
+    assert not umimc.estimate(decay_problem(model, coarsest=start), **options).failures
 
 
 def test_a_wrong_shape_is_never_skipped():

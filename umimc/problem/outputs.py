@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +16,28 @@ Shape = tuple[int, ...]
 Names = tuple[tuple[str, Shape], ...]
 """Each named output with its shape. Flattened in this order, they make one vector."""
 
+ONE_GRID = (
+    "If the outputs lie on each level's own grid, interpolate them to points that are the same "
+    "at every level, as with np.interp(points, grid, y) for each sample."
+)
+
 _PLAIN_NUMBERS = {float, int, bool, np.float64}
+_MISSING_TYPES = {"NoneType", "NAType", "NaTType"}  # by name, so that pandas need not be imported
+
+# The sizes that solvers and file formats write in the place of a missing number: round ones, as
+# MODFLOW's 1e30 and numpy.ma's 1e20; netCDF's default; and the largest float32. Small codes, such
+# as -9999, are not among them, as a count may have that value.
+_FILL_SIZES = np.array(
+    [1e20, 1e30, 1e35, 1e36, 1e37, 1e38, 9.96921e36, 9.969209968386869e36, 3.4028235e38]
+)
+_FILL_VALUES = np.union1d(_FILL_SIZES, _FILL_SIZES.astype(np.float32))
+_LEAST_FILL = 1e20
+
+# Arrays that NumPy cannot read, by an attribute that marks them.
+_CONVERSIONS = {
+    "m_as": 'It has a unit. Return the plain numbers in a unit of your choice, as y.m_as("m").',
+    "requires_grad": "It is a tensor that needs gradients. Return y.detach().cpu().",
+}
 
 
 class SampleFailure(Exception):
@@ -63,6 +84,10 @@ class CallOutputs(NamedTuple):
     epsilon: float
 
 
+class _NeedsConversion(Exception):
+    """The outputs are numbers in a type that cannot be read. Its text is the remedy."""
+
+
 class WrongRows(ModelError):
     """The first axis of the outputs does not run over the samples."""
 
@@ -77,11 +102,12 @@ def read_outputs(returned: Any, n: int | None, index: Index) -> CallOutputs:
         ModelError: What it returned cannot be right for any sample.
     """
     # The usual cases come first, as a cheap model takes less time than the checks below.
-    if n is None and isinstance(returned, float):
+    if n is None and isinstance(returned, float) and abs(returned) < _LEAST_FILL:
         return CallOutputs(np.array([returned]), _ONE_NUMBER, precision.DOUBLE)
     if type(returned) is np.ndarray and returned.shape == (n,) and returned.dtype == float:
+        _refuse_fill_values(returned, "")
         return CallOutputs(returned.copy(), _ONE_NUMBER, precision.DOUBLE)
-    named = _by_name(returned)
+    named = _by_name(returned, n)
     if named is None:
         values = _samples(returned, n, index, "")
         return CallOutputs(values, OutputSpec(values.shape[1:]), precision.of_type(returned))
@@ -105,7 +131,15 @@ def changed_form(known: OutputSpec, found: OutputSpec, index: Index) -> ModelErr
         "sample (not transposed)."
     )
     if found.is_cut_from(known) or known.is_cut_from(found):
-        remedy += ' If a solver stops early, pad its series with NaN and pass on_failure="skip".'
+        remedy += (
+            f" {ONE_GRID} If instead a solver stops early on some samples, pad its series with "
+            'NaN and pass on_failure="skip".'
+        )
+    elif found.names and sorted(found.names) == sorted(known.names):
+        remedy = (
+            "Return the names in the same order every time: dict(sorted(y.items())) does so for "
+            "a dict, a Series or a DataFrame y."
+        )
     return ModelError(
         f"At index {index} the model's outputs have {found} for each sample, but before they "
         f"had {known}. {remedy}",
@@ -131,19 +165,33 @@ def labels(form: OutputSpec) -> list[str]:
     ]
 
 
-def _by_name(returned: Any) -> Mapping[Any, Any] | None:
-    """The parts of a dict, a record array or a table. Tables are known by their columns."""
+def _by_name(returned: Any, n: int | None) -> Mapping[Any, Any] | None:
+    """The named parts of the outputs, or None if they have no names.
+
+    Names come from a dict, a record array, or labels that are distinct strings: a table's
+    columns, or the index of one sample's Series. Several samples may come as a list of those.
+    """
     if isinstance(returned, np.ndarray | np.generic):
         fields = returned.dtype.names
         return None if fields is None else {name: returned[name] for name in fields}  # type: ignore[index]
-    if isinstance(returned, float | list | tuple):
-        return None
+    if isinstance(returned, list | tuple):
+        return _rows_by_name(returned) if len(returned) == n else None
     if isinstance(returned, Mapping):
         return returned
-    columns = list(getattr(returned, "columns", ()))
-    if columns and len({name for name in columns if isinstance(name, str)}) == len(columns):
-        return {name: returned[name] for name in columns}
+    is_one_series = n is None and hasattr(returned, "iloc")
+    names = list(getattr(returned, "columns", returned.index if is_one_series else ()))
+    if names and len({name for name in names if isinstance(name, str)}) == len(names):
+        return {name: returned[name] for name in names}
     return None
+
+
+def _rows_by_name(samples: Sequence[Any]) -> dict[Any, list[Any]] | None:
+    """Each name's values in a list of samples. A sample that lacks the name has failed."""
+    if _PLAIN_NUMBERS.issuperset(map(type, samples)):
+        return None
+    rows = [_by_name(sample, None) or {} for sample in samples]
+    names = dict.fromkeys(name for row in rows for name in row)
+    return {name: [row.get(name) for row in rows] for name in names} or None
 
 
 def _samples(returned: Any, n: int | None, index: Index, which: str) -> Array:
@@ -155,11 +203,13 @@ def _samples(returned: Any, n: int | None, index: Index, which: str) -> Array:
         raise
     except Exception as error:
         found = " ".join(f"{returned!r:.80}".split())
+        remedy = "Return one array or a dict of them, with two outputs for a complex one."
         raise ModelError(
             f"At index {index} the model returned {found}{which}, not an array of real numbers. "
-            "Return one array or a dict of them, with two outputs for a complex one.",
+            f"{error if isinstance(error, _NeedsConversion) else remedy}",
             index,
         ) from error
+    _refuse_fill_values(y, which)
     if not y.size:
         raise SampleFailure(f"returned an empty array{which}, of shape {y.shape}")
     if n is None:
@@ -175,6 +225,16 @@ def _samples(returned: Any, n: int | None, index: Index, which: str) -> Array:
     )
     wrong.rows = len(y) if y.ndim else None
     raise wrong
+
+
+def _refuse_fill_values(y: Array, which: str) -> None:
+    """Fail the call if it gave a code for a missing number, which must not be averaged."""
+    huge = y[abs(y) >= _LEAST_FILL]
+    if huge.size and (filled := huge[np.isin(abs(huge), _FILL_VALUES)]).size:
+        raise SampleFailure(
+            f"returned {filled[0]:g}{which}, a common fill value for a missing number (if it is a "
+            "true value, change the units)"
+        )
 
 
 def _how_to_get_rows(shape: Shape, n: int) -> str:
@@ -198,14 +258,20 @@ def _floats(value: Any, rows: int | None = None) -> Array:
         if _PLAIN_NUMBERS.issuperset(map(type, value)):
             return np.array(value, dtype=float)
         return _stacked([_floats(item) for item in value], rows)
-    if value is None or type(value).__name__ == "NAType":
+    if type(value).__name__ in _MISSING_TYPES:
         return np.array(np.nan)
+    for attribute, remedy in _CONVERSIONS.items():
+        if getattr(value, attribute, False):
+            raise _NeedsConversion(remedy)
     if "bfloat16" in str(getattr(value, "dtype", "")) and hasattr(value, "float"):
         value = value.float()  # NumPy cannot read this type from PyTorch
     if np.iscomplexobj(value):
         raise TypeError("the outputs must be real numbers")
     if hasattr(value, "filled") and hasattr(value, "mask"):
         value = value.astype(float).filled(np.nan)
+    elif getattr(getattr(value, "dtype", None), "kind", "") in ("m", "M"):
+        times = np.asarray(value)
+        value = np.where(np.isnat(times), np.nan, times.astype(float))
     elif hasattr(value, "isna") and np.any(missing := np.asarray(value.isna())):
         value = np.where(missing, np.nan, np.asarray(value, dtype=object))
     return np.array(value, dtype=float)

@@ -1,63 +1,112 @@
 """The samples of a run that failed, and when they are too many to go on."""
 
 import math
-from collections import defaultdict
+from collections import Counter
 
 from ..errors import ModelError
-from ..lattice.indices import Index
+from ..lattice.indices import Index, within
+from ..problem.outputs import ONE_GRID
 from ..sampling.batch_result import BatchResult
 from ..sampling.request import Batch
 
 _FAILURES_TO_JUDGE = 16
+# Samples among which this many failures are expected show none in one case of twenty.
+_FAILURES_EXPECTED = 3
+
+_Span = tuple[Index, Index]
+"""The coarsest and the finest corner of a sample."""
 
 
 class Failures:
-    """Counts the samples that were tried and dropped at each index.
+    """Counts the samples that were tried and dropped, by the indices that they span.
+
+    A difference fails if any of its corners does. So the index to blame is the coarsest at which
+    samples fail, and a level is known to work from the samples that have no coarser corner.
 
     Attributes:
         count: The number of samples dropped.
-        first: Why the first was, by its place in the streams and not by the clock.
     """
 
     def __init__(self, coarsest: Index) -> None:
         self._coarsest = coarsest
-        self._attempts: dict[Index, tuple[int, int]] = defaultdict(lambda: (0, 0))
+        self._tried: Counter[_Span] = Counter()
+        self._failed: Counter[_Span] = Counter()
         self._first_place: tuple[Index, int, str] | None = None
+        self._first_reason = ""
+        self._has_axes = False
         self.count = 0
-        self.first = ""
 
     @property
     def success_rate(self) -> float:
         """The share of samples that did not fail."""
-        return 1 - self.count / max(sum(tried for tried, _ in self._attempts.values()), 1)
+        return 1 - self.count / max(self._tried.total(), 1)
+
+    @property
+    def first(self) -> str:
+        """Why the first sample was dropped, and a start that avoids the failures, if one does.
+
+        The first is that by its place in the streams, and not by the clock.
+        """
+        return self._first_reason + self._later_start()
 
     def record(self, batch: Batch, finished: BatchResult) -> None:
         """Enter a batch, and give up if most samples at its index have failed."""
-        index, size = batch.request.finest, batch.size
-        attempts, failures = self._attempts[index]
-        attempts, failures = self._attempts[index] = attempts + size, failures + finished.failures
+        index = batch.request.finest
+        span = min(batch.request.corners), index
+        self._tried[span] += batch.size
+        self._has_axes |= bool(finished.output_shape)
+        if not finished.failures:
+            return
+        self._failed[span] += finished.failures
         self.count += finished.failures
         place = index, batch.start, batch.stream
-        if finished.failures and (self._first_place is None or place < self._first_place):
-            self._first_place, self.first = place, finished.reason
-        # Four standard deviations above a half, so that chance alone does not end a run.
-        if failures >= _FAILURES_TO_JUDGE and failures >= attempts / 2 + 2 * math.sqrt(attempts):
-            raise self._most_failed(index)
+        if self._first_place is None or place < self._first_place:
+            self._first_place, self._first_reason = place, finished.reason
+        # A first stage comes to its coarsest term last, and until then the blame is not known.
+        if self._is_hopeless(span) and any(low == high for low, high in self._tried):
+            raise self._most_failed()
 
     def check(self) -> None:
-        """Give up at the end of a stage if most samples of the run have failed."""
+        """Give up at the end of a stage if most samples of the run, or of an index, have failed."""
         enough = self.count >= _FAILURES_TO_JUDGE
-        if (enough and self.success_rate < 0.5) or not self.success_rate:
-            raise self._most_failed(max(self._attempts, key=lambda key: self._attempts[key][1]))
+        mostly_failed = (enough and self.success_rate < 0.5) or not self.success_rate
+        if mostly_failed or any(map(self._is_hopeless, self._failed)):
+            raise self._most_failed()
 
-    def _most_failed(self, index: Index) -> ModelError:
-        attempts, failures = self._attempts[index]
-        tried_at_root, failed_at_root = self._attempts.get(self._coarsest, (0, 0))
-        remedy = "Fix it."
-        if 2 * failed_at_root <= tried_at_root:  # otherwise no max_index would help
-            remedy = "Fix it, or pass a max_index that stays below this index."
+    def _is_hopeless(self, span: _Span) -> bool:
+        """Whether over half fail, by four standard deviations, so that it is not by chance."""
+        tried = self._tried[span]
+        return self._failed[span] >= max(tried / 2 + 2 * math.sqrt(tried), _FAILURES_TO_JUDGE)
+
+    def _later_start(self) -> str:
+        """A sentence that names the first index from which no sample failed; or an empty one."""
+        for start in sorted({low for low, _ in self._tried}, key=lambda low: (sum(low), low)):
+            if any(within(start, low) for low, _ in self._failed):
+                continue
+            clean = sum(n for (low, _), n in self._tried.items() if within(start, low))
+            expected = clean * self.count / max(self._tried.total() - clean, 1)
+            # The next index is worth naming on little evidence, as it costs little to try.
+            if expected >= _FAILURES_EXPECTED or max(start) == max(self._coarsest) + 1:
+                return (
+                    f" None of the {clean:,} samples from index {start} on failed, so start "
+                    f"there, with Problem(…, coarsest={start})."
+                )
+        return ""
+
+    def _most_failed(self) -> ModelError:
+        span = min(
+            (span for span, failed in self._failed.items() if 2 * failed > self._tried[span]),
+            key=lambda span: (sum(span[1]), span),
+        )
+        index = span[1]
+        remedy = "Fix it, or pass a max_index that stays below this index."
+        if index == self._coarsest:
+            remedy = "Fix it or, if finer levels work, give Problem a finer coarsest."
+        if self._has_axes:
+            remedy += f" {ONE_GRID}"
         return ModelError(
-            f"Most samples fail at index {index}: {failures} of {attempts}. Those that are left "
-            f"say little about the model. {remedy} The run's first failure: {self.first}",
+            f"Most samples fail at index {index}: {self._failed[span]} of {self._tried[span]}. "
+            f"Those that are left say little about the model. {remedy} The run's first failure: "
+            f"{self.first}",
             index,
         )

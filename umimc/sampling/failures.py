@@ -7,12 +7,12 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import ModelError
-from ..lattice.indices import Index
+from ..lattice.indices import Index, join
 from ..problem.inputs.named import MixedInputs
 from ..problem.inputs.scalars import count, select
 from ..problem.model import call_model
 from ..problem.outputs import SampleFailure
-from ..problem.problem import Problem, distributions, gives_pairs
+from ..problem.problem import Problem, distributions, first_indices, gives_pairs
 
 # A model that raises one of these has more often misread its arguments than met a hard sample.
 _MISREADINGS = (TypeError, IndexError, KeyError, ValueError)
@@ -52,6 +52,11 @@ class Failure:
                 "condition, make them one direction."
             )
         sentences.append('Fix the model, or pass on_failure="skip" to drop such samples.')
+        if self.index == problem.coarsest and (finer := first_indices(problem)[1:]):
+            sentences.append(
+                "If only the coarsest level fails, start above it instead, with "
+                f"Problem(…, coarsest={join(finer)})."
+            )
         return ModelError(" ".join(sentences), self.index, self.inputs)
 
 
