@@ -1,6 +1,7 @@
 """Outputs of any shape, outputs by name, and outputs with their axes the wrong way round."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import umimc
+from umimc.problem.outputs import read_outputs
 
 GRID = np.arange(1.0, 7).reshape(2, 3)
 SHARES = np.array([0.75, 0.25])
@@ -85,7 +87,128 @@ def test_a_ratio_of_named_outputs():
         umimc.estimate(problem, umimc.Ratio("field[1, 0]", "peak"), tol=0.1, rng=0), 4
     )
     with pytest.raises(ValueError, match=r"not among the model's, \['peak', 'field\[0, 0\]'"):
-        umimc.estimate(problem, umimc.Ratio("field", "peak"), tol=0.1)
+        umimc.estimate(problem, umimc.Ratio("feld", "peak"), tol=0.1)
+
+
+@pytest.mark.parametrize(
+    ("numerator", "truth"),
+    [([1, 6], [1, 6]), (["field[1, 0]", 0], [4, 1]), ("field", GRID.ravel()), ([2], [2])],
+    ids=str,
+)
+def test_a_ratio_with_several_numerators(numerator, truth, tmp_path):
+    result = umimc.estimate(toys.problem(by_name), umimc.Ratio(numerator, "peak"), tol=0.1, rng=0)
+    assert result.value.shape == np.shape(truth)
+    toys.assert_agrees(result, truth)
+    assert comes_back(result, tmp_path / "result.json")
+
+
+def test_several_ratios_are_each_that_of_one_numerator():
+    problem = toys.problem(lambda index, x: np.c_[x, 3 + x[:, 0] * x[:, 1]], finest=0)
+    wanted = {"both": umimc.Ratio([0, 1], 2), "a": umimc.Ratio(0, 2), "b": umimc.Ratio(1, 2)}
+    both, *singly = umimc.estimate(problem, wanted, budget=500, rng=0).values()
+    assert both.value == pytest.approx([result.value for result in singly])
+    assert both.standard_error == pytest.approx([result.standard_error for result in singly])
+
+
+def test_several_ratios_have_the_names_of_their_numerators(tmp_path):
+    result = umimc.estimate(toys.problem(by_name), umimc.Ratio(["field", 0], 0), tol=0.1, rng=0)
+    assert list(result.outputs) == ["field", "peak"]
+    toys.assert_agrees(result.outputs["field"], GRID)
+    toys.assert_agrees(result.outputs["peak"], 1)
+    assert "field[1, 2]" in str(result)
+    assert comes_back(result, tmp_path / "result.json")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (([], 1), "no numerator"),
+        (([0, 1.5], 2), "Each numerator must be an int"),
+        (([0, "peak"], 1), "each numerator once"),
+        (("peak", "field"), "one number as its denominator"),
+        (([0, 7], 1), "needs 8 outputs"),
+    ],
+)
+def test_a_ratio_of_the_wrong_outputs_is_refused(arguments, words):
+    with pytest.raises((ValueError, TypeError), match=words):
+        umimc.estimate(toys.problem(by_name), umimc.Ratio(*arguments), tol=0.1)
+
+
+def forces(x):
+    """A Series whose labels come in an order that depends on the sample."""
+    series = pytest.importorskip("pandas").Series({"lift": 10.0, "drag": 2.0})
+    return series if x[0] > 1 else series.sort_index()
+
+
+def test_a_series_is_read_by_its_labels():
+    def run(model):
+        return umimc.estimate(toys.problem(model, finest=0, vectorized=False), budget=50, rng=0)
+
+    with pytest.raises(umimc.ModelError, match=r"dict\(sorted\(y.items\(\)\)\)"):
+        run(lambda index, x: forces(x))
+    for fixed in (lambda y: dict(sorted(y.items())), lambda y: y.sort_index()):
+        result = run(lambda index, x, fixed=fixed: fixed(forces(x)))
+        assert {name: own.value for name, own in result.outputs.items()} == {"lift": 10, "drag": 2}
+
+
+def test_a_list_of_labelled_samples_is_read_by_label():
+    rows = [forces([2]), forces([0]), None, {"drag": 2.0, "lift": 10.0}]
+    values, form, _ = read_outputs(rows, 4, (0,))
+    assert form.names == (("lift", ()), ("drag", ()))
+    np.testing.assert_array_equal(values, [[10, 2], [10, 2], [np.nan] * 2, [10, 2]])
+
+
+class Tensor:
+    """Acts as a PyTorch tensor does when NumPy reads it."""
+
+    def __init__(self, values, requires_grad):
+        self.values, self.requires_grad = values, requires_grad
+
+    def __array__(self, dtype=None, copy=None):
+        if self.requires_grad:
+            raise RuntimeError("Can't call numpy() on Tensor that requires grad.")
+        return np.array(self.values, dtype)
+
+    def detach(self):
+        return Tensor(self.values, requires_grad=False)
+
+    def cpu(self):
+        return self
+
+
+@pytest.mark.parametrize("vectorized", [True, False])
+@pytest.mark.parametrize("wrap", [lambda y: y, lambda y: {"y": y}], ids=["array", "dict"])
+@pytest.mark.parametrize("kind", ["tensor", "quantity"])
+def test_the_advice_for_a_type_that_numpy_cannot_read_works(kind, wrap, vectorized):
+    def make(values):
+        if kind == "tensor":
+            return Tensor(values, requires_grad=True)
+        return pytest.importorskip("pint").Quantity(values / 1000, "km")
+
+    def run(convert):
+        problem = toys.problem(
+            lambda index, x: wrap(convert(make(2 + 0 * x[..., 0]))), finest=0, vectorized=vectorized
+        )
+        return umimc.estimate(problem, budget=20, rng=0)
+
+    with pytest.raises(umimc.ModelError) as caught:
+        run(lambda y: y)
+    advice = re.search(r" (y\.\S+)\.$", str(caught.value))[1]
+    assert run(lambda y: eval(advice)).value == pytest.approx(2)
+
+
+@pytest.mark.parametrize("on_failure", ["raise", "skip"])
+def test_outputs_on_each_levels_own_grid_are_sent_to_one_grid(on_failure):
+    def run(convert):
+        def model(index, x):
+            grid = np.linspace(0, 1, 2 * 2 ** index[0] + 1)
+            return [convert(grid, y) for y in x[:, :1] * grid**2]
+
+        return umimc.estimate(toys.problem(model, finest=3), tol=0.1, rng=0, on_failure=on_failure)
+
+    with pytest.raises(umimc.ModelError, match=r"own grid.*np.interp\(points, grid, y\)"):
+        run(lambda grid, y: y)
+    toys.assert_agrees(run(lambda grid, y: np.interp([0.25, 1], grid, y)), [1 / 16, 1])
 
 
 def test_names_pass_through_workers_and_a_checkpoint(tmp_path):

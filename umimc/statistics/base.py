@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..arrays import Array
-from ..problem.outputs import OutputSpec
+from ..problem.outputs import Names, OutputSpec
 from ..problem.problem import Problem
 from .linearisation import DeltaMethod, Projection, Readings
 from .summaries.summary import Features, Summary, replicate_values
@@ -73,6 +73,10 @@ class Statistic(ABC):
     def _for_outputs(self, form: OutputSpec) -> "Statistic":
         """The statistic with any names of outputs replaced by their positions."""
         return self
+
+    def _named_axes(self, names: Names) -> tuple[Names, tuple[int, ...]]:
+        """Given the names of the model's outputs, those in the value, and the axes they lie on."""
+        return names, self.output_axes
 
     def _summarise(self, features: Features, signs: Array, group: int = 0) -> Summary:
         """The summary of a signed sum over corners, with `group` or `order` to a replicate."""
