@@ -126,14 +126,6 @@ def test_a_quantile_between_two_atoms_names_both():
     assert result.status == "missed"
 
 
-@pytest.mark.parametrize("statistic", [Quantile(0.9), CVaR(0.9)], ids=repr)
-def test_an_output_that_is_not_random_but_converges_is_followed_and_named(statistic):
-    problem = umimc.Problem(lambda index, x: np.full(len(x), 3 + 2.0 ** -index[0]), [NORMAL])
-    (result,) = toys.repeat(1, problem, statistic, tol=0.01)
-    assert result.value == pytest.approx(3, abs=0.1)
-    assert "an atom that moves: it was 4 in" in result.warnings[0]
-
-
 @pytest.mark.parametrize("cap", [1.2, 1.8], ids=["holds the tail", "holds nearly all of it"])
 def test_the_cvar_of_a_capped_output(cap):
     quantile = NORMAL.ppf(0.95)

@@ -12,13 +12,18 @@ from .interpolation import Curves, pick
 from .smoothing import steady
 
 _SURE = 2.5 * CLEAR  # the test is repeated after every round
+_SEARCH = PATIENCE / 4  # samples of a constant output, as for an event that has not been seen
 _WITHIN_CELL = np.linspace(0, 1, 65)[:, np.newaxis]
 
 
 class LeastShortfall(OnGrid):
-    """At a minimum an error in t is of second order, so the error is that of the mean excess."""
+    """Each CVaR, from the mean excesses E[(Y − t)₊] at the nodes t of its output's grid.
 
-    events = True
+    The best t is the quantile. At a minimum an error in t is of second order, so the CVaR's error
+    is that of the mean excess there, over 1 − p.
+    """
+
+    _uses_upper_tail = True
 
     def __init__(
         self, placing: Placing, nodes: Array, atoms: Array, readings: Readings, rebuild: Any
@@ -28,10 +33,17 @@ class LeastShortfall(OnGrid):
         total = (parts * steady(parts, errors, readings.samples)).sum(axis=0)
         least, cells, shares, self.coarseness = self._minimise(total)
         self.select(cells, shares)
-        self.value, self.bias, self.slope = least, self.coarseness, 1 / (1 - self.p)
+        self.value, self.slope = least, 1 / (1 - self.p)
         self.width = pick(np.diff(self.nodes), cells)
         self.location = pick(self.nodes, cells) + shares * self.width
-        self._doubtful = self._may_not_be_the_largest(total, cells + (shares == 1))
+        self.bias = self.coarseness + self.movement()
+        # Nothing lies above an atom at the top of the law, so the samples show no error there.
+        # They must show that it holds the whole tail, and that it is not all of the law either.
+        mass = self._mass_of_top_atom(total, cells + (shares == 1))
+        noise = np.sqrt(self.p * (1 - self.p) / self.samples)
+        too_light = (mass > 0) & (mass < 1 - self.p + _SURE * noise) & (self.samples < PATIENCE)
+        self._constant = mass > 1 - 0.5 / self.samples
+        self._doubtful = too_light | (self._constant.all() & (self.samples < _SEARCH))
 
     def adapt(self, tolerance: Array | None) -> None:
         super().adapt(tolerance)
@@ -48,18 +60,24 @@ class LeastShortfall(OnGrid):
         least, _, _, coarseness = self._minimise(parts)
         coarseness = np.where(error > 0, coarseness, self.coarseness)
         least, bias = self.checked(least, error, bias + coarseness)
-        return Conclusion(least, error, bias, False, (), self.scarcity())
+        warnings = self.warnings()
+        if self._constant.any():
+            warnings.append(
+                f"All {self.samples:,.0f} samples lay on the {self.name(self._constant.argmax())}. "
+                f"If a larger value has a chance below {3 / self.samples:.1g}, the CVaR has missed "
+                "it. To look further, give a larger budget and no tolerance."
+            )
+        return Conclusion(least, error, bias, False, (), tuple(warnings))
 
-    def _may_not_be_the_largest(self, parts: Array, nodes: Any) -> Any:
-        """Whether the value is an atom at the top of the law, which may hold less than the tail.
+    def _mass_of_top_atom(self, parts: Array, nodes: Any) -> Array:
+        """The probability at each component's node, if that is an atom with nothing above; or 0.
 
-        Nothing lies above such an atom, so the samples show no error there, right or wrong.
+        Just below such an atom, the mean excess falls with that probability as its slope.
         """
         excess = parts.reshape(-1, self.nodes.shape[1])[self.outputs]
         mass = -pick(np.diff(excess) / np.diff(self.nodes), nodes - 1)
-        noise = np.sqrt(self.p * (1 - self.p) / self.samples)
         at_top = (pick(excess, nodes) == 0) & ~np.isnan(pick(self.atoms, nodes))
-        return at_top & (mass < 1 - self.p + _SURE * noise) & (self.samples < PATIENCE)
+        return np.asarray(mass * at_top)
 
     def _minimise(self, parts: Array) -> tuple[Array, Any, Array, Array]:
         """The least values, their cells and their places in those, and the grid's error."""

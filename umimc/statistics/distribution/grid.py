@@ -9,25 +9,37 @@ import numpy as np
 from ...arrays import Array
 from ...constants import CLEAR
 from ..linearisation import Readings, Selection
+from .moving_atoms import MovingAtom
 from .pilot_law import Outline
 
 _IN_THE_TAIL = 10  # samples beyond a quantile, short of which their spread says little
+_FORESIGHT = 8.0  # what a cubic's error grows by in cells that are twice as wide
 
 
 @dataclass(frozen=True, eq=False)
 class Placing:
-    """A guess at each quantile and at the scale round it, by output and probability."""
+    """A guess at each quantile and at the scale round it, from which the grids are made.
+
+    Attributes:
+        shape: The shape of the statistic's value.
+        outlines: The rough law of each output.
+        centres, scales: The guesses, by output and probability.
+        moving: The atoms that are pinned, as they move with the level.
+        lean: Whether the grids have few nodes, to save memory.
+    """
 
     shape: tuple[int, ...]
     probabilities: Array
     outlines: tuple[Outline, ...]
     centres: Array
     scales: Array
+    moving: tuple[MovingAtom, ...] = ()
+    lean: bool = False
 
     def grids(self, both_sides: bool) -> tuple[Array, Array]:
         """The nodes of each output, and their atoms. Shorter grids go on upward in equal steps."""
         each = zip(self.outlines, self.centres, self.scales, strict=True)
-        grids = [outline.grid(centres, scales, both_sides) for outline, centres, scales in each]
+        grids = [own.grid(centres, scales, both_sides, self.lean) for own, centres, scales in each]
         nodes, atoms = np.full((2, len(grids), max(len(grid.nodes) for grid in grids)), np.nan)
         for row, (own, labels) in enumerate(grids):
             more = np.arange(1, nodes.shape[1] - len(own) + 1)
@@ -45,6 +57,9 @@ class OnGrid(Selection):
         location, width: Where its quantile seems to be, and the width of the cell there.
         coarseness: The error that the grid may add.
     """
+
+    # Whether the value depends on all of the law above the quantile, or on the quantile alone.
+    _uses_upper_tail = False
 
     location: Array
     width: Array
@@ -69,6 +84,7 @@ class OnGrid(Selection):
     def adapt(self, tolerance: Array | None) -> None:
         steering = True if tolerance is None else np.isfinite(tolerance)
         self.unsettled = bool((self.scarce & steering).any())
+        self._moves_too_far = self.movement() > (np.inf if tolerance is None else tolerance)
 
     def select(self, cells: Any, shares: Array, rungs: Any = 0, ladder: int = 1) -> None:
         """Blend the two nodes of each component's cell."""
@@ -79,6 +95,15 @@ class OnGrid(Selection):
     def outside(self, widths: Array) -> Array:
         """The widths of cells too far from the expected quantile to show any shape; else 0."""
         return np.asarray(widths * (widths > self.placing.scales.T.ravel()))
+
+    def movement(self) -> Array:
+        """How far each component may be off because an atom was not followed to its limit."""
+        movement = np.zeros(len(self.p))
+        for output, values, radius in self.placing.moving:
+            above = values[-1] - self.location
+            matters = (above >= -radius) & ((above <= radius) | self._uses_upper_tail)
+            movement = np.maximum(movement, radius * (matters & (self.outputs == output)))
+        return movement
 
     def checked(self, value: Array, error: Array, bias: Array) -> tuple[Array, Array]:
         """The final value and its bias, unless all the samples together clearly contradict it.
@@ -91,14 +116,17 @@ class OnGrid(Selection):
         # Where nothing varies, the last round may be a single sample, which shows no law.
         bias = bias + (astray & (error > 0)) * abs(value - pooled)
         value = np.where(astray | (error == 0), pooled, value)
-        return value.reshape(self.placing.shape), bias
+        return value.reshape(self.placing.shape), bias + self.movement()
 
     def refined(self, error: Array, allowed: Array) -> Any:
-        coarse = (self.coarseness > allowed) & (self.width > 2 * error) & ~self.scarce
-        if not coarse.any():
+        located = (self.width > 2 * error) & ~self.scarce
+        if not (located & (self.coarseness > allowed)).any():
             return None
+        # The run begins again, so grids that may soon prove too coarse are replaced as well.
+        coarse = located & (self.coarseness > allowed / _FORESIGHT)
         # A quantile beyond the grid has a coarseness far above the last cell's width.
-        scales = np.maximum(self.width, self.coarseness)
+        # A lean grid has a short reach, and so must not shrink as fast.
+        scales = np.maximum(self.width * (1 + self.placing.lean), self.coarseness)
         old, shape = self.placing, self.placing.centres.T.shape
         centres = np.where(coarse, self.location, old.centres.T.ravel()).reshape(shape).T
         scales = np.where(coarse, scales, old.scales.T.ravel()).reshape(shape).T
@@ -109,13 +137,19 @@ class OnGrid(Selection):
         of = f" of output {self.outputs[component]}" if self.outputs.any() else ""
         return f"{self.p[component]:g} quantile{of}"
 
-    def scarcity(self) -> tuple[str, ...]:
-        """A warning, if too few samples lie beyond a quantile."""
-        if not self.scarce.any():
-            return ()
-        first = int(np.argmax(self.scarce))
-        return (
-            f"Of {self.samples:,.0f} samples too few lie beyond the {self.name(first)} to show "
-            "its error, which may be far larger than is reported. It takes "
-            f"{_IN_THE_TAIL / self.tail[first]:,.0f}: allow more cost, or give it a tolerance.",
-        )
+    def warnings(self) -> list[str]:
+        """Warnings of too few samples beyond a quantile, and of an atom that still moves."""
+        warnings = []
+        for i in np.flatnonzero(self.scarce)[:1]:
+            warnings.append(
+                f"Of {self.samples:,.0f} samples too few lie beyond the {self.name(i)} to show "
+                "its error, which may be far larger than is reported. It takes "
+                f"{_IN_THE_TAIL / self.tail[i]:,.0f}: allow more cost, or give it a tolerance."
+            )
+        for i in np.flatnonzero(self._moves_too_far)[:1]:
+            warnings.append(
+                f"An atom at or above the {self.name(i)} moves with the level, and could not be "
+                "followed to within the tolerance. The rest of its way counts as bias. Raise any "
+                "budget or max_index, or else give Problem a finer coarsest."
+            )
+        return warnings

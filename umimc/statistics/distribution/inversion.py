@@ -2,7 +2,9 @@
 
 An error δ in the function moves a quantile by δ over the density. As in Woodruff's interval, that
 slope is read from the quantiles at p ± δ. On an atom there is no slope: the quantile is exact,
-once the function is known well enough to tell p from both ends of the jump.
+once the function is known well enough to tell p from both ends of the jump. In a gap of the law
+the function stays at p, so no number of samples can tell the gap's two ends apart, and the
+distance between them counts as bias.
 """
 
 from typing import Any, NamedTuple
@@ -22,9 +24,13 @@ _AIM = 5.0  # standard errors between p and a jump's end, so that the run ends s
 _WINDOW = 8.0  # standard errors on either side, over which a slope has little noise
 _CUBIC = 2 / 3  # the share of a chord's averaging of independent errors that a cubic keeps
 _SCORES = 0.25  # and normal scores, over which it has little bias
+_UNEVEN = 1.5  # a ratio of two slopes that noise seldom gives
+_LEAST_WIDENING = 1.5  # two windows that differ less than this cannot show a gap
 
 
 class _Place(NamedTuple):
+    """Where each quantile lies: its cell of the grid, and the share of the way through that."""
+
     cell: Any
     share: Array
     value: Array
@@ -39,6 +45,7 @@ class _Function(Curves):
         self.atoms, self.jumps = atoms, atoms[:, 1:] == atoms[:, :-1]
 
     def invert(self, p: Array) -> _Place:
+        """The quantiles at p: those of the chords, corrected for each cubic by iteration."""
         cell = np.clip((self.values < p[:, np.newaxis]).sum(axis=1) - 1, 0, self.nodes.shape[1] - 2)
         low, high = pick(self.values, cell), pick(self.values, cell + 1)
         mass = np.where(high > low, high - low, 1e-100)
@@ -58,16 +65,27 @@ class _Function(Curves):
         return self.invert(low), self.invert(high)
 
     def span(self, p: Array, delta: Array) -> Array:
+        """The distance between the quantiles at p ± δ."""
         low, high = self.around(p, delta)
         return high.value - low.value
 
+    def reach(self, p: Array, delta: Array) -> Array:
+        """How far the quantile at p is from the further of those at p ± δ."""
+        (low, high), middle = self.around(p, delta), self.invert(p)
+        return np.maximum(high.value - middle.value, middle.value - low.value)
+
     def has_gap(self, p: Array, noise: Array) -> Any:
-        """Whether values on both sides of a stretch without any may be the quantile."""
-        low, high = self.around(p, _SURE * noise)
+        """Whether values on both sides of a stretch without any may be the quantile.
+
+        Under a density, a window of probabilities that is k times as wide has about k times the
+        span of quantiles. Across a gap it has much the same span. The test lies between, at √k.
+        """
+        window = _SURE * noise
+        low, high = self.around(p, window)
         span = high.value - low.value
-        # With a density, a wider window has a span that is as much wider.
-        wider = np.minimum(_WINDOW * _SURE * noise, np.minimum(p, 1 - p))
-        flat = (2 * span > self.span(p, wider)) & (wider > _WINDOW / 2 * _SURE * noise)
+        wider = np.minimum(_WINDOW * window, np.minimum(p, 1 - p))
+        growth = np.minimum(np.sqrt(wider / window), 2.0)
+        flat = (growth * span > self.span(p, wider)) & (wider > _LEAST_WIDENING * window)
         return (span > 0) & (flat | (low.on_atom & high.on_atom))
 
 
@@ -105,7 +123,7 @@ class Inversion(OnGrid):
         if ((rungs := smoothing.choose(allowed)) > 1).any():
             self._use(rungs)
         self._estimated, clear = (x[np.arange(len(rungs)), rungs] for x in smoothing)
-        self.bias = self.coarseness - self.slope * clear
+        self.bias = self.coarseness + self.movement() - self.slope * clear
         self.smoothed = (rungs < EXACT) & ~self._place.on_atom
         if steered.any():
             self.slope = np.where(steered, -self._steering(np.where(steered, given, 0)), self.slope)
@@ -119,6 +137,8 @@ class Inversion(OnGrid):
         )
 
     def variance(self, covariance: Array) -> Array:
+        if len(covariance) == len(self.placing.outlines):
+            return super().variance(covariance)  # the cells' masses were not kept
         # A blend of two nodes has s(1 − s) times the variance of their difference less than they.
         cells = covariance.ravel()[self.places[:, 0] + covariance.size // 2]
         saved = _CUBIC * self.weights.prod(axis=1) * cells
@@ -132,29 +152,39 @@ class Inversion(OnGrid):
         error, bias = np.where(known, error, self._noise), bias + self._estimated
         noise = np.maximum(error, 0.5 / self.samples) + bias / _SURE
         slope, gap = self._slope(function, noise), function.has_gap(self.p, noise)
+        # The slope averages over a narrow gap, which an end of the 95% interval must get across.
+        to_the_end = function.reach(self.p, CLEAR * noise) / (CLEAR * noise)
+        slope = np.where(to_the_end > _UNEVEN * slope, to_the_end, slope)
         low, high = function.around(self.p, _SURE * noise)
-        reach = np.maximum(high.value - place.value, place.value - low.value)
+        reach = function.reach(self.p, _SURE * noise)
         error = np.where(gap, 0.0, np.where(place.on_atom, reach / _SURE, slope * error))
-        bias = np.where(gap, reach, ~place.on_atom * slope * bias)
-        bias = bias + self._coarseness(function, place, noise)
-        notes, warnings = [], list(self.scarcity())
+        bias = ~(gap | place.on_atom) * slope * bias + self._coarseness(function, place, noise)
+        value, bias = self.checked(place.value, error, bias)
+        # A gap ends somewhere within a cell, where interpolation cannot find it.
+        lowest = np.where(low.on_atom, low.value, pick(self.nodes, low.cell))
+        highest = np.where(high.on_atom, high.value, pick(self.nodes, high.cell + 1))
+        bias = bias + gap * np.maximum(highest - value.ravel(), value.ravel() - lowest)
+        notes, warnings = [], self.warnings()
         if (atoms := np.flatnonzero(place.on_atom & ~gap)).size:
             i, more = atoms[0], f" So are {len(atoms) - 1} more." * (len(atoms) > 1)
             mass = pick(np.diff(function.values), place.cell)[i]
+            how = "close to" if self.movement()[i] else "exactly"
             notes.append(
-                f"The {self.name(i)} is an atom: the output is exactly {place.value[i]:.12g} with "
+                f"The {self.name(i)} is an atom: the output is {how} {place.value[i]:.12g} with "
                 f"a probability of about {min(mass, 1):.2g}.{more}"
             )
         if (gaps := np.flatnonzero(gap)).size:
             i, more = gaps[0], f" So may {len(gaps) - 1} more." * (len(gaps) > 1)
-            ends = [f"{'the atom at ' * int(x.on_atom[i])}{x.value[i]:.12g}" for x in (low, high)]
+            ends = [
+                f"the atom at {x[i]:.12g}" if end.on_atom[i] else f"near {x[i]:.6g}"
+                for end, x in ((low, lowest), (high, highest))
+            ]
             warnings.append(
                 f"The {self.name(i)} may be {ends[0]} or {ends[1]}, as the distribution function "
                 f"is within {_SURE * noise[i]:.1g} of {self.p[i]:g} between them.{more} That "
                 "distance counts as bias. Ask for a slightly different probability, or for CVaR, "
                 "which has no such jumps."
             )
-        value, bias = self.checked(place.value, error, bias)
         return Conclusion(value, error, bias, False, tuple(notes), tuple(warnings))
 
     def _function(self, parts: Array) -> _Function:
@@ -162,7 +192,7 @@ class Inversion(OnGrid):
         return _Function(self.nodes, ladders[self.outputs, :, self._rungs], self.atoms)
 
     def _use(self, rungs: Any) -> None:
-        """Locate the quantiles at those rungs."""
+        """Locate each quantile, on the distribution function at its rung of smoothing."""
         self._rungs = rungs
         self._curve = function = self._function(self._total)
         self._place = place = function.invert(self.p)

@@ -11,10 +11,11 @@ from scipy.special import ndtr, ndtri
 
 from ...arrays import Array
 
-_REPEATS = 3  # two equal values may be an accident of rounding
+REPEATS = 3  # two equal values may be an accident of rounding
 _FEWEST_FOR_SCALE = 8
 _CELLS_PER_SCALE = 8
 _REACH = 6.0  # in scales from a centre; beyond it three cells grow eightfold each
+_LEAN_REACH = 1.5  # over four times the error with which a first sample places a quantile
 _SHOULDER = 1.5
 _SPAN, _POINTS = 3.2, 65  # in normal scores, so from the probability 0.001 to 0.999
 _LATTICE_REACH = 96
@@ -44,7 +45,7 @@ class Outline:
         self._sample = sample = np.sort(sample)
         values, counts = np.unique(sample, return_counts=True)
         self._discrete = 2 * counts[counts > 1].sum() > len(sample) * 1.5
-        self.atoms = values[counts >= _REPEATS]
+        self.atoms = values[counts >= REPEATS]
         self.step = _lattice_step(values, self._discrete)
         if self.step and self._discrete:
             self.atoms = values
@@ -53,11 +54,14 @@ class Outline:
         self._knots, self._scales = _local_scales(rest if self._continuous else sample)
 
     def quantiles(self, probabilities: Array) -> Array:
-        """Those of the sample."""
+        """The sample's quantiles at those probabilities."""
         return np.asarray(np.quantile(self._sample, probabilities, method="inverted_cdf"))
 
     def scale(self, places: Array) -> Array:
-        """How far the output moves there for one normal score, or for less of one in the tails."""
+        """The local scale at some values: the standard deviation of a normal law as dense there.
+
+        In the tails it is reduced, as the density changes faster there.
+        """
         return np.asarray(np.interp(places, self._knots, self._scales))
 
     def span(self) -> Array:
@@ -89,14 +93,23 @@ class Outline:
         widths = np.minimum(self.scale(places), nearest)
         return np.asarray(widths * (finite & self._continuous & (widths > 4 * self._blur(places))))
 
-    def grid(self, centres: Array, scales: Array, both_sides: bool) -> ThresholdGrid:
-        """Nodes that are densest at the centres, with one at each atom or one to either side."""
+    def grid(self, centres: Array, scales: Array, both_sides: bool, lean: bool) -> ThresholdGrid:
+        """Nodes that are densest at the expected quantiles, and that mark every atom near those.
+
+        Args:
+            centres, scales: The expected quantiles, and the law's local scale at each.
+            both_sides: Whether an atom has a node just to either side of it, or one on it.
+            lean: Whether to save memory, with a shorter reach and only every other node.
+        """
         scales = np.maximum(scales, 4 * _CELLS_PER_SCALE * self._blur(centres))
-        walk = [float((centres - _REACH * scales).min())]
-        while walk[-1] < (centres + _REACH * scales).max():
+        reach = (_LEAN_REACH if lean else _REACH) * scales
+        walk = [float((centres - reach).min())]
+        while walk[-1] < (centres + reach).max():
             walk.append(walk[-1] + np.hypot(scales, walk[-1] - centres).min() / _CELLS_PER_SCALE)
         beyond = (walk[-1] - walk[0]) / 2 * 8.0 ** np.arange(3)
-        nodes = np.concatenate([walk[0] - beyond[::-1], walk, walk[-1] + beyond])
+        nodes = np.concatenate([walk[0] - beyond[::-1], walk, walk[-1] + beyond])[
+            :: 2 if lean else 1
+        ]
         atoms = self._atoms_near(centres, scales)
         atoms = atoms[(nodes[1] < atoms) & (atoms < nodes[-2])]
         clear = abs(nodes[:, np.newaxis] - atoms).min(axis=1, initial=np.inf)

@@ -1,7 +1,7 @@
 """Quantiles and the means beyond them, as the user states them, and their grids."""
 
 from abc import abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,14 @@ from ..linearisation import Projection, Readings
 from .cvar import LeastShortfall
 from .grid import Placing
 from .inversion import Inversion
+from .moving_atoms import MovingAtom, pinned
 from .pilot_law import Outline
 from .thresholds import AtThresholds, Indicators, Uncalibrated
 
 _FEWEST_SAMPLES, _MOST_SAMPLES = 128, 2**16
 _IN_THE_TAIL = 12  # first samples beyond the quantile, which place it to a third of a scale
+# A run holds about 2 MB for each output of a full grid, and 0.3 MB for a lean one.
+_MOST_FULL_GRIDS = 400
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,7 @@ class OfProbability(Uncalibrated):
 
     @property
     def output_axes(self) -> tuple[int, ...]:  # type: ignore[override]
-        """The one after that of the probabilities."""
+        """The outputs' axis, which follows that of the probabilities if there are several."""
         return (np.ndim(self.probability),)
 
     def _coordinates(self) -> dict[str, Any]:
@@ -52,13 +55,15 @@ class OfProbability(Uncalibrated):
     def _places(self, sample: Array) -> Array:
         return np.array(self.probability, dtype=float).reshape(-1, 1)
 
-    def _calibrated(self, sample: Array, has_levels: bool) -> Statistic:
-        outlines = tuple(map(Outline, sample.reshape(len(sample), -1).T))
+    def _calibrated(
+        self, sample: Array, has_levels: bool, moving: tuple[MovingAtom, ...] = ()
+    ) -> Statistic:
+        outlines = tuple(map(Outline, pinned(sample.reshape(len(sample), -1), moving).T))
         probabilities = np.array(self.probability, dtype=float).ravel()
         centres = np.array([outline.quantiles(probabilities) for outline in outlines])
         scales = np.array([o.scale(own) for o, own in zip(outlines, centres, strict=True)])
         shape = (*np.shape(self.probability), *sample.shape[1:])
-        return self._on(Placing(shape, probabilities, outlines, centres, scales))
+        return self._on(Placing(shape, probabilities, outlines, centres, scales, moving))
 
     @staticmethod
     @abstractmethod
@@ -72,7 +77,8 @@ class Quantile(OfProbability):
 
     It inverts the distribution function, which is smoothed as in `Probability`, on a grid that
     the run finds. The errors of both are part of `bias`. A quantile that falls on an atom, such
-    as a count, is that value exactly, and a note says so.
+    as a count, is that value exactly, and a note says so. An atom that moves with the level is
+    followed to within the tolerance.
 
     Args:
         probability: p, strictly between 0 and 1: a number, or a flat sequence of them.
@@ -87,9 +93,13 @@ class Quantile(OfProbability):
 
     @staticmethod
     def _on(placing: Placing) -> Statistic:
+        lean = len(placing.outlines) > _MOST_FULL_GRIDS
+        placing = replace(placing, lean=lean)
         nodes, atoms = placing.grids(both_sides=True)
         widths = [o.widths(*own) for o, *own in zip(placing.outlines, nodes, atoms, strict=True)]
-        return _Quantiles(placing.shape, nodes, np.array(widths), None, atoms, placing)
+        return (_LeanQuantiles if lean else _Quantiles)(
+            placing.shape, nodes, np.array(widths), None, atoms, placing
+        )
 
 
 @dataclass(frozen=True)
@@ -111,14 +121,26 @@ class CVaR(OfProbability):
 
 
 @dataclass(frozen=True, eq=False)
-class _Quantiles(Indicators):
-    """Each output's function at its nodes and then, as further outputs, the mass of each cell.
-
-    The masses' variance tells how much of the nodes' errors cancels between them.
-    """
+class _LeanQuantiles(Indicators):
+    """Each output's distribution function at its nodes, from which its quantiles are read."""
 
     atoms: Array
     placing: Placing = field(compare=False, repr=False)
+
+    def features(self, x: Any, *outputs: Array) -> Array:
+        return pinned(super().features(x, *outputs), self.placing.moving)
+
+    def _project(self, readings: Readings) -> Projection:
+        return Inversion(self.placing, self.nodes, self.atoms, readings, Quantile._on)
+
+
+@dataclass(frozen=True, eq=False)
+class _Quantiles(_LeanQuantiles):
+    """The distribution functions and then, as further outputs, the probability of each cell.
+
+    Those probabilities' variance tells how much of the nodes' errors cancels between them.
+    Without it, an error bar is a little too wide.
+    """
 
     def _values(self, y: Array) -> Array:
         return _with_cells(super()._values(y))
@@ -126,14 +148,8 @@ class _Quantiles(Indicators):
     def _inside(self, y: Array) -> Any:
         return _with_cells(super()._inside(y))
 
-    def _magnitude(self, y: Array) -> Array:
-        return np.concatenate([super()._magnitude(y)] * 2)
-
     def _rows_at_once(self, signs: Array) -> int:
         return super()._rows_at_once(signs) // 2
-
-    def _project(self, readings: Readings) -> Projection:
-        return Inversion(self.placing, self.nodes, self.atoms, readings, Quantile._on)
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,6 +158,9 @@ class _Excesses(AtThresholds):
 
     atoms: Array
     placing: Placing = field(compare=False, repr=False)
+
+    def features(self, x: Any, *outputs: Array) -> Array:
+        return pinned(super().features(x, *outputs), self.placing.moving)
 
     def _values(self, y: Array) -> Array:
         excess = y[..., np.newaxis] - self.nodes

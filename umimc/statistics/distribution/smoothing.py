@@ -4,8 +4,9 @@ A difference of indicators is rarely anything but 0, and then ±1, so its varian
 the rate of the outputs'. Smoothed, it keeps the whole rate. The root stays exact, so what is
 smoothed is only the small correction from the root's law to the limit's.
 
-Every indicator is kept at a ladder of widths, whose last rung is exact. Rungs are compared to
-estimate their errors, and the widest that is accurate enough is used.
+Every indicator is kept at several widths of smoothing, the *rungs*, of which the last has the width
+0 and is exact. A rung's error is estimated by comparing it with narrower ones, and the widest rung
+that is accurate enough is used.
 """
 
 import math

@@ -1,6 +1,7 @@
 """Statistics that are read from the outputs' law at some thresholds, found from a first sample."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,7 @@ from .smoothing import RUNGS, at_most
 
 _NUMBERS_AT_ONCE = 2**17
 _FEWEST_ROWS = 16
+_ROUNDING = 1e-9
 
 
 class Uncalibrated(Statistic):
@@ -41,11 +43,12 @@ class Uncalibrated(Statistic):
 class AtThresholds(Statistic):
     """The means of some function of each output and each of its thresholds.
 
-    The parts have the axes (outputs, thresholds, rungs, 1). A sample's are many, so they are made
-    a block of samples at a time, and only the outputs themselves travel as features.
+    The parts have the axes (outputs, thresholds, rungs, 1), where a rung is one width of
+    smoothing. One sample has many parts, so they are made a block of samples at a time, and only
+    the outputs themselves travel as features.
 
     Attributes:
-        shape: That of the value.
+        shape: The shape of the statistic's value.
         nodes: The thresholds, with a row for each of the flattened outputs.
     """
 
@@ -58,19 +61,18 @@ class AtThresholds(Statistic):
 
     @abstractmethod
     def _values(self, y: Array) -> Array:
-        """The function for outputs of one corner of a difference."""
+        """The function of one corner's outputs, by sample, output, threshold and rung."""
 
+    @abstractmethod
     def _magnitude(self, y: Array) -> Array:
-        return np.ones((*self.nodes.shape, len(RUNGS), 1))
+        """The size of the numbers that each part subtracts, which sets its rounding error."""
 
     def _moments(self, y: Array, signs: Array) -> Moments:
-        return Moments.of(self._differences(y, signs))
+        return Moments.of(self._signed_sum(y, signs))
 
-    def _differences(self, y: Array, signs: Array) -> Array:
-        total = signs[0] * self._values(y[:, 0])
-        for corner in range(1, len(signs)):
-            total += signs[corner] * self._values(y[:, corner])
-        return np.asarray(total[..., np.newaxis])
+    def _signed_sum(self, y: Array, signs: Array) -> Array:
+        """Σ sign · function over the corners, for each sample."""
+        return _over_corners(self._values, y, signs)
 
     def _rows_at_once(self, signs: Array) -> int:
         return max(_NUMBERS_AT_ONCE // self.nodes.size, _FEWEST_ROWS)
@@ -83,12 +85,12 @@ class AtThresholds(Statistic):
         return Summary(len(y), self._magnitude(y), moments, moments, None)
 
     def _replicates(self, features: Features, signs: Array, group: int = 0) -> Array:
-        return self._differences(features[0], signs)
+        return self._signed_sum(features[0], signs)
 
 
 @dataclass(frozen=True, eq=False)
 class Indicators(AtThresholds):
-    """P(floor < Y ≤ node), exact at a single corner and at every rung of smoothing in a difference.
+    """P(floor < Y ≤ node): smoothed at each rung in a difference, and exact for a level alone.
 
     Attributes:
         widths: The widest smoothing at each node.
@@ -103,28 +105,53 @@ class Indicators(AtThresholds):
         return steps if self.floors is None else steps - at_most(y, *self.floors)
 
     def _inside(self, y: Array) -> Any:
-        column = y[:, 0, :, np.newaxis]
+        """The exact indicators of one corner's outputs, by sample, output and threshold."""
+        column = y[..., np.newaxis]
         inside = column <= self.nodes
         return inside if self.floors is None else inside & (column > self.floors[0])
 
-    def _differences(self, y: Array, signs: Array) -> Array:
-        if len(signs) > 1:
-            return super()._differences(y, signs)
-        return _at_every_rung(self._inside(y))
+    def _magnitude(self, y: Array) -> Array:
+        return _at_every_rung(np.ones(self._inside(y[:1, 0]).shape[1:])[..., np.newaxis])
+
+    def _signed_sum(self, y: Array, signs: Array) -> Array:
+        if _is_difference(signs):
+            return super()._signed_sum(y, signs)
+        return _at_every_rung(_over_corners(lambda own: 1.0 * self._inside(own), y, signs))
 
     def _rows_at_once(self, signs: Array) -> int:
-        # The root's numbers are single bytes, and a difference has one at every rung.
+        # One corner's indicators are single bytes, and a sum has a float at every rung.
         rows = super()._rows_at_once(signs)
         return 16 * rows if len(signs) == 1 else max(rows // len(RUNGS), _FEWEST_ROWS)
 
     def _moments(self, y: Array, signs: Array) -> Moments:
-        if len(signs) > 1:
+        if signs.tolist() != [1]:
             return super()._moments(y, signs)
-        p = _at_every_rung(self._inside(y).sum(axis=0, dtype=np.int32) / len(y))
+        # The central moments of n Bernoulli values follow from their mean p.
+        p = self._inside(y[:, 0]).sum(axis=0, dtype=np.int32)[..., np.newaxis] / len(y)
         second = len(y) * p * (1 - p)
         third, fourth = second * (1 - 2 * p), second * (1 - 3 * p * (1 - p))
+        p, second, third, fourth = map(_at_every_rung, (p, second, third, fourth))
         return Moments(len(y), p, second[..., np.newaxis], third, fourth)
 
 
-def _at_every_rung(values: Any) -> Array:
-    return np.repeat(values[..., np.newaxis, np.newaxis], len(RUNGS), axis=-2).astype(float)
+def _is_difference(signs: Array) -> bool:
+    """Whether the coefficients add up to 0. Those of the versions of one level add up to 1."""
+    return bool(abs(signs.sum()) < _ROUNDING)
+
+
+def _over_corners(function: Callable[[Array], Array], y: Array, signs: Array) -> Array:
+    """Σ sign · function(corner), with a new last axis of one part.
+
+    The corners are measured from the last one. So a difference of corners that agree is exactly
+    zero, also where its coefficients are thirds.
+    """
+    last = function(y[:, -1])
+    total = 0.0 if _is_difference(signs) else signs.sum() * last
+    for corner, sign in enumerate(signs[:-1]):
+        total = total + sign * (function(y[:, corner]) - last)
+    return np.asarray(total)[..., np.newaxis]
+
+
+def _at_every_rung(parts: Array) -> Array:
+    """A view of the parts with an axis of rungs before their last, which takes no memory."""
+    return np.broadcast_to(parts[..., np.newaxis, :], (*parts.shape[:-1], len(RUNGS), 1))
