@@ -39,6 +39,7 @@ from .problem.inputs.brownian import BrownianMotion
 from .problem.inputs.copula import GaussianCopula
 from .problem.inputs.empirical import Empirical
 from .problem.inputs.field import GaussianField
+from .problem.inputs.inner import InnerSamples
 from .problem.problem import Problem
 from .results.result import ConfidenceInterval, Estimate, Result, Term
 from .results.several import Results
@@ -88,6 +89,7 @@ __all__ = [
     "GeometricTail",
     "IndependentSum",
     "IndeterminateError",
+    "InnerSamples",
     "InputCovariance",
     "Kurtosis",
     "Mean",

@@ -37,3 +37,27 @@ def test_the_coarsest_type_is_found(output, kind, vectorized):
     batch = Batch(Request((mixed_difference((1,)),), 32), "stream", 0, 32)
     finished = Job(problem, umimc.Mean(), ((),), "key", False)(Task(batch)).finished[0]
     assert finished.precision == np.finfo(kind).eps
+
+
+@pytest.mark.parametrize(
+    ("output", "kind"),
+    [
+        (lambda y: single(y) * np.exp(-0.05), np.float32),
+        (lambda y: single(y) / -273.15, np.float32),
+        (lambda y: np.where([True, False], y, 1e9 * np.pi * single(y)), np.float32),
+        (lambda y: y * np.exp(-0.05), float),
+        (lambda y: 1 + 1e-7 * y, float),
+        (lambda y: np.minimum(y, 6) * (1 + 1e-16 * y), float),
+        (lambda y: np.round(y, 6), float),
+        (lambda y: np.rint(1e6 * y), float),
+        (lambda y: np.rint(1e3 * y) * np.pi, float),
+        (lambda y: 0 * y, float),
+    ],
+)
+def test_single_precision_is_found_behind_a_constant_factor(output, kind):
+    problem = toys.problem(lambda index, x: output(6 + x))
+    found = set()
+    for key in map(str, range(20)):
+        batch = Batch(Request((mixed_difference((0,)),), 16), "stream", 0, 16)
+        found.add(Job(problem, umimc.Mean(), ((),), key, False)(Task(batch)).finished[0].precision)
+    assert max(found) == np.finfo(kind).eps

@@ -3,22 +3,56 @@
 import signal
 import traceback
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
+from weakref import WeakSet
 
 import numpy as np
 
-from ..errors import in_words
+from ..errors import CostWarning, in_words, warn
 from ..lattice.indices import Index
+from .compiled import in_fixed_sizes, without_compiling
 from .inputs.scalars import duplicate
 from .levels import split_pair
 from .outputs import CallOutputs, SampleFailure, read_outputs
 from .problem import Problem
 
+_advised: WeakSet[Problem] = WeakSet()
+
 
 def call_model(problem: Problem, index: Index, x: Any, n: int) -> CallOutputs:
-    """One call of the model on a copy of `x`."""
-    returned = _attempt(problem, index, duplicate(x))
+    """The outputs of `n` samples, from calls of the model on a copy of `x`."""
+    if problem.compiled and problem.vectorized:
+        return _call_in_fixed_sizes(problem, index, x, n)
+    call = partial(without_compiling, _attempt) if problem.compiled else _attempt
+    returned = call(problem, index, duplicate(x))
+    if problem.vectorized and _is_from_jax(returned) and problem not in _advised:
+        _advised.add(problem)
+        warn(
+            "The model returns JAX arrays, and JAX compiles anew for every number of samples in a "
+            "call. Pass compiled=True to Problem, which keeps to two such numbers at each index.",
+            CostWarning,
+        )
     return read_outputs(returned, n if problem.vectorized else None, index)
+
+
+def _call_in_fixed_sizes(problem: Problem, index: Index, x: Any, n: int) -> CallOutputs:
+    calls: list[Any] = []
+    for rows, size in in_fixed_sizes(problem, index, x, n):
+        returned = without_compiling(_attempt, problem, index, rows, size)
+        read = partial(read_outputs, returned, size, index)
+        # JAX works on during the next calls, so it is read last. Other arrays may be reused.
+        calls.append(read if _is_from_jax(returned) else read())
+    values, forms, epsilons = zip(*(c() if callable(c) else c for c in calls), strict=True)
+    if len(set(forms)) > 1:
+        raise SampleFailure(f"returned {min(forms)}, where other calls gave {max(forms)}")
+    return CallOutputs(np.concatenate(values)[:n], forms[0], max(epsilons))
+
+
+def _is_from_jax(returned: Any) -> bool:
+    if isinstance(returned, dict) and returned:
+        return all(map(_is_from_jax, returned.values()))
+    return type(returned).__module__.startswith("jax")
 
 
 def call_level_function(

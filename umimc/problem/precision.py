@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ _END_OF_SINGLE = np.uint64(0b1111 << 29)
 _ROWS_READ = 64
 _FEW_OUTPUTS = 8
 _BITS_TO_CONVINCE = 20
+_VALUES_COMPARED = 8
 
 
 def of_type(values: Any) -> float:
@@ -49,6 +51,34 @@ def of_values(calls: Sequence[Array]) -> float:
     # A whole number fits by itself up to 2²⁴, so only its zeros beyond that are evidence.
     spare = np.where(rows == np.rint(rows), np.maximum(np.frexp(rows)[1] - 24, 0), 29)
     return _SINGLE if (spare * fills).sum(axis=0).max() >= _BITS_TO_CONVINCE else DOUBLE
+
+
+def of_scaled_values(calls: Sequence[Array]) -> float:
+    """That of single precision, if some output was cast up from it and then scaled by a constant.
+
+    A discount factor or a change of units fills the mantissa of a double, but leaves the ratios.
+    """
+    rows = np.concatenate(calls)[:_ROWS_READ]
+    columns = rows.reshape(len(rows), -1).T[:_FEW_OUTPUTS]
+    return _SINGLE if any(map(_has_steps_of_a_single, columns)) else DOUBLE
+
+
+def _has_steps_of_a_single(column: Array) -> bool:
+    """Whether the largest values are multiples of one step, which the least holds 2²² to 2²⁴ times.
+
+    The ratios to the least then have a common denominator of that size. Two ratios of doubles
+    almost never do. Counts and decimals, whose step is a power of ten, are left out.
+    """
+    values = np.unique(abs(column[np.isfinite(column) & (column != 0)]))[-_VALUES_COMPARED:]
+    ratios, steps = set(), 1
+    for value in values.tolist():
+        ratio = (Fraction(value) / Fraction(values[0])).limit_denominator(2**24)
+        ratios.add(ratio)
+        if (steps := math.lcm(steps, ratio.denominator)) >= 2**24:
+            return False
+    if len(ratios) < _VALUES_COMPARED or steps < 2**22:
+        return False
+    return round(math.log10(values[0]) - math.log10(steps), 9) % 1 != 0
 
 
 def _needs_doubles(row: Array) -> bool:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
-from scipy.stats import gaussian_kde
+from scipy.stats import gaussian_kde, qmc
 
 from ..checks import whole_number
 from ..errors import in_words
@@ -36,10 +36,10 @@ class Problem:
             may overwrite. It may be None for a `Campaign`, whose solver runs elsewhere.
         inputs: A list, or a dict by name, of independent scipy distributions and of numbers;
             `x` then holds floats, in shape `(n, p)`. A dict may also hold a `BrownianMotion`, a
-            `GaussianField`, a `GaussianCopula`, a multivariate normal or an `Empirical` table;
-            `x` is then a dict of arrays by the same names. Or a function `inputs(rng, n, index)`
-            that draws the noise of `n` samples for the finest index of a group, which the model
-            coarsens.
+            `GaussianField`, a `GaussianCopula`, a multivariate normal, an `Empirical` table or
+            `InnerSamples`; `x` is then a dict of arrays by the same names. Or a function
+            `inputs(rng, n, index)` that draws the noise of `n` samples for the finest index of a
+            group, which the model coarsens.
         ndim: The number of resolution knobs, at most 12.
         cost: `cost(index)` is the cost of one evaluation, in any unit; by default
             `2 ** sum(index)`. `"time"` measures seconds, and gives up repeatability.
@@ -49,6 +49,10 @@ class Problem:
         batch_size: The most samples in one call of the model.
         coarsest: The index at which the hierarchy starts, by default 0 in every direction. The
             model and `cost` still get the same numbering.
+        compiled: Whether the model is compiled for each shape of its inputs, as under `jax.jit`.
+            Each index is then called with at most two numbers of samples, the same in every run,
+            and the first call of a shape is not timed. Spare rows repeat a sample. Their outputs
+            are dropped, and they do not count in a declared cost.
 
     Examples:
         >>> from scipy import stats
@@ -70,6 +74,7 @@ class Problem:
         vectorized: bool = True,
         batch_size: int | None = None,
         coarsest: int | Sequence[int] | None = None,
+        compiled: bool = False,
     ) -> None:
         if not (model is None or callable(model)):
             raise TypeError(f"model must be a function model(index, x), not {model!r}.")
@@ -94,7 +99,7 @@ class Problem:
             raise ValueError(
                 f"coarsest is {coarsest!r}, which is beyond finest={finest!r}. Lower it."
             )
-        self.vectorized = bool(vectorized)
+        self.vectorized, self.compiled = bool(vectorized), bool(compiled)
         self.batch_size = None if batch_size is None else whole_number(batch_size, "batch_size")
         self._distributions = _read_inputs(inputs, self.coarsest, as_bound(finest, ndim, "finest"))
 
@@ -196,7 +201,20 @@ def first_indices(problem: Problem) -> list[Index]:
 
 def supports_nets(problem: Problem) -> bool:
     """Whether the inputs can be made from the points of a net."""
-    return problem.names is not None
+    return not obstacle_to_nets(problem)
+
+
+def obstacle_to_nets(problem: Problem) -> str:
+    """Why the inputs cannot be made from the points of a net, as a clause; or else nothing."""
+    laws = distributions(problem)
+    if laws is None:
+        return "this problem has an inputs function, and no list or dict of distributions"
+    scalars = laws.scalars if isinstance(laws, MixedInputs) else laws
+    if scalars and scalars.heavy_tailed:
+        return f"the tail of input {scalars.heavy_tailed[0]} is too heavy for SciPy to invert"
+    if (varying := len(laws.names) - len(laws.constants)) > qmc.Sobol.MAXDIM:
+        return f"there are {varying:,} inputs, and Sobol' points end at {qmc.Sobol.MAXDIM:,}"
+    return ""
 
 
 def gives_pairs(problem: Problem) -> bool:

@@ -85,8 +85,14 @@ class CostTracker:
         return 1 if self.form is None else math.prod(self.form.shape)
 
     def charged_corners(self, request: Request) -> tuple[Index, ...]:
-        """The corners whose costs and times add up to those of one design of a sample."""
-        return (request.finest,) if gives_pairs(self._problem) else request.corners
+        """The corners whose costs and times add up to those of one design of a sample.
+
+        A corner is there once for each of its antithetic versions.
+        """
+        if gives_pairs(self._problem):
+            return (request.finest,)
+        request = request.with_versions(self._problem)
+        return tuple(v.corner for v in request.versions) if request.expansions else request.corners
 
     def seconds(self, index: Index) -> float:
         """The measured time of one evaluation."""

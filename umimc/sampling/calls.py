@@ -1,11 +1,11 @@
 """The calls of the model for one batch: counted, timed, and held to a deadline."""
 
-import time
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from ..problem.compiled import model_clock
 from ..problem.inputs.scalars import select
 from ..problem.model import call_level_function, call_model
 from ..problem.outputs import CallOutputs, OutputSpec
@@ -60,7 +60,8 @@ class ModelCalls:
             corner: Where to evaluate.
             x: The inputs of those rows there.
             rows: Their places in the draw.
-            design: Which inputs come from a second draw; None for a repeat that looks for noise.
+            design: Which inputs come from a second draw, and which version they are, as in
+                `Request.calls`; None for a repeat that looks for noise.
             whole: If outputs that were cut short are skipped, what whole ones look like.
         """
         self.evaluations[corner] += len(rows)
@@ -80,7 +81,7 @@ class ModelCalls:
         """One timed call. The `x` of a level function is its generator."""
         if self._deadline:
             self._deadline.start_call(corner, n)
-        start = time.perf_counter()
+        start = model_clock()
         try:
             if gives_pairs(self._problem):
                 return call_level_function(self._problem, self._corners, n, x)
@@ -88,7 +89,7 @@ class ModelCalls:
                 x = one_sample(x, 1, 0, default=x)
             return [call_model(self._problem, self._corners[corner], x, n)]
         finally:
-            self._seconds[corner] += time.perf_counter() - start
+            self._seconds[corner] += model_clock() - start
 
 
 def one_sample(x: Any, n: int, row: int, default: Any = None) -> Any:

@@ -20,17 +20,25 @@ class Draw(NamedTuple):
 
     Attributes:
         offset: The row of the first, if they are part of a larger draw.
+        versions: At a corner, the draws of the request's antithetic versions.
     """
 
     n: int
     first: Any
     second: Any = None
     offset: int = 0
+    versions: Sequence["Draw"] = ()
 
     def design(self, redrawn: Sequence[int]) -> Any:
-        """One design's inputs, made when they are needed, as there may be thousands of designs."""
+        """One design's inputs, made when they are needed, as there may be thousands of designs.
+
+        A last entry that is negative picks a version, as in `Request.calls`. Before a draw is
+        taken to the corners, it stands for all its versions.
+        """
         if not redrawn:
             return self.first
+        if redrawn[-1] < 0:
+            return (self.versions[redrawn[-1]] if self.versions else self).design(redrawn[:-1])
         if isinstance(self.first, dict):
             names = list(self.first)
             return self.first | {names[i]: self.second[names[i]] for i in redrawn}
@@ -56,7 +64,12 @@ class Draw(NamedTuple):
             return [self] * len(request.corners)
         draws = [self.first] if self.second is None else [self.first, self.second]
         coarsened = [laws.at_corners(x, request.finest, request.corners) for x in draws]
-        return [Draw(self.n, *own) for own in zip(*coarsened, strict=True)]
+        plain = dict(zip(request.corners, zip(*coarsened, strict=True), strict=True))
+        versions = []
+        for version in request.versions[len(plain) :]:
+            both = zip(plain[version.corner], draws, strict=True)
+            versions.append(Draw(self.n, *(own | laws.changed(x, version) for own, x in both)))
+        return [Draw(self.n, *own)._replace(versions=versions) for own in plain.values()]
 
 
 class BatchInputs:

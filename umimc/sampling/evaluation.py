@@ -12,6 +12,7 @@ from ..arrays import Array
 from ..errors import ModelError
 from ..lattice.indices import Index
 from ..problem import precision
+from ..problem.compiled import batch_sizes
 from ..problem.inputs.scalars import select
 from ..problem.levels import require_pair
 from ..problem.outputs import (
@@ -29,13 +30,13 @@ from .noise import is_first_of_its_kind
 from .request import Batch
 
 CornerOutputs = list[list[Array]]
-"""The model's outputs by corner and design."""
+"""The model's outputs by design, for each of the request's versions of a corner."""
 
 
 class Piece(NamedTuple):
     """Samples that were evaluated together, with a mask of the good ones if some are not."""
 
-    inputs: list[Any]  # by corner
+    inputs: list[Any]  # by version of a corner
     outputs: CornerOutputs
     good: Any
 
@@ -56,7 +57,9 @@ class Evaluation:
     def __init__(self, inputs: BatchInputs, calls: ModelCalls, skip_failures: bool) -> None:
         self._inputs, self.calls, self._skip = inputs, calls, skip_failures
         self._problem, self._designs, self._batch = inputs.problem, inputs.designs, inputs.batch
-        self._corners = self._batch.request.corners
+        request = self._batch.request
+        assert request.with_versions(self._problem) is request, "the request lacks its versions"
+        self._corners, self._calls = request.corners, request.calls(self._designs)
         self._listed = distributions(self._problem) is not None
         self._paired = gives_pairs(self._problem)
         if self._paired:
@@ -76,6 +79,8 @@ class Evaluation:
             for corner in range(len(self._corners) if pieces else 0):
                 calls = [piece.outputs[corner][0] for piece in pieces]
                 self.precision = max(self.precision, precision.of_values(calls))
+            if pieces and self._is_first_of_a_level():
+                self.precision = max(self.precision, precision.of_scaled_values(calls))
             return pieces
 
     def run_nets(self, nets: Sequence[Batch]) -> list[Piece]:
@@ -96,6 +101,11 @@ class Evaluation:
             for rows in (slice(start, start + size) for start in range(0, draw.n, size))
         ]
 
+    def _is_first_of_a_level(self) -> bool:
+        """Whether the batch is one of the few on which the outputs get their slower checks."""
+        batch = self._batch
+        return len(self._corners) == 1 and batch.start == 0 and is_first_of_its_kind(batch)
+
     def _begin(self) -> None:
         self._inputs.begin()
         self.calls.begin()
@@ -106,7 +116,7 @@ class Evaluation:
         if self._problem.vectorized:
             draw = self._draw(n)
             pieces = self._evaluate(draw)
-            if len(self._corners) == 1 and self._batch.start == 0:
+            if self._is_first_of_a_level():
                 self._check_rows(draw)
             return pieces
         if n == 1 or not self._listed:
@@ -123,7 +133,11 @@ class Evaluation:
         draws = draw.at_corners(distributions(self._problem), self._batch.request)
         by_corner = zip(*(piece.outputs for piece in pieces), strict=True)
         outputs = [list(map(np.concatenate, zip(*own, strict=True))) for own in by_corner]
-        return [Piece([own.design(self._designs[0]) for own in draws], outputs, None)]
+        return [Piece(self._first_design(draws), outputs, None)]
+
+    def _first_design(self, draws: list[Draw]) -> list[Any]:
+        """The inputs that a statistic sees, for each version of a corner."""
+        return [draws[corner].design(designs[0]) for corner, designs in self._calls]
 
     def _draw(self, n: int) -> Draw:
         return self.calls.drawn(self._inputs.draw(n))
@@ -139,9 +153,10 @@ class Evaluation:
         draws = draw.at_corners(distributions(self._problem), self._batch.request)
         try:
             pair = self.calls.pair(n, self._inputs.rng) if self._paired else None
-            for corner, index in enumerate(self._corners):
+            for corner, designs in self._calls:
+                index = self._corners[corner]
                 outputs.append([])
-                for design in self._designs:
+                for design in designs:
                     x = draws[corner].design(design)
                     y, form, epsilon = pair[corner] if pair else self._call(corner, x, rows, design)
                     if not (math.isfinite(y.item()) if y.size == 1 else np.isfinite(y).all()):
@@ -160,7 +175,7 @@ class Evaluation:
             return self._recover(draw, x, Failure(index, None, str(failure), failure.__cause__))
         if self._to_repeat:
             self._repeat(draw.design(self._designs[0]), rows, outputs)
-        return [Piece([own.design(self._designs[0]) for own in draws], outputs, good)]
+        return [Piece(self._first_design(draws), outputs, good)]
 
     def _call(
         self, corner: int, x: Any, rows: Sequence[int], design: tuple[int, ...] | None
@@ -221,30 +236,35 @@ class Evaluation:
         self.reason = self.reason or failure.message(self._problem)
 
     def _check_rows(self, draw: Draw) -> None:
-        """Call the model on fewer samples, if its first axis may have the right size by chance."""
+        """Call the model on another number of samples, if its first axis may be right by chance."""
         n, problem = draw.n, self._problem
-        if self.form is None or n == 1 or not is_first_of_its_kind(self._batch):
+        if self.form is None or n == 1:
             return
         shapes = [shape for _, shape in self.form.names] or [self.form.shape]
         # A model for one sample reads rows as inputs, and so returns a value for each input.
         may_read_rows = problem.batch_size == n == len(problem.names or ())
+        # A compiled model is never given `n` rows as such, and may have seen its small size only.
+        n, other = (
+            batch_sizes(problem, self._corners[0]) if problem.compiled else (n, min(2, n - 1))
+        )
         if not (may_read_rows or any(n in shape for shape in shapes)):
             return
-        few = min(2, n - 1)
-        self.calls.evaluations[0] += few
+        self.calls.evaluations[0] += min(2, draw.n - 1)
         try:
-            self.calls.try_size(self._fewer(draw, few), few)
+            self.calls.try_size(self._resized(draw, other), other)
         except WrongRows as error:
             if error.rows == n:
                 raise
         except SampleFailure:
             pass  # it says nothing of the axes, and the batch has counted its own failures
 
-    def _fewer(self, draw: Draw, few: int) -> Any:
-        """The inputs of a call on fewer samples. A level function makes its own."""
+    def _resized(self, draw: Draw, n: int) -> Any:
+        """The inputs of a call on `n` samples. A level function makes its own."""
         if self._paired:
             return self._inputs.rng
-        return (draw.rows(0, few) if self._listed else self._inputs.draw(few)).first
+        if self._listed:
+            return select(draw.first, draw.n, np.arange(n) % draw.n)
+        return self._inputs.draw(n).first
 
     def _repeat(self, x: Any, rows: range, outputs: CornerOutputs) -> None:
         """Evaluate some samples again, in other rows, as noise may come from a fixed seed."""

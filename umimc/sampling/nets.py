@@ -112,10 +112,15 @@ def _first_block(dimension: int) -> Words:
 
 @lru_cache(maxsize=512)
 def _directions(dimension: int, bits: int) -> Words:
-    """scipy's points 1, 2, 4, …, which span the rest. Reaching a point takes as many steps."""
-    engine = qmc.Sobol(dimension, scramble=False, bits=32)
+    """scipy's points 1, 2, 4, …, which span the rest. Reaching a point takes as many steps.
+
+    Dimensions beyond scipy's last, as a second draw may need, repeat the first ones. Each has its
+    own scrambling, so a point is still uniform.
+    """
+    engine = qmc.Sobol(min(dimension, qmc.Sobol.MAXDIM), scramble=False, bits=32)
     engine.random(1)
     points = [
         engine.fast_forward(2**bit - engine.num_generated).random(1)[0] for bit in range(bits)
     ]
-    return _reversed((np.column_stack(points) * 2.0**32).astype(np.uint32))
+    words = (np.column_stack(points) * 2.0**32).astype(np.uint32)
+    return _reversed(np.resize(words, (dimension, bits)))

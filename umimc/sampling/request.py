@@ -1,6 +1,7 @@
 """What a method asks of the sampler, and what it gets back."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -8,12 +9,18 @@ import numpy as np
 
 from ..arrays import Array
 from ..lattice.indices import Index, Stencil, alone, join
+from ..problem.inputs.named import MixedInputs
+from ..problem.inputs.versions import Expansion, Version, expand
+from ..problem.problem import Problem, distributions
 from ..statistics.base import Statistic
 from ..statistics.summaries.moments import Moments
 from ..statistics.summaries.summary import Features, Summary
 
 Cut = tuple[str, int, int]
 """A batch's stream, start and size."""
+
+Design = tuple[int, ...]
+"""The positions of the inputs that an evaluation takes from a second draw."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +37,8 @@ class Request:
         at_least: Whether more samples are welcome, if a released checkpoint has them.
         optional: Whether the run can do without it, if the machine cannot evaluate it.
         cuts: The batches to take, if they are kept ones and not the stream's next.
+        expansions: The stencils that have antithetic versions. A method leaves this out, and
+            `with_versions` fills it in before anything is evaluated.
     """
 
     stencils: tuple[Stencil, ...]
@@ -40,11 +49,37 @@ class Request:
     at_least: bool = False
     optional: bool = field(default=False, compare=False)
     cuts: tuple[Cut, ...] = field(default=(), repr=False, compare=False)
+    expansions: Mapping[Stencil, Expansion] = field(default_factory=dict, repr=False, compare=False)
+
+    def with_versions(self, problem: Problem) -> "Request":
+        """The request with the antithetic versions that the problem's inputs give its corners."""
+        laws = distributions(problem)
+        if self.expansions or not isinstance(laws, MixedInputs):
+            return self
+        found = {s: own for s in self.stencils if len(own := expand(laws.sources, s)) > len(s)}
+        return replace(self, expansions=found) if found else self
 
     @cached_property
     def corners(self) -> tuple[Index, ...]:
         """Every index at which the model is evaluated."""
         return tuple(dict.fromkeys(corner for stencil in self.stencils for corner, _ in stencil))
+
+    @cached_property
+    def versions(self) -> tuple[Version, ...]:
+        """The second axis of the features: the corners, and then their other versions."""
+        others = (version for expansion in self.expansions.values() for version in expansion)
+        return tuple(dict.fromkeys([*map(Version, self.corners), *others]))
+
+    def calls(self, designs: Sequence[Design]) -> list[tuple[int, list[Design]]]:
+        """For each of `versions`, the number of its corner and its designs.
+
+        A version that changes the inputs ends each design with its own position, counted from the
+        end of `versions` and so negative. A checkpoint keeps its evaluations apart by that.
+        """
+        return [
+            (self.corners.index(corner), [(*d, place) if changes else d for d in designs])
+            for place, (corner, changes) in enumerate(self.versions, -len(self.versions))
+        ]
 
     @cached_property
     def finest(self) -> Index:
@@ -58,19 +93,26 @@ class Request:
         return (*self.stencils, alone(self.finest)) if lone else self.stencils
 
     def restrict(self, features: Features, stencil: Stencil) -> tuple[Features, Array]:
-        """The features of one stencil's corners, and their coefficients."""
-        corners, signs = zip(*stencil, strict=True)
-        if corners != self.corners:
-            columns = [self.corners.index(corner) for corner in corners]
+        """The features of one stencil's corners, in all their versions, and their coefficients."""
+        own = self.expansions.get(stencil) or {Version(corner): sign for corner, sign in stencil}
+        columns = list(map(self.versions.index, own))
+        if columns != list(range(features[0].shape[1])):
             features = tuple(part[:, columns] for part in features)
-        return features, np.array(signs)
+        return features, np.array(list(own.values()))
+
+    def by_corner(self, outcome: "Outcome") -> "Outcome":
+        """The outcome as a method gets it, whose features have one version of each corner."""
+        if not self.expansions:
+            return outcome
+        plain = tuple(part[:, : len(self.corners)] for part in outcome.features)
+        return outcome._replace(features=plain, all_versions=(self, outcome.features))
 
     def replicates(self, statistic: Statistic, outcome: "Outcome") -> list[Array]:
         """Independent unbiased values of each stencil, if the request kept samples for two."""
-        features = outcome.features
+        request, features = outcome.all_versions or (self, outcome.features)
         if not features or len(features[0]) < 2 * statistic.order:
             return []
-        return [statistic._replicates(*self.restrict(features, s)) for s in self.stencils]
+        return [statistic._replicates(*request.restrict(features, s)) for s in self.stencils]
 
     def summarise(self, statistic: Statistic, features: Features) -> tuple[Summary, ...]:
         """One summary for each of `summarised`."""
@@ -106,6 +148,8 @@ class Outcome(NamedTuple):
         cost: What the request cost.
         precision: The machine epsilon of the outputs.
         given_up: Why an optional request was not evaluated, as in "for lack of memory"; or empty.
+        all_versions: Under an antithetic coupling, the request with its versions and the features
+            of them all. `Request.replicates` forms the differences from these.
     """
 
     summaries: tuple[Summary, ...]
@@ -114,3 +158,4 @@ class Outcome(NamedTuple):
     cost: float
     precision: float
     given_up: str = ""
+    all_versions: tuple[Request, Features] | None = None

@@ -11,7 +11,7 @@ from scipy import fft
 from scipy.special import ndtri
 
 from ...arrays import Array
-from ...checks import positive_number, whole_number
+from ...checks import positive_number, require_instance, whole_number
 from ...lattice.indices import Index
 from .source import NET_COORDINATES, Grid, Source, read_grid
 
@@ -31,6 +31,11 @@ class BrownianMotion:
             multiple of that of a coarser one. An int stands for the same number at every index.
         dimension: The number of independent components. By default there is no axis for them.
         horizon: The time at which the path ends. An increment has the variance horizon / steps.
+        antithetic: Whether to run the finer corner of a difference twice: on the path, and with the
+            increments within each coarser step in reverse order, which exchanges a pair. With
+            several components, Milstein's scheme then needs no Lévy areas (Giles and Szpruch,
+            2014). The differences' variance falls at the rate 2 for a smooth output, and 1.5 for
+            one with a kink, in place of 1. `Result.cost` counts both calls.
 
     Examples:
         >>> import umimc
@@ -46,6 +51,7 @@ class BrownianMotion:
     _: KW_ONLY
     dimension: int | None = None
     horizon: float = 1.0
+    antithetic: bool = False
 
     def __post_init__(self) -> None:
         if not callable(self.steps):
@@ -53,6 +59,7 @@ class BrownianMotion:
         if self.dimension is not None:
             whole_number(self.dimension, "dimension")
         positive_number(self.horizon, "horizon")
+        require_instance(self.antithetic, bool, "antithetic", "True")
 
 
 class PathSource(Source):
@@ -68,6 +75,7 @@ class PathSource(Source):
     def __init__(self, motion: BrownianMotion, coarse_steps: int | None = None) -> None:
         self._motion, self._coarse_steps = motion, coarse_steps
         self._components = () if motion.dimension is None else (int(motion.dimension),)
+        self.antithetic = motion.antithetic
 
     def grid(self, index: Index) -> Grid:
         return read_grid(self._motion.steps, index, "steps", 1)
@@ -104,8 +112,19 @@ class PathSource(Source):
         parts: Sequence[Array] = [blocks[:, :, i] for i in range(blocks.shape[2])]
         return sum(parts[1:], parts[0])
 
+    def versions(self, grids: Sequence[Grid]) -> list[Sequence[int]]:
+        """Version k reverses each run of k increments, which the coarsest corner cannot see."""
+        (fewest,) = min(grids)
+        return [(0, steps // fewest) if steps > fewest else (0,) for (steps,) in grids]
+
+    def version(self, values: Array, grid: Grid, number: int) -> Array:
+        order = np.arange(grid[0]).reshape(-1, number)[:, ::-1]
+        return self.coarsen(values, grid).take(order.ravel(), axis=1)
+
     def settings(self) -> dict[str, Any]:
-        return {"dimension": self._motion.dimension, "horizon": self._motion.horizon}
+        settings = {"dimension": self._motion.dimension, "horizon": self._motion.horizon}
+        # Checkpoints of earlier releases know a plain path by these two alone.
+        return settings | {"antithetic": True} if self.antithetic else settings
 
 
 @lru_cache(maxsize=256)

@@ -1,4 +1,4 @@
-"""Inputs by name, of which some are arrays: vectors, paths or fields."""
+"""Inputs by name, of which some are arrays: vectors, paths, fields or inner samples."""
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
@@ -12,8 +12,10 @@ from .brownian import BrownianMotion, PathSource
 from .copula import CopulaSource, GaussianCopula, NormalSource
 from .empirical import Empirical, TableSource
 from .field import FieldSource, GaussianField
+from .inner import InnerSamples, InnerSource, ScalarSource
 from .scalars import Distributions
 from .source import NET_COORDINATES, Grid, Source, require_nested
+from .versions import Version
 
 Values = dict[str, Array]
 """Some samples of every input, by name."""
@@ -21,6 +23,7 @@ Values = dict[str, Array]
 Columns = dict[int, Any]
 """For each input that has any, by its position, the columns of a net that it takes."""
 
+_REFINED = BrownianMotion | GaussianField | InnerSamples
 _LEVELS_CHECKED = 2
 _MOST_PLANS = 1024
 
@@ -41,10 +44,20 @@ def is_array_input(given: Any) -> bool:
         return given.data.ndim == 2
     # SciPy does not export the class.
     is_normal = type(given).__name__ == "multivariate_normal_frozen"
-    return is_normal or isinstance(given, BrownianMotion | GaussianField | GaussianCopula)
+    return is_normal or isinstance(given, _REFINED | GaussianCopula)
 
 
 def _source(name: str, given: Any, coarsest: Index) -> Source:
+    if not is_array_input(given):
+        return ScalarSource(name, given)
+    if isinstance(given, InnerSamples):
+        if isinstance(given.law, _REFINED):
+            raise TypeError(
+                f"Input {name} has inner samples of a {type(given.law).__name__}, but their law "
+                "must have a fixed size. Give scipy.stats.multivariate_normal(np.zeros(k)), and "
+                "build each inner path or field from those k numbers in the model."
+            )
+        return InnerSource(given, _source(name, given.law, coarsest))
     if isinstance(given, BrownianMotion):
         return PathSource(given)
     if isinstance(given, GaussianField):
@@ -58,6 +71,7 @@ class MixedInputs:
     """Independent inputs, drawn for the finest index of a group and coarsened for the others.
 
     Attributes:
+        given: The inputs as the user gave them.
         sources: What draws each input that is an array, by its name.
         scalars: The other inputs, if there are any.
         constants: The value of each input that does not vary, by its position.
@@ -66,7 +80,7 @@ class MixedInputs:
     def __init__(self, given: Mapping[str, Any], coarsest: Index, finest: Bound) -> None:
         if odd := [name for name in given if not isinstance(name, str)]:
             raise TypeError(f"An input has the name {odd[0]!r}. Name every input by a string.")
-        self.names = tuple(given)
+        self.given, self.names = dict(given), tuple(given)
         self.sources = {
             name: _source(name, law, coarsest) for name, law in given.items() if is_array_input(law)
         }
@@ -81,7 +95,7 @@ class MixedInputs:
             for level in range(_LEVELS_CHECKED):
                 coarse, fine = (step(coarsest, direction, level + by) for by in (0, 1))
                 for name, source in self.sources.items() if within(fine, finest) else ():
-                    require_nested(name, (coarse, fine), source.grid(coarse), source.grid(fine))
+                    require_nested(name, source, (coarse, fine))
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_plans": {}}
@@ -123,15 +137,22 @@ class MixedInputs:
         """A draw for `finest` as each corner gets it. Corners with one grid share its array."""
         found = [dict(values) for _ in corners]
         for name, source in self.sources.items():
-            fine = source.grid(finest)
-            by_grid = {fine: values[name]}
+            by_grid = {source.grid(finest): values[name]}
             for corner, own in zip(corners, found, strict=True):
                 if corner == finest:
                     continue
                 if (grid := source.grid(corner)) not in by_grid:
-                    require_nested(name, (corner, finest), grid, fine)
+                    require_nested(name, source, (corner, finest))
                     by_grid[grid] = source.coarsen(values[name], grid)
                 own[name] = by_grid[grid]
+        return found
+
+    def changed(self, values: Values, version: Version) -> Values:
+        """The inputs that a version changes, from a draw for its corner or a finer one."""
+        found = {}
+        for name, number in version.changes:
+            source = self.sources[name]
+            found[name] = source.version(values[name], source.grid(version.corner), number)
         return found
 
     def _plan(self, corners: tuple[Index, ...], redrawn: frozenset[int]) -> _Plan:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from scipy import stats
 from scipy.special import ndtri
 
 from ...arrays import Array, power_of_two
@@ -21,6 +22,8 @@ InputsFunction = Callable[[np.random.Generator, int, Index], Any]
 _STANDARD_LAWS = {"norm_gen": ("standard_normal", ndtri), "uniform_gen": ("random", np.array)}
 _NUMBERS_AT_ONCE = 2**14
 _PROBES = np.array([[0.03], [0.27], [0.61], [0.94]])
+_MOST_TERMS = 2**20
+_NEGLIGIBLE_PROBABILITY = 1e-8
 
 
 class _Family:
@@ -55,6 +58,7 @@ class Distributions:
 
     Attributes:
         constants: The value of each input that does not vary, by its position.
+        heavy_tailed: The names of the inputs whose far quantiles SciPy cannot compute.
     """
 
     def __init__(self, given: Sequence[Any] | Mapping[str, Any]) -> None:
@@ -77,6 +81,7 @@ class Distributions:
             kinds[i] = type(getattr(law, "dist", None)).__name__
             if kinds[i] not in _STANDARD_LAWS:
                 self._slow[i] = laws.sampler(name, law)
+        self.heavy_tailed = [self.names[i] for i in self._slow if _sums_too_far(self.laws[i])]
         self._families = [
             _Family(kind, {i: self.laws[i] for i in kinds if kinds[i] == kind})
             for kind in _STANDARD_LAWS
@@ -116,6 +121,16 @@ class Distributions:
         for i, value in self.constants.items():
             x[:, i] = value
         return x
+
+
+def _sums_too_far(law: Any) -> bool:
+    """Whether SciPy finds a discrete law's quantiles by adding up more terms than it can hold.
+
+    Under a power law, such as Zipf's, the probability beyond k is of the order of k·pmf(k).
+    """
+    if getattr(type(getattr(law, "dist", law)), "_cdf", None) is not stats.rv_discrete._cdf:
+        return False
+    return bool(_MOST_TERMS * law.pmf(law.median() + _MOST_TERMS) > _NEGLIGIBLE_PROBABILITY)
 
 
 def duplicate(x: Any) -> Any:

@@ -20,7 +20,15 @@ NET_COORDINATES = 256
 
 
 class Source(ABC):
-    """Draws one input. Its coordinates are independent numbers, the most important first."""
+    """Draws one input. Its coordinates are independent numbers, the most important first.
+
+    Attributes:
+        unit: What its grid counts.
+        antithetic: Whether it has `versions`.
+    """
+
+    unit = "intervals"
+    antithetic = False
 
     def grid(self, index: Index) -> Grid:
         """The input's resolution at an index."""
@@ -33,6 +41,17 @@ class Source(ABC):
     def coarsen(self, values: Array, grid: Grid) -> Array:
         """The same samples on a grid that nests in theirs, with the law of a draw on that grid."""
         return values
+
+    def versions(self, grids: Sequence[Grid]) -> list[Sequence[int]]:
+        """For each corner of a difference on these grids, the numbers of its antithetic versions.
+
+        The first is 0, the samples as `coarsen` gives them. All have the same law.
+        """
+        raise NotImplementedError
+
+    def version(self, values: Array, grid: Grid, number: int) -> Array:
+        """Another version of the samples, on a grid that nests in theirs."""
+        raise NotImplementedError
 
     @abstractmethod
     def size(self, grid: Grid) -> int:
@@ -83,13 +102,14 @@ def _is_a_count(value: Any) -> bool:
     return isinstance(value, numbers.Real) and 1 <= float(value) < math.inf and not value % 1
 
 
-def require_nested(name: str, indices: Sequence[Index], coarse: Grid, fine: Grid) -> None:
+def require_nested(name: str, source: Source, indices: Sequence[Index]) -> None:
     """Refuse the grids of a coarser and a finer index, unless each coarse node is a fine one."""
+    coarse, fine = map(source.grid, indices)
     if len(coarse) != len(fine) or any(f % c for c, f in zip(coarse, fine, strict=True)):
         few, many = (" × ".join(map(str, grid)) for grid in (coarse, fine))
         raise ValueError(
-            f"The grids of input {name} do not nest: it has {few} intervals at index {indices[0]} "
-            f"and {many} at index {indices[1]}, so these cannot share their noise. In each "
-            "dimension, make the finer count a whole multiple of the coarser, as with "
+            f"The grids of input {name} do not nest: it has {few} {source.unit} at index "
+            f"{indices[0]} and {many} at index {indices[1]}, so these cannot share their noise. In "
+            "each dimension, make the finer count a whole multiple of the coarser, as with "
             f"{coarse[0]} * 2 ** level."
         )
