@@ -24,7 +24,7 @@ class Source(ABC):
 
     Attributes:
         unit: What its grid counts.
-        antithetic: Whether it has `versions`.
+        antithetic: Whether a corner may have several `versions`.
     """
 
     unit = "intervals"
@@ -47,11 +47,11 @@ class Source(ABC):
 
         The first is 0, the samples as `coarsen` gives them. All have the same law.
         """
-        raise NotImplementedError
+        return [(0,)] * len(grids)
 
     def version(self, values: Array, grid: Grid, number: int) -> Array:
-        """Another version of the samples, on a grid that nests in theirs."""
-        raise NotImplementedError
+        """That version of the samples, on a grid that nests in theirs."""
+        return self.coarsen(values, grid)
 
     @abstractmethod
     def size(self, grid: Grid) -> int:
