@@ -143,6 +143,14 @@ def test_a_difference_of_variances_has_its_closed_form(problem, exact, statistic
     assert abs(values.mean() - exact) < 4 * stats.sem(values.ravel()) < abs(exact) / 4
 
 
+@pytest.mark.parametrize("problem", [levy(lambda *call: area(*call) ** 2), nested()])
+def test_a_mean_asked_for_with_its_corners_is_their_difference(problem):
+    stencils = mixed_difference((1,)), alone((1,)), alone((0,))
+    request, features = evaluate(problem, stencils)
+    difference, fine, coarse = (own.estimate for own in request.summarise(umimc.Mean(), features))
+    np.testing.assert_allclose(difference, fine - coarse, atol=1e-14)
+
+
 def assert_near(result, exact):
     error = np.hypot(result.standard_error, result.bias)
     assert np.all(abs(result.value - exact) < 4.5 * error)

@@ -13,6 +13,7 @@ from ..problem.inputs.named import MixedInputs
 from ..problem.inputs.versions import Expansion, Version, expand
 from ..problem.problem import Problem, distributions
 from ..statistics.base import Statistic
+from ..statistics.mean import Mean
 from ..statistics.summaries.moments import Moments
 from ..statistics.summaries.summary import Features, Summary
 
@@ -116,7 +117,25 @@ class Request:
 
     def summarise(self, statistic: Statistic, features: Features) -> tuple[Summary, ...]:
         """One summary for each of `summarised`."""
-        return tuple(statistic._summarise(*self.restrict(features, s)) for s in self.summarised)
+        own = self._corners_averaged if self.expansions and isinstance(statistic, Mean) else self
+        return tuple(statistic._summarise(*own.restrict(features, s)) for s in self.summarised)
+
+    @cached_property
+    def _corners_averaged(self) -> "Request":
+        """Where a difference comes with each of its corners alone, these take its versions.
+
+        The difference is then their signed sum in every sample, so the variances of a mean give
+        the covariance of two levels, which optimal weights need.
+        """
+        difference, *others = self.stencils
+        if others != list(map(alone, self.corners)):
+            return self
+        shares = self.expansions[difference].items()
+        averages = {
+            alone(corner): {v: share / sign for v, share in shares if v.corner == corner}
+            for corner, sign in difference
+        }
+        return replace(self, expansions={**self.expansions, **averages})
 
 
 def is_net(stream: str) -> bool:
