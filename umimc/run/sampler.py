@@ -86,6 +86,7 @@ class Sampler:
         """
         assert self._checkpoint
         job = replace(self.job, statistic=Mean(), skip_failures=True)
+        batch = batch._replace(request=batch.request.with_versions(job.problem))
         # An inputs function that draws other numbers has more likely been edited than NumPy has.
         listed = distributions(job.problem) is not None
         task = Task(batch, call_records=self._checkpoint.call_records(batch), recorded=listed)
@@ -139,6 +140,7 @@ class Sampler:
         rows, statistic = self.batching.rows_in_memory, self.job.statistic
         collectors = self._collectors = []
         for request, layout, reason in zip(requests, layouts, given_up, strict=True):
+            request = request.with_versions(self.job.problem)
             collectors.append(Collector(request, layout, rows, statistic))
             collectors[-1].given_up = reason
         self._unfinished, self._recorded = False, recorded
@@ -292,7 +294,7 @@ class Sampler:
 
     def take_finished(self) -> list[Outcome]:
         """The outcomes of the current stage, as far as it has got."""
-        outcomes = [collector.outcome() for collector in self._collectors]
+        outcomes = [own.request.by_corner(own.outcome()) for own in self._collectors]
         self._collectors = []
         return outcomes
 

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from ..problem.compiled import model_clock
 from ..problem.outputs import CallOutputs, OutputSpec, SampleFailure
 from ..sampling.failures import Outage
 from .records import (
@@ -144,15 +145,15 @@ class EvaluationCache:
         row_records, fresh = self._row_records[call_key], {}
         if missing := self.missing(call_key, rows):
             missing = list(rows) if whole else missing
-            start = time.perf_counter()
+            start = model_clock()
             try:
                 reading = call(missing)
             except SampleFailure as failure:
-                seconds.append(time.perf_counter() - start)
+                seconds.append(model_clock() - start)
                 if len(missing) == 1 and not isinstance(failure.__cause__, Outage):
                     self.enter(call_key, missing, [RowResult.failed(str(failure), seconds[-1])])
                 raise
-            entries = entries_of(reading, time.perf_counter() - start)
+            entries = entries_of(reading, model_clock() - start)
             self.enter(call_key, missing, entries)
             if len(missing) == len(rows):
                 seconds.extend([entry.seconds for entry in entries])

@@ -194,7 +194,8 @@ class CachedCalls(GuardedCalls):
         return x.T if self._laws and not isinstance(x, dict) else parts(x)
 
     def _all_calls(self) -> list[tuple[int, tuple[int, ...] | None]]:
-        return [(i, design) for i in range(len(self._corners)) for design in self._designs]
+        calls = self._batch.request.calls(self._designs)
+        return [(corner, design) for corner, designs in calls for design in designs]
 
     def _inputs(self, corner: int, design: tuple[int, ...] | None) -> Any:
         """The inputs of every sample of the latest draw, at one corner and design."""

@@ -14,7 +14,7 @@ from ..lattice.indices import Index
 from ..problem.outputs import OutputSpec, positions
 from .database import Database
 from .record_format import RecordStore
-from .records import NUMBER, CallRecord, RowResult, parts
+from .records import NUMBER, CallKey, CallRecord, RowResult, parts
 
 _Row = tuple[CallRecord, int, RowResult]
 
@@ -83,10 +83,15 @@ def _gather(rows: list[_Row], form: OutputSpec, numbers: dict[Any, int]) -> Eval
     for call_record, row, _ in rows:
         by_sheet[call_record].append(row)
     draws = (
-        (s.call_key.place, s.call_key.draw, s.call_key.design, s.version, row) for s, row, _ in rows
+        (*_draw_of(call_record.call_key), call_record.version, row) for call_record, row, _ in rows
     )
     sample = np.array([numbers.setdefault(draw, len(numbers)) for draw in draws])
     return Evaluations(_inputs(by_sheet), outputs, sample, np.array([e.seconds for *_, e in rows]))
+
+
+def _draw_of(key: CallKey) -> tuple[Any, ...]:
+    """What the calls on one draw share. A negative entry of a design only picks a version."""
+    return key.place, key.draw, tuple(i for i in key.design or () if i >= 0)
 
 
 def _inputs(rows: dict[CallRecord, list[int]]) -> Any:
