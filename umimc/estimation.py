@@ -39,6 +39,7 @@ class _Options(TypedDict, total=False):
     max_cost: float | None
     time_limit: float | None
     max_index: int | Index | None
+    unbiased: Literal["auto", True]
     sampling: Literal["auto", "random", "qmc"]
     rng: Seed
     workers: Any
@@ -67,6 +68,7 @@ def estimate(
     max_cost: float | None = None,
     time_limit: float | None = None,
     max_index: int | Index | None = None,
+    unbiased: Literal["auto", True] = "auto",
     sampling: Literal["auto", "random", "qmc"] = "auto",
     rng: Seed = None,
     workers: Any = 1,
@@ -92,6 +94,9 @@ def estimate(
         time_limit: Seconds of wall time. The run starts no call of the model that it expects to
             end later, and returns its best estimate, which is NaN if it has none yet.
         max_index: Never evaluate beyond this index. What that leaves out is reported as `bias`.
+        unbiased: With `"auto"`, the pilot decides once between a random tail and truncation, and
+            warns if it truncates. With True there is always a tail, and a warning where its
+            variance may be infinite. For a ratio or another function of means, it applies to those.
         sampling: `"random"`; `"qmc"` for scrambled Sobol' points; or `"auto"` for those wherever
             the problem and the method allow them. An existing checkpoint keeps its own kind.
         rng: An int, `SeedSequence`, `Generator` or None. Global random state is not used.
@@ -139,6 +144,7 @@ def estimate(
         method=method,
         time_limit=time_limit,
         max_index=max_index,
+        unbiased=unbiased,
         sampling=sampling,
         rng=rng,
         workers=workers,

@@ -71,7 +71,13 @@ class TermMoments:
         unexplained = 1 - weights.sum(axis=1, keepdims=True)
         shares = _blend(weights / (sizes.square + TINY), seen.mean**2)
         shares += unexplained * self.variance / (seen.total(self.variance)[:, np.newaxis] + TINY)
-        cautions = np.minimum(spreads[1] * [[0], [0.5], [1]], [[0], [_CAUTION], [_BIAS_CAUTION]])
+        cautions = np.array(
+            [
+                0 * spreads[1],
+                (spreads[1] / 2).clip(max=_CAUTION),
+                spreads[1].clip(max=_BIAS_CAUTION),
+            ]
+        )
         most = (np.sqrt(sizes.square) + np.sqrt(sizes.noise)) ** 2
         squares = self._capped(np.exp2(log_square + cautions), most) * levels.any(axis=1)
         self._likely = np.sqrt(squares[0])
@@ -134,7 +140,7 @@ class TermMoments:
 
     @property
     def _odds(self) -> Array:
-        return self._sizes.clarity / (1 - self._sizes.clarity + 1e-6)
+        return np.asarray(self._sizes.clarity / (1 - self._sizes.clarity + 1e-6))
 
     def _capped(self, values: Array, most: Array) -> Array:
         """Each term's value, but no more than its own samples allow."""

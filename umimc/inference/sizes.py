@@ -107,7 +107,7 @@ class Sizes:
         jumps = self.variance * seen.kurtosis * (seen.kurtosis > RARE)
         large = jumps * self._differs * (jumps > self.variance[0] / 4)
         possible = np.where((self.size == 0)[:, np.newaxis], jumps, large)
-        return np.maximum((seen.coarser * possible).max(axis=1), seen.indicator_jump)
+        return np.asarray((seen.coarser * possible).max(axis=1).clip(seen.indicator_jump))
 
 
 def of_ladders(seen: Observations, ladders: Sequence[Mapping[int, TermSamples]]) -> Measurements:

@@ -78,7 +78,10 @@ class Run:
         whole = len(self._sample_set.posterior().evidence) == math.prod(
             last + 1 for last in self._context.lattice.finest
         )
-        return replace(self._sample_set.answer(status), unbiased=unbiased and whole)
+        return replace(
+            self._sample_set.answer(status),
+            unbiased=unbiased and whole and not self._context.stored,
+        )
 
     def _checked(self, index: Index) -> Index:
         index = as_index(index, self.ndim, "An index")

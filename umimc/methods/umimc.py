@@ -13,6 +13,7 @@ from ..lattice.hierarchy import endless
 from ..planning.pilot.pilot import Pilot
 from ..planning.pilot.tail_or_cut import reason_to_truncate
 from ..planning.randomised.head_and_tail import HeadAndTailDesign
+from ..planning.randomised.records import stored_rounds
 from ..planning.randomised.rounds import run_rounds
 from ..planning.samples import SampleSet
 from ..planning.truncated.one_level import spend_on_one_level
@@ -46,7 +47,9 @@ class UMIMC(Method):
         sample_set, goal = SampleSet(context, context.lattice, self.rates), context.goal
         if not (any(context.lattice.finest) or goal.has_tolerance or context.timed):
             return (yield from spend_on_one_level(sample_set))
-        pooled = any(stage.record == POOLED for stage in context.stored) and not context.unbiased
+        # Stored work whose weights do not apply to this goal can only be pooled.
+        pooled = any(stage.record for stage in context.stored) and not stored_rounds(sample_set)
+        pooled &= not context.unbiased
         tailed = (goal.has_tolerance or goal.budget < goal.ceiling) and not pooled
         pilot = Pilot(sample_set, tailed=tailed, diagonal=self.rates is None)
         if tailed and (
@@ -58,6 +61,11 @@ class UMIMC(Method):
                     RateWarning,
                 )
             return answer
+        if pooled and any(stage.record != POOLED for stage in context.stored if stage.record):
+            sample_set.notes["pooled"] = (
+                "It pooled the checkpoint's samples, whose weights were for other indices or for "
+                "another kind of goal, so it is not unbiased. With unbiased=True they only guide it."
+            )
         pilot.tailed = False
         return (yield from truncate_with_forecast(pilot))
 

@@ -217,6 +217,23 @@ def obstacle_to_nets(problem: Problem) -> str:
     return ""
 
 
+def shares_inputs(problem: Problem) -> bool:
+    """Whether one draw surely serves indices that are far apart, just as it serves neighbours.
+
+    An `inputs` function whose draw depends on the index may go with a coupling that is written for
+    neighbours alone.
+    """
+    if not callable(problem.inputs) or gives_pairs(problem):
+        return not gives_pairs(problem)
+    try:
+        first, *others = (
+            problem.inputs(np.random.default_rng(0), 1, i) for i in first_indices(problem)
+        )
+        return all(np.array_equal(first, other) for other in others)
+    except Exception:  # the first batch reports it
+        return False
+
+
 def gives_pairs(problem: Problem) -> bool:
     """Whether one call gives a level and the one below, at the cost of the finer's index."""
     return isinstance(problem.model, LevelFunction)

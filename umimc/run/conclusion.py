@@ -22,13 +22,16 @@ from .status import status_of
 _SHORTFALLS = {
     "budget": (" under {limit}", "Raise it, or loosen the tolerance"),
     "max_index": (
-        " under max_index, the indices given, or rounding",
+        " within the indices that could be run",
         "Allow finer indices or a higher precision, or loosen the tolerance",
     ),
-    "time_limit": (" within time_limit", "Call again with the same checkpoint to go on"),
+    "time_limit": (
+        " within time_limit",
+        "Allow more time, or pass a checkpoint, with which the same call goes on where it stopped",
+    ),
     "missed": (
         ", as the last samples showed too late",
-        "Run again with a tighter one, which takes more samples",
+        "Run again with a tighter one, or join several runs with umimc.average",
     ),
 }
 _LONGEST_SETTING = 6
@@ -163,7 +166,7 @@ def _result(
         **{field: frozen_value(values) for field, values in coordinates.items()},
     )
     names = tracker.form.names if tracker.form else ()
-    return replace(result, outputs=Outputs(result, names, stated.output_axes))
+    return replace(result, outputs=Outputs(result, *stated._named_axes(names)))
 
 
 def _warn_of_shortfall(

@@ -6,7 +6,7 @@ from collections import defaultdict
 import numpy as np
 
 from ..arrays import Array
-from ..lattice.indices import Index
+from ..lattice.indices import Index, parents
 from ..problem.outputs import OutputSpec, changed_form
 from ..problem.problem import Problem, declared_cost, default_cost, gives_pairs
 from ..sampling.batch_result import BatchResult
@@ -119,7 +119,12 @@ class CostTracker:
         if not timed:
             return default_cost(index)
         nearest = min(timed, key=lambda known: (math.dist(known, index), known))
-        return self.seconds(nearest) * default_cost(index) / default_cost(nearest)
+        # Each further level multiplies the time as the last one did, and at least doubles it.
+        factors = np.full(len(index), 2.0)
+        for i, parent in parents(nearest):
+            if index[i] > nearest[i] and self._evaluations.get(parent):
+                factors[i] = np.clip(self.seconds(nearest) / self.seconds(parent), 2, 16)
+        return self.seconds(nearest) * float(np.prod(factors ** np.subtract(index, nearest)))
 
     def check_samples(self) -> None:
         """Give up at the end of a stage if most samples failed, or the others cannot be used."""

@@ -14,6 +14,7 @@ from ..lattice.hierarchy import Hierarchy
 from ..lattice.indices import Index, within
 from ..planning.context import Context, Stage, StoredStage
 from ..planning.goal import Goal
+from ..planning.truncated.rounds import POOLED
 from ..sampling.batching import Layout
 from ..sampling.request import Batch, Cut, Outcome, Request
 from ..statistics.base import Statistic
@@ -131,16 +132,16 @@ class History:
         stage = replace(stage, requests=_as_cuts(stage))
         batches = (batch for request in stage.requests for batch in Layout().batches(request))
         if stage.statistic != digest and all(map(self._checkpoint.call_records, batches)):
-            return replace(stage, record=None, statistic=None)
+            return replace(stage, record=stage.record and POOLED, statistic=None)
         return stage
 
     def _finish(self, number: int, stage: DrawnStage, context: Context) -> StoredStage:
-        """The stage's outcomes. It loses its record unless all of it applies, and is finished."""
+        """The stage's outcomes. Its weights hold only if all of it applies, and is finished."""
         columns = zip(stage.requests, stage.layouts, stage.given_up, strict=True)
         rows = [row for row in columns if self._applies(*row[:2], context.lattice)]
         if len(rows) < len(stage.requests):
             requests, layouts, given_up = zip(*rows, strict=True) if rows else ((), (), ())
-            stage = DrawnStage(requests, layouts, given_up=list(given_up))
+            stage = DrawnStage(requests, layouts, stage.record and POOLED, given_up=list(given_up))
         try:
             outcomes = self._run(number, stage, lambda cost: None, True)
         except Unfinished:

@@ -11,7 +11,8 @@ from ..errors import ModelError, UmimcError
 from ..lattice.indices import within
 from ..planning.context import Answer, Context, Stage, Steps
 from ..planning.goal import Goal
-from ..problem.problem import Problem, gives_pairs, supports_nets
+from ..problem.advice import coupling_advice
+from ..problem.problem import Problem, gives_pairs, shares_inputs, supports_nets
 from ..progress import Progress
 from ..results import report
 from ..results.result import Status
@@ -75,11 +76,6 @@ class Loop:
         self.used_nets = False
 
     @property
-    def has_checkpoint(self) -> bool:
-        """Whether a later call can go on from this one."""
-        return self.checkpoint is not None
-
-    @property
     def pause(self) -> Status:
         """The status of a run that a later call goes on with."""
         return "pending" if self.sampler.external else "time_limit"
@@ -89,9 +85,7 @@ class Loop:
         """A description of all that decides the result, beside what the checkpoint knows."""
         context = self.context
         sampling = context.qmc, context.nets_offered, self.sampler.job.skip_failures
-        return describe(
-            (context.goal, context.lattice.caps, sampling, context.unbiased)
-        )
+        return describe((context.goal, context.lattice.caps, sampling, context.unbiased))
 
     def check_model(self) -> None:
         """Warn if the model is no longer the one that the checkpoint was begun with."""
@@ -152,7 +146,7 @@ class Loop:
             stage = self._stage = review(stage) if review else stage
             requests = stage.requests
             layouts = self.sampler.batching.lay_out(requests)
-            cost = sum(r.samples * r.points * self.sampler.sample_cost(r) for r in requests)
+            cost = self.context.cost(requests)
             total = self.sampler.spent + cost + self.sampler.checks(requests, layouts)
             if total > self.context.goal.ceiling * (1 + 1e-9):
                 raise self._cut_short(cost)
@@ -235,6 +229,7 @@ def open_loop(
     limit = None if options.time_limit is None else TimeLimit(float(options.time_limit))
     options.require_fit(problem)
     designs, lattice = statistic.designs(problem), options.lattice(problem)
+    options.require_unbiased(statistic, lattice, goal)
     key, sampling, external = root_key(options.rng), options.sampling, options.external
     with ExitStack() as stack:
         bar = stack.enter_context(closing(Progress(options.progress)))
@@ -267,7 +262,8 @@ def open_loop(
                 tracker=sampler,
                 nets_offered=sampling == "auto" and supports_nets(problem),
                 batched=problem.vectorized,
-                shares_inputs=problem.names is not None,
+                shares_inputs=shares_inputs(problem),
+                advice=coupling_advice(problem),
                 unbiased=options.unbiased is True,
                 skips_levels=not gives_pairs(problem),
             )

@@ -1,5 +1,6 @@
 """The options of a run, other than its goal, checked in one place for every entry point."""
 
+import math
 import os
 from dataclasses import dataclass
 from typing import Any
@@ -9,9 +10,12 @@ from ..lattice.hierarchy import Hierarchy
 from ..lattice.indices import as_bound, within
 from ..methods.base import Method
 from ..methods.umimc import UMIMC
-from ..problem.problem import Problem, supports_nets
+from ..planning.goal import Goal
+from ..problem.problem import Problem, obstacle_to_nets
 from ..sampling.streams import Seed
 from ..statistics.base import Statistic
+from ..statistics.distribution.quantile import OfProbability
+from ..statistics.distribution.thresholds import Uncalibrated
 from .external import ExternalSolves
 
 
@@ -35,6 +39,11 @@ class Options:
         require_instance(self.method, Method, "method", "umimc.UMIMC()")
         if self.time_limit is not None:
             positive_number(self.time_limit, "time_limit")
+        if self.unbiased is not True and self.unbiased != "auto":
+            raise ValueError(
+                f'unbiased must be "auto" or True, not {self.unbiased!r}. For a truncated '
+                "estimate, pass method=umimc.MIMC()."
+            )
         one_of(self.sampling, "sampling", ("auto", "random", "qmc"))
         one_of(self.on_failure, "on_failure", ("raise", "skip"))
         if not (self.checkpoint is None or isinstance(self.checkpoint, str | os.PathLike)):
@@ -56,11 +65,30 @@ class Options:
                 "The problem's model is None, so there is nothing to call. Give Problem a function "
                 "model(index, x), or run the solver elsewhere through umimc.Campaign."
             )
-        if self.sampling == "qmc" and not supports_nets(problem):
+        if self.sampling == "qmc" and (obstacle := obstacle_to_nets(problem)):
             raise ValueError(
-                'sampling="qmc" maps points through the inputs\' quantiles, but this problem has '
-                'an inputs function. Pass sampling="random", or give inputs as a list of '
-                "distributions."
+                'sampling="qmc" maps the points of a net through the inputs\' quantiles, '
+                f'but {obstacle}. Pass sampling="random", or leave sampling out.'
+            )
+
+    def require_unbiased(self, statistic: Statistic, lattice: Hierarchy, goal: Goal) -> None:
+        """Refuse a limit or a statistic that rules out `unbiased=True`, if that was asked for."""
+        if self.unbiased is not True:
+            return
+        # A probability is smoothed only between levels, while a quantile is always an inverse.
+        kind = Uncalibrated if any(lattice.finest) else OfProbability
+        smoothed = [member for member in statistic._members if isinstance(member, kind)]
+        if smoothed:
+            raise ValueError(
+                f"{smoothed[0]} is smoothed or inverted, so unbiased=True cannot apply. For an "
+                "unbiased probability, let the model return the event's indicator, and estimate "
+                "its Mean(). Otherwise leave unbiased out."
+            )
+        if not lattice.complete or goal.ceiling < math.inf:
+            limit = "max_cost" if lattice.complete else "max_index"
+            raise ValueError(
+                f"{limit} rules out the finest indices, so unbiased=True cannot apply. Leave one "
+                "of the two out. A budget limits the expected cost, and keeps the estimate unbiased."
             )
 
     def lattice(self, problem: Problem) -> Hierarchy:

@@ -192,12 +192,9 @@ def _without_strays(stored: Sequence[StoredStage], least: int) -> list[StoredSta
 def _while_mostly_kept(loop: Loop, inventory: Sequence[Request]) -> Review:
     """Gives up once a plan would add more than is kept."""
 
-    def cost(requests: Sequence[Request]) -> float:
-        return math.fsum(r.samples * r.points * loop.sampler.sample_cost(r) for r in requests)
-
     def review(stage: Stage) -> Stage:
-        planned = loop.sampler.spent + cost(stage.requests) + stage.to_come
-        if loop.context.stored and planned > 2 * cost(inventory):
+        planned = loop.sampler.spent + loop.context.cost(stage.requests) + stage.to_come
+        if loop.context.stored and planned > 2 * loop.context.cost(inventory):
             raise _TooLittle
         return stage
 

@@ -93,14 +93,6 @@ class Sampler:
         found = self._checkpoint.get(batch) or job.recall(task, repeats=False)
         return found if isinstance(found, BatchResult) else None
 
-    def whole_cells(self, request: Request) -> int:
-        """The request's own count."""
-        return request.samples
-
-    def released_nets(self, request: Request) -> int:
-        """None."""
-        return 0
-
     def sample_cost(self, request: Request) -> float:
         """The cost of one of the request's samples."""
         corners = self.tracker.charged_corners(request)

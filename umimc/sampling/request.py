@@ -33,9 +33,6 @@ class Request:
         samples: The number of samples, or of nets if `points` is more than 1.
         points: The points in each scrambled Sobol' net, a power of two; 1 for random samples.
         keep: Whether to return every sample's features as well.
-        few_calls: Whether to make the batches as large as they may be, rather than such that a
-            later run can reuse them.
-        at_least: Whether more samples are welcome, if a released checkpoint has them.
         optional: Whether the run can do without it, if the machine cannot evaluate it.
         cuts: The batches to take, if they are kept ones and not the stream's next.
         expansions: The stencils that have antithetic versions. A method leaves this out, and
@@ -46,8 +43,6 @@ class Request:
     samples: int
     points: int = 1
     keep: bool = False
-    few_calls: bool = False
-    at_least: bool = False
     optional: bool = field(default=False, compare=False)
     cuts: tuple[Cut, ...] = field(default=(), repr=False, compare=False)
     expansions: Mapping[Stencil, Expansion] = field(default_factory=dict, repr=False, compare=False)

@@ -30,7 +30,7 @@ class Evaluations:
             evaluation has NaN.
         sample: Numbers that are equal where evaluations, at this index or another, share a draw
             of the inputs. Rows with different numbers are different samples of the inputs' law.
-        seconds: What each took, or 0 if it was told to a campaign.
+        seconds: What each took, or 0 if a campaign was told no time.
     """
 
     inputs: Any = field(repr=False)

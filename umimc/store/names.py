@@ -16,6 +16,7 @@ from ..statistics import sobol
 from ..statistics.bundle import Bundle
 from ..statistics.distribution import probability, quantile
 from ..statistics.distribution.grid import Placing
+from ..statistics.distribution.moving_atoms import MovingAtom
 from ..statistics.distribution.pilot_law import Outline
 from ..statistics.summaries.h_statistics import Powers
 from ..statistics.summaries.moments import Moments
@@ -42,9 +43,11 @@ STORED_NAMES: dict[Any, str] = {
     probability.Chances: "Chances",
     probability._Distribution: "_Distribution",
     quantile._Quantiles: "_Quantiles",
+    quantile._LeanQuantiles: "_LeanQuantiles",
     quantile._Excesses: "_Excesses",
     Placing: "Placing",
     Outline: "Outline",
+    MovingAtom: "MovingAtom",
 }
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from ... import constants as c
 from ...errors import AccuracyWarning, ConvergenceError, RateWarning, warn
 from ...inference import convergence
+from ...inference.consistency import check_consistency
 from ...lattice.hierarchy import Hierarchy, endless
 from ...sampling.request import Request
 from ..context import Steps
@@ -180,6 +181,10 @@ def warn_of_doubts(sample_set: SampleSet, events: bool = True) -> None:
             "budget looks further.",
             AccuracyWarning,
         )
+    if faults := [
+        own.fault for own in check_consistency(sample_set.evidence).values() if own.fault
+    ]:
+        warn(faults[0], AccuracyWarning)
     for i in endless(hierarchy.finest):
         rows = posterior.axes[i]
         if posterior.matters(i) and posterior.onsets[i] == len(rows) > 1:

@@ -9,7 +9,7 @@ from ...arrays import Array
 from ...estimators.terms import DrawnTerms
 from ...inference.posterior import Posterior
 from ...inference.uncertainty import Uncertainty
-from ..context import StoredStage
+from ..context import Context, StoredStage
 from ..goal import Goal
 from ..samples import Evidence, SampleSet, add_evidence, evidence_of
 from .design import Design, doubt_of_best
@@ -31,12 +31,12 @@ class Round(NamedTuple):
 
 def record_of(sample_set: SampleSet, design: Design, drawn: DrawnTerms, weight: float) -> Any:
     """The round as JSON data. Its estimate is `constant` + Σ weight × mean over `terms`."""
-    posterior, hierarchy = sample_set.posterior(), sample_set.hierarchy
+    posterior, hierarchy, context = sample_set.posterior(), sample_set.hierarchy, sample_set.context
     constant = design.estimator.combine(drawn, dict.fromkeys(drawn, 0 * posterior.seen.sum))
     return {
         "weight": weight,
-        "goal": _levels(sample_set.context.goal),
-        "ends": repr((hierarchy.ends, hierarchy.caps, sample_set.context.goal.ceiling)),
+        "goal": _levels(context.goal),
+        "ends": _ends(context),
         "terms": {repr(hierarchy.stencil(term)): own.weight for term, own in drawn.items()},
         "constant": constant.tolist(),
         "variance": design.variance(posterior).tolist(),
@@ -51,12 +51,16 @@ def stored_rounds(sample_set: SampleSet) -> list[Round]:
     does not depend on any sample, so the sum is still unbiased.
     """
     context, rounds, before = sample_set.context, list[Round](), None
-    ends = repr((context.lattice.ends, context.lattice.caps, context.goal.ceiling))
     for stage in context.stored:
-        if stage.record and stage.record.get("ends") == ends:
+        if stage.record and stage.record.get("ends") == _ends(context):
             rounds = _reweighted(rounds, before, before := stage.record["goal"])
             rounds.append(_round(stage))
     return _reweighted(rounds, before, _levels(context.goal))
+
+
+def _ends(context: Context) -> str:
+    """All that decides which limit a round estimates."""
+    return repr((context.lattice.ends, context.lattice.caps, context.goal.ceiling))
 
 
 def _levels(goal: Goal) -> dict[str, Any]:

@@ -45,6 +45,8 @@ def run_rounds(
     """Run rounds until their weights add up to 1; or return None, if `truncates` says so first."""
     sample_set, tracker = pilot.sample_set, pilot.sample_set.context.tracker
     rounds, tail = stored_rounds(sample_set), None
+    if rounds and pilot.choice:
+        pilot.choice.update(tailed=True)
     status: Status = "tolerance" if sample_set.context.goal.has_tolerance else "budget"
     # Counting expected costs keeps one expensive draw from starving the rounds after it.
     luck = 0.0

@@ -54,7 +54,7 @@ def settle_level(pilot: Pilot, index: Index | None, spare: float) -> Steps[tuple
         limit = c.BUDGET_SHARE * (context.goal.budget - spare)
         # Directions that have barely been refined show their bias only one level further.
         if depth < min(level + bool(index and min(rises) < 2), hierarchy.bound[0]):
-            counts = {(depth + 1,): Count(_SAMPLES)}
+            counts: dict[Index, Count] = {(depth + 1,): Count(_SAMPLES)}
         elif not index and undetermined(line):
             counts = {term: Count(3 * seen.samples) for term, seen in posterior.evidence.items()}
         else:
