@@ -109,23 +109,21 @@ def precision_name(posterior: Posterior) -> str:
     return names.get(round(math.log2(posterior.seen.precision)), "the outputs")
 
 
-def worst_rounding(posterior: Posterior) -> Array:
-    """For each sampled term, the size that last digits lost in every step can explain."""
-    seen = posterior.seen
-    return np.asarray(ROUNDING * seen.total(seen.floor**2) * seen.costs / seen.costs[0])
+def is_rounding(before: Posterior, after: Posterior, term: Index) -> bool:
+    """Whether a term's first samples rise above its trend, to no more than rounding can explain.
 
-
-def rounding_onset(posterior: Posterior, direction: int) -> int | None:
-    """The level of an axis after which the differences grow again, to the size of rounding."""
-    rows = posterior.axes[direction]
-    low, high, worst = (
-        x[rows] for x in (posterior.sizes.low, posterior.sizes.high, worst_rounding(posterior))
+    Last digits are lost in every step, and an ill-conditioned solve loses them as the square of
+    its size. In a deep draw such noise would be multiplied by a large weight.
+    """
+    seen, row = after.seen, after.terms.index(term)
+    lost = min(ROUNDING / 2 * seen.precision * (seen.costs[row] / seen.costs[0]) ** 2, 1e-3)
+    worst = seen.total(
+        (lost * seen.projection.magnitude(seen.evidence[row].pointwise.magnitude)) ** 2
     )
-    # Levels that are equal but for rounding may come before those that differ.
-    real = int(np.flatnonzero(low > worst).max(initial=0))
-    high = np.where((high > 0) & (np.arange(len(rows)) >= real), high, np.inf)
-    lost = (low > np.minimum.accumulate(high)) & (low < worst)
-    return int(np.argmin(high[: np.argmax(lost)])) + 1 if lost.any() else None
+    if not 0 < after.sizes.size[row] < worst:
+        return False
+    table = before.table([term])
+    return bool(after.sizes.size[row] > GROWTH * seen.total(table.variance + table.square)[0])
 
 
 def unseen_events(posterior: Posterior) -> Any:
@@ -138,7 +136,7 @@ def unseen_events(posterior: Posterior) -> Any:
     for own in projection.sections:
         alone[own] = chances[own].any() or not varied[own].any()
     still = ~varied & ~seen.mean[1:].any(axis=0) & projection.controlled & projection.events
-    return np.asarray(still & np.isin(value, (0, 1)) & (alone | projection.chances))
+    return still & np.isin(value, (0, 1)) & (alone | projection.chances)
 
 
 def doubtful_denominator(

@@ -107,7 +107,7 @@ class TermMoments:
         hidden = np.where(jumps[:, np.newaxis] | seen.projection.at_threshold, 1.0, _HIDDEN_JUMP)
         rarity = _blend(self._weights(seen.freedom + 1.0), hidden * seen.kurtosis[:, np.newaxis])
         unseen = self._own @ self._sizes.jump / (seen.total(self.variance) + TINY)
-        return np.asarray(np.maximum(rarity, unseen[:, np.newaxis]) * (seen.importance > 0))
+        return np.maximum(rarity, unseen[:, np.newaxis]) * (seen.importance > 0)
 
     @cached_property
     def forecast(self) -> Array:
@@ -125,12 +125,12 @@ class TermMoments:
     @cached_property
     def residual(self) -> Array:
         """The expected square of what the forecast misses."""
-        return np.asarray(np.maximum(self.square - self.forecast**2, self.square / 256))
+        return np.maximum(self.square - self.forecast**2, self.square / 256)
 
     @property
     def signed(self) -> Array:
         """The root mean squares of the means, with their likely signs."""
-        return np.asarray(np.where(self.forecast < 0, -1, 1) * np.sqrt(self.square))
+        return np.where(self.forecast < 0, -1, 1) * np.sqrt(self.square)
 
     def doubt_of(self, shares: Array, total: Array | float) -> float:
         """The relative error of a total with these shares, each in proportion to a term's V."""
@@ -140,34 +140,33 @@ class TermMoments:
 
     @property
     def _odds(self) -> Array:
-        return np.asarray(self._sizes.clarity / (1 - self._sizes.clarity + 1e-6))
+        return self._sizes.clarity / (1 - self._sizes.clarity + 1e-6)
 
     def _capped(self, values: Array, most: Array) -> Array:
         """Each term's value, but no more than its own samples allow."""
-        return np.asarray(np.minimum(values, np.where(self._own, most, np.inf).min(axis=1)))
+        return np.minimum(values, np.where(self._own, most, np.inf).min(axis=1))
 
     def _weights(self, information: Array, least: float = 0.0) -> Array:
         """How much each sampled term says about each term. `least` leaves a share to ignorance."""
         borrowed = self._nearness * np.minimum(information, _BORROWED)
         weights = np.where(self._own, information, borrowed)
         total = weights.sum(axis=1) + least * self._nearness.max(axis=1) / _BORROWED**2
-        return np.asarray(weights / (total[:, np.newaxis] + TINY))
+        return weights / (total[:, np.newaxis] + TINY)
 
     def _persistence(self) -> Array:
         """For each direction, the expected correlation of the means of successive levels."""
         seen, clarity = self._seen, self._sizes.clarity
+        units = (
+            clarity[:, np.newaxis] * seen.mean / np.sqrt(self._sizes.square + TINY)[:, np.newaxis]
+        )
         gaps = seen.levels[:, np.newaxis] - seen.levels
-        fine, coarse = np.nonzero(seen.coarser & (gaps.sum(axis=-1) == 1))
-        direction = gaps[fine, coarse].argmax(axis=-1)
-        weights = clarity[fine] * clarity[coarse] * (seen.levels[coarse, direction] > 0)
-        units = seen.mean / np.sqrt(self._sizes.square + TINY)[:, np.newaxis]
-        agreement = seen.total(units[fine] * units[coarse])
-        ndim = seen.levels.shape[1]
-        agreed, pairs = (np.bincount(direction, x, ndim) for x in (weights * agreement, weights))
+        fine, coarse = np.nonzero(self._sizes.before)
+        agreed = seen.total(units[fine] * units[coarse]) @ gaps[fine, coarse]
+        pairs = (clarity[fine] * clarity[coarse]) @ gaps[fine, coarse]
         # It takes a term of higher order to change a sign, and those fade.
-        return np.asarray((agreed + 1 - _SIGN_CHANGE * FADING**pairs) / (pairs + 1))
+        return (agreed + 1 - _SIGN_CHANGE * FADING**pairs) / (pairs + 1)
 
 
 def _blend(weights: Array, values: Array) -> Array:
     # einsum, unlike BLAS, adds in the same order whatever the number of threads.
-    return np.asarray(np.einsum("ts,sc->tc", weights, values))
+    return np.einsum("ts,sc->tc", weights, values)

@@ -75,7 +75,7 @@ class Observations:
 
     def total(self, values: Array) -> Array:
         """One size for all components, along the last axis."""
-        return np.asarray((values * self.importance).sum(axis=-1))
+        return (values * self.importance).sum(axis=-1)
 
     def spread_of(self, seen: TermSamples) -> float:
         """The variance of one sample of any signed sum, over all components."""
@@ -89,7 +89,7 @@ class Observations:
     @property
     def information(self) -> Array:
         """The inverse of the squared relative error of each term's variance."""
-        return np.asarray(self.freedom / (self.kurtosis - 1))
+        return self.freedom / (self.kurtosis - 1)
 
     @property
     def headroom(self) -> Array:
@@ -99,7 +99,7 @@ class Observations:
         that took them at their word would stop just when it is most wrong.
         """
         doubt = np.sqrt(self.kurtoses[0] / self.samples[0])
-        return np.asarray(1 + self.projection.safety_factor * doubt)
+        return 1 + self.projection.safety_factor * doubt
 
     @cached_property
     def indicator_jump(self) -> float:

@@ -115,7 +115,7 @@ class Posterior:
 
     def envelope(self, values: Array) -> Array:
         """The largest weighted component, along the last axis."""
-        return np.asarray((values * self.importance).max(axis=-1))
+        return (values * self.importance).max(axis=-1)
 
     @cached_property
     def axes(self) -> list[list[int]]:
@@ -196,19 +196,18 @@ class Posterior:
             self.growth + np.clip(margins, 1.5 * LEAST_MARGIN, 3 * LEAST_MARGIN),
             LEAST_MARGIN,
         )
-        return np.asarray(np.clip(self._axis_rates, least, self.growth + _WIDEST_MARGIN))
+        return np.clip(self._axis_rates, least, self.growth + _WIDEST_MARGIN)
 
     @cached_property
     def first_steps(self) -> Array:
         """The ratio of size from level 0 to level 1 of each direction, which no rate governs."""
         firsts = np.eye(self.hierarchy.ndim, dtype=int)
-        return np.asarray(np.exp2(-self.log_size.falls(0 * firsts, firsts)[0].clip(0)))
+        return np.exp2(-self.log_size.falls(0 * firsts, firsts)[0].clip(0))
 
     def table(self, terms: Sequence[Index], tailed: bool = False) -> TermMoments:
         """The moments of some terms. Those beyond the samples fall at the `rates`."""
         if (key := (tuple(terms), tailed)) not in self._tables:
-            levels = np.array(terms, dtype=int).reshape(len(terms), self.hierarchy.ndim)
-            (size, doubt), (share, extra) = self._logs(key[0])
+            levels, (size, doubt), (share, extra) = self._logs(key[0])
             beyond = np.maximum(levels - self.reach, 0)
             means = np.array([size, size + np.minimum(share, 0.0)])
             means -= (self.rates(tailed) - self._axis_rates) @ beyond.T
@@ -232,29 +231,25 @@ class Posterior:
         for row, (term, evidence) in enumerate(self.evidence.items()):
             if evidence.nets:
                 errors[row] += self.net_error(term, evidence)
-        return np.asarray(errors)
+        return errors
 
     def net_error(self, term: Index, evidence: TermSamples) -> Array:
         """The spread between some nets of a term, plus half a jump, as all may agree by chance."""
         table, row = self.table(self.terms), self.terms.index(term)
         shown = sum(self.projection.variance(error) for error, _ in evidence.net_errors)
         missed = np.minimum(table.rarity[row] / (2 * evidence.samples), 1.0) / evidence.samples
-        return np.asarray(shown + missed * table.variance[row])
+        return shown + missed * table.variance[row]
 
-    def bias(
-        self, inside: Sequence[Index], bound: Bound | None = None, cautious: bool = True
-    ) -> Array:
+    def bias(self, inside: Sequence[Index], bound: Bound | None = None) -> Array:
         """The size of all terms outside a downward closed set, whatever their signs."""
         cones = Cones(inside, bound or self.hierarchy.finest)
         sums = cones.sums(2 ** (-self.rates(False)[1] / 2), np.sqrt(self.first_steps))
-        apexes = self.table(cones.apexes)
-        sizes = apexes.extent if cautious else np.sqrt(apexes.square)
-        return np.asarray(np.einsum("a,ac->c", sums, sizes))
+        return np.einsum("a,ac->c", sums, self.table(cones.apexes).extent)
 
     def left_out(self, terms: Sequence[Index]) -> Array:
         """The same outside any set of listed terms."""
         gaps = self.table(self.listed).extent[[term not in terms for term in self.listed]]
-        return np.asarray(self.bias(self.listed) + gaps.sum(axis=0))
+        return self.bias(self.listed) + gaps.sum(axis=0)
 
     @cached_property
     def ruled_out(self) -> Array:
@@ -265,9 +260,11 @@ class Posterior:
         # The floor keeps a bias that is lost in the subtraction from being reported as none.
         return np.maximum(outside - self.bias(self.listed, self.hierarchy.bound), 1e-16 * outside)
 
-    def _log_moments(self, terms: Sequence[Index]) -> list[tuple[Array, Array]]:
+    def _log_moments(
+        self, terms: Sequence[Index]
+    ) -> tuple[Levels, tuple[Array, Array], tuple[Array, Array]]:
         levels = np.array(terms, dtype=int).reshape(len(terms), self.hierarchy.ndim)
-        return [self.log_size.at(levels), self.log_share.at(levels)]
+        return levels, self.log_size.at(levels), self.log_share.at(levels)
 
     def _fit(self, prior: Prior, measured: Measurements) -> Regression:
         """The regression on the terms from the onsets on, as those before them follow no rate."""

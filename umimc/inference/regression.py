@@ -70,7 +70,7 @@ class Prior:
     def mean(self, terms: Levels) -> Array:
         """That of each term."""
         falls = self.rates * np.maximum(terms - self.onsets, 0) - self.step * (terms > 0)
-        return np.asarray(self.height - (falls.max(axis=-1) if self.jumps else falls.sum(axis=-1)))
+        return self.height - (falls.max(axis=-1) if self.jumps else falls.sum(axis=-1))
 
     def covariance(self, a: Levels, b: Levels) -> Array:
         """Between terms that broadcast together, with a first axis for the roughness."""
@@ -91,7 +91,7 @@ class Prior:
         near = apart.prod(axis=0)
         residual = fading + _DRIFT**2 * (walk + (near == 1)) + (shared > 1) * near / 4
         line = _STEP_SPREAD**2 * steps + self.rate_spread**2 * slopes
-        return np.asarray(line + np.multiply.outer(_ROUGHNESS**2, residual))
+        return line + np.multiply.outer(_ROUGHNESS**2, residual)
 
 
 class Regression:
@@ -130,7 +130,7 @@ class Regression:
         return self._moments(mean(first) - mean(last), own, self._cross(first) - self._cross(last))
 
     def _cross(self, terms: Levels) -> Array:
-        return np.asarray(self._prior.covariance(terms[:, np.newaxis], self._terms) @ self._rows.T)
+        return self._prior.covariance(terms[:, np.newaxis], self._terms) @ self._rows.T
 
     def _moments(self, mean: Array, own: Array, cross: Array) -> tuple[Array, Array]:
         means = mean + np.einsum("htm,hm->ht", cross, self._weights)

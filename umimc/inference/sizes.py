@@ -34,6 +34,7 @@ class Sizes:
         jump: The squared size of the jumps that the term's samples may have missed, or 0.
         jumps: Whether some of those are as large as the output's spread.
         low, high: The size a standard error lower and higher, the latter with room for one jump.
+        before: A mask of the differences in the same directions that are one level coarser.
         most: The most that it can be.
         noise: The variance of the observed mean.
         clarity: The share of the squared mean that is not noise.
@@ -55,11 +56,11 @@ class Sizes:
         self.jumps = bool((rare > self.variance[0] / 4).any())
         # Samples that are all zero may have missed whatever the nearest coarser term shows.
         kinds, peaks, zero = seen.levels > 0, self.size * seen.kurtosis, self.size == 0
-        self._alike = (kinds[:, np.newaxis] == kinds).all(axis=-1)
-        nearest = (seen.coarser * ~zero * (len(zero) * self._alike + np.arange(len(zero)))).argmax(
-            1
-        )
-        akin = self._alike[np.arange(len(zero)), nearest]
+        alike = (kinds[:, np.newaxis] == kinds).all(axis=-1)
+        gaps = seen.levels.sum(axis=1)[:, np.newaxis] - seen.levels.sum(axis=1)
+        self.before = seen.coarser & alike & (gaps == 1)
+        nearest = (seen.coarser * ~zero * (len(zero) * alike + np.arange(len(zero)))).argmax(1)
+        akin = alike[np.arange(len(zero)), nearest]
         self.jump = np.maximum(rare, zero * akin * peaks[nearest])
         self._room = self.jump / seen.samples
         supposed = _UNSEEN_EVENTS * np.where(peaks[nearest], peaks[nearest], peaks.max())
@@ -94,12 +95,10 @@ class Sizes:
 
     def _envelope(self, values: Array, measured: Array | bool = True) -> Array:
         """The values, raised where one dips below its neighbours as it does at a change of sign."""
-        seen = self._seen
-        gaps = seen.levels.sum(axis=1)[:, np.newaxis] - seen.levels.sum(axis=1)
-        before = seen.coarser & (gaps == 1) & self._alike
+        before = self.before
         known = values * measured
         after = (before.T * known * np.exp(-CLEAR * self._error)).max(axis=1)
-        return np.asarray(np.max([values, _STEEPEST_FALL * (before * known).max(1), after], axis=0))
+        return np.max([values, _STEEPEST_FALL * (before * known).max(1), after], axis=0)
 
     def _rare_jumps(self) -> Array:
         """Jumps that coarser terms make rarely: those as large as the output, or any at all."""
@@ -107,7 +106,7 @@ class Sizes:
         jumps = self.variance * seen.kurtosis * (seen.kurtosis > RARE)
         large = jumps * self._differs * (jumps > self.variance[0] / 4)
         possible = np.where((self.size == 0)[:, np.newaxis], jumps, large)
-        return np.asarray((seen.coarser * possible).max(axis=1).clip(seen.indicator_jump))
+        return (seen.coarser * possible).max(axis=1).clip(seen.indicator_jump)
 
 
 def of_ladders(seen: Observations, ladders: Sequence[Mapping[int, TermSamples]]) -> Measurements:

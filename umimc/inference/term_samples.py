@@ -55,7 +55,7 @@ class TermSamples:
         """The weight of the random samples, then that of each set of nets."""
         sizes = [nets.size * points**_ASSUMED_DECAY for points, nets in self.nets.items()]
         weights = np.array([self.plain.size if self.plain else 0, *sizes], dtype=float)
-        return np.asarray(weights / weights.sum())
+        return weights / weights.sum()
 
     @cached_property
     def estimate(self) -> Array:

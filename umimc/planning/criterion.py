@@ -30,12 +30,6 @@ class Criterion:
         """Bias ≤ (1 − θ)·tol, and sampling error ≤ θ·tol with that probability."""
         return cls((1 - theta) ** 2, float(theta / ndtri((1 + confidence) / 2)) ** 2, False)
 
-    @property
-    def balance(self) -> float:
-        """The ratio of squared bias to variance that is kept on the way, and under a budget."""
-        variance = min(self.variance_share, 1 - self.bias_share)
-        return self.bias_share / (variance if self.mean_square else self.variance_share)
-
     def variance(self, tolerance: Array, bias: Array) -> tuple[Array, bool]:
         """The variance to reach beside this bias, and whether the tolerance is then met."""
         used = (bias / tolerance) ** 2

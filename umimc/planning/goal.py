@@ -88,7 +88,7 @@ class Goal:
         if not (net and np.any(projection.bias)):
             return allowed
         used = np.minimum(projection.bias / np.where(allowed > 0, allowed, np.inf), _MOST_OWN_BIAS)
-        return np.asarray(allowed * np.sqrt(1 - used**2))
+        return allowed * np.sqrt(1 - used**2)
 
     def absolute(self, projection: Projection) -> Array:
         """Each component's `tol`: 0 if it has none, and infinite if it does not steer the run."""

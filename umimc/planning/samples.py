@@ -10,13 +10,13 @@ import numpy as np
 
 from ..arrays import Array, frozen_value
 from ..errors import IndeterminateError, ModelError
-from ..inference.convergence import doubtful_denominator, unseen_events
+from ..inference.convergence import doubtful_denominator, is_rounding, precision_name, unseen_events
 from ..inference.posterior import Posterior
 from ..inference.rates import Rates
 from ..inference.term_samples import TermSamples
 from ..inference.uncertainty import Uncertainty
 from ..lattice.hierarchy import Hierarchy
-from ..lattice.indices import Index, Stencil, join
+from ..lattice.indices import Index, Stencil, join, within
 from ..results.result import Status, Term
 from ..sampling.request import Outcome, Request
 from .context import Answer, Context, Stage, Steps
@@ -94,12 +94,20 @@ class SampleSet:
                 return None
             return self._pooled("interrupted", self.posterior().terms)
 
+        before = self._posteriors.get(self.hierarchy)
         outcomes = yield Stage(requests, so_far, self.to_come, record)
-        return self._absorb(requests, outcomes), outcomes
+        fresh = self._absorb(requests, outcomes)
+        if before:
+            after = self.posterior(before.hierarchy)
+            for term in after.terms:
+                if term not in before.evidence and is_rounding(before, after, term):
+                    reason = f"as the rounding of {precision_name(after)} swamps it"
+                    self.end_before(after.hierarchy.index(term), reason)
+        return fresh, outcomes
 
     def end_before(self, index: Index, reason: str) -> None:
         """Refine no further than the samples have reached, in the direction of that index."""
-        reached = join(other for other in self._asked if other != index)
+        reached = join(other for other in self._asked if not within(index, other))
         i = max(range(len(index)), key=lambda i: (index[i] - reached[i], index[i]))
         caps, last = self.hierarchy.caps, min(reached[i], index[i] - 1)
         if last < caps[i]:
@@ -236,4 +244,4 @@ def add_evidence(store: Evidence, stencil: Stencil, seen: TermSamples) -> None:
 
 def unseen_variance(posterior: Posterior) -> Array:
     """What makes the 95% interval of an event that n samples all missed reach up to 3/n."""
-    return np.asarray(unseen_events(posterior) * (1.5 / posterior.seen.samples[0]) ** 2)
+    return unseen_events(posterior) * (1.5 / posterior.seen.samples[0]) ** 2

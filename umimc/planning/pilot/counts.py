@@ -28,7 +28,7 @@ _LADDERS = 4
 
 def pilot_requests(
     sample_set: SampleSet,
-    hierarchy: Hierarchy,
+    other: Hierarchy | None,
     depths: Sequence[int],
     share: float,
     ladders: bool,
@@ -37,18 +37,24 @@ def pilot_requests(
 
     Args:
         sample_set: The samples so far.
-        hierarchy: Whose terms to sample.
+        other: A hierarchy whose differences to sample, in place of the sample set's own terms.
         depths: The level of each axis up to which every term needs a sample, whatever it costs.
         share: The work for each term.
         ladders: Whether to run the last differences of each ray on shared inputs too.
     """
     least = fewest(sample_set.context.statistic.order)
-    for ray, needed in _rays(hierarchy, depths):
+    hierarchy = other or sample_set.hierarchy
+    for ray, needed in [([hierarchy.root], 1)] * (not other) + list(_rays(hierarchy, depths)):
         stencils = list(map(hierarchy.stencil, ray))
         counts = [share / sample_set.cost_of(stencil) for stencil in stencils]
         stencils = stencils[: max(needed, sum(count >= least for count in counts))]
         rungs, added = stencils[-FIRST_DEPTH:], 0
-        if ladders and len(rungs) > 1 and (share or not sample_set.samples(rungs[-1])):
+        if (
+            ladders
+            and not other
+            and len(rungs) > 1
+            and (share or not sample_set.samples(rungs[-1]))
+        ):
             wanted = min(
                 max(int(_LADDERS * counts[len(stencils) - 1] / least), 1 + (share > 0)), _LADDERS
             )
@@ -78,9 +84,8 @@ def _enough(seen: TermSamples | None) -> float:
 
 
 def _rays(hierarchy: Hierarchy, depths: Sequence[int]) -> Iterator[tuple[list[Index], int]]:
-    """The root, each axis and each diagonal of a few directions, and how many terms each needs."""
+    """Each axis and each diagonal of a few directions, and how many terms each needs."""
     directions = range(hierarchy.ndim)
-    yield [hierarchy.root], 1
     # Groups of three are too many in many directions, where few of them matter anyway.
     for size in (1, 2, 3) if hierarchy.ndim < 6 else (1, 2):
         for group in itertools.combinations(directions, size):

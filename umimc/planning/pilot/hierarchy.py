@@ -1,4 +1,4 @@
-"""Which hierarchy a run works on: where it starts and ends, its steps, and lattice or diagonal."""
+"""Which hierarchy a run works on: where it starts, its steps, and lattice or diagonal."""
 
 from dataclasses import replace
 
@@ -8,7 +8,6 @@ from ...constants import GROWTH
 from ...inference import convergence
 from ...inference.sizes import TINY
 from ...lattice.hierarchy import Hierarchy, Line, endless
-from ...lattice.indices import step
 from ..samples import SampleSet
 from .counts import FIRST_DEPTH, PILOT_DEPTH
 from .tail_or_cut import error_within_reach, reason_to_truncate, work_for
@@ -37,12 +36,20 @@ class HierarchyChoice:
     def update(self, tailed: bool) -> None:
         """Choose anew, for a run with or without a tail."""
         sample_set, before = self._sample_set, self._sample_set.hierarchy
-        self._adjust_levels()
+        self._origin = replace(self._origin, caps=before.caps)
+        for i in endless(before.finest) if before == self.own else ():
+            slowing = convergence.not_geometric(sample_set.posterior(), i)
+            if slowing and sample_set.context.skips_levels and i not in before.stretched:
+                self._origin = self._origin.stretch(i)
+                sample_set.notes[f"stretch {i}"] = (
+                    f"The levels of direction {i} are not geometric, so it used only every "
+                    "level whose number, counted from 1, is a power of two."
+                )
         sample_set.hierarchy = self.own = self._started(self._origin)
         line = Line.of(self.own)
         # Where max_index stops the diagonal early, it has more bias than the lattice need have.
-        whole = line.index((int(min(line.bound[0], 1e9)),)) == line.caps or self.own.complete
-        if self._may_turn and whole and line.bound[0] and not self.own.stretched:
+        alike = self.own.complete or len(set(self.own.bound)) == 1
+        if self._may_turn and alike and line.bound[0] and not self.own.stretched:
             self.diagonal = self._started(line)
             if self._prefers(self.diagonal, tailed, isinstance(before, Line)):
                 sample_set.hierarchy = self.diagonal
@@ -90,26 +97,3 @@ class HierarchyChoice:
             ):
                 hierarchy = hierarchy.above(i, skip)
         return hierarchy
-
-    def _adjust_levels(self) -> None:
-        """End a direction where rounding takes over, and stretch one that is not geometric."""
-        sample_set, posterior = self._sample_set, self._sample_set.posterior()
-        used = sample_set.hierarchy
-        for i in range(used.ndim):
-            if (level := convergence.rounding_onset(posterior, i)) is not None:
-                used = used.end_at(i, level)
-                sample_set.notes["rounding"] = (
-                    f"It refined no further than index {used.index(step(used.root, i, level))}, "
-                    f"where the rounding of {convergence.precision_name(posterior)} takes over "
-                    "from the discretisation."
-                )
-        self._origin = replace(self._origin, caps=used.caps)
-        for i in (
-            endless(used.finest) if used == self.own and sample_set.context.skips_levels else ()
-        ):
-            if i not in used.stretched and convergence.not_geometric(posterior, i):
-                self._origin = self._origin.stretch(i)
-                sample_set.notes[f"stretch {i}"] = (
-                    f"The levels of direction {i} are not geometric, so it used only every "
-                    "level whose number, counted from 1, is a power of two."
-                )

@@ -32,7 +32,7 @@ def root_samples(sample_set: SampleSet) -> float:
         tol = sample_set.context.goal.absolute(posterior.projection)[unseen].min()
         return float(8 / tol if tol else math.inf)
     if not seen.variance.any():
-        return _CONSTANT_SAMPLES
+        return _CONSTANT_SAMPLES * (seen.samples[0] < _CONSTANT_SAMPLES)
     # The differences get fewer samples than the root, and must meet its large values too.
     row = int(np.argmax(posterior.sizes.variance))
     rare = seen.kurtosis[row] > c.KURTOSIS and seen.samples[row] < c.GROWTH * seen.kurtosis[row]

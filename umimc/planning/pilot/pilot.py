@@ -1,7 +1,7 @@
 """The samples that a run takes to learn about its model, rather than for its estimate."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,13 +20,10 @@ from .near_zero import undetermined
 from .needs import axis_need, root_samples
 from .tail_or_cut import reason_to_truncate, work_for
 
-Depths = Mapping[Hierarchy, Sequence[int]]
-"""The hierarchies to look at, and the level of each axis up to which every term needs a sample."""
-
-# The share of a budget that the first stage takes, unless it needs more to see two differences.
-_FIRST_SHARE = 0.125
-# The share of the work that one sample of the diagonal is worth, to compare it with the lattice.
-_DIAGONAL_SHARE = 0.04
+# The share of a budget that the pilot takes, unless it needs more to see two differences fall.
+_PILOT_SHARE = 0.125
+# The share of the work that the diagonal's samples are worth, to compare it with the lattice.
+_DIAGONAL_SHARE = 0.05
 
 
 class Pilot:
@@ -50,12 +47,12 @@ class Pilot:
         spare: float = 0.0,
     ) -> None:
         self.sample_set, self.tailed, self._spare = sample_set, tailed, spare
-        if movable and sample_set.context.start:
-            sample_set.hierarchy = replace(sample_set.hierarchy, coarsest=sample_set.context.start)
+        self._context = context = sample_set.context
+        if movable and context.start:
+            sample_set.hierarchy = replace(sample_set.hierarchy, coarsest=context.start)
         self.choice = HierarchyChoice(sample_set, diagonal) if movable else None
-        self._context, self._budget = sample_set.context, sample_set.context.goal.budget - spare
         self._root = sample_set.hierarchy.stencil(sample_set.hierarchy.root)
-        self._share = 0.0
+        self._budget, self._share = context.goal.budget - spare, 0.0
 
     def run(self) -> Steps[None]:
         """Sample whatever is wanted now, which is often nothing."""
@@ -70,58 +67,55 @@ class Pilot:
 
     def work(self) -> float:
         """Roughly what the whole run will cost with random samples."""
-        has_tolerance = self._context.goal.has_tolerance
-        work = work_for(self.sample_set.posterior(), 1.0) if has_tolerance else math.inf
-        return min(work, self._budget)
+        if not self._context.goal.has_tolerance:
+            return self._budget
+        return min(work_for(self.sample_set.posterior(), 1.0), self._budget)
 
     def _first_requests(self) -> list[Request]:
-        hierarchy, unit = self.sample_set.hierarchy, self.sample_set.cost_of(self._root)
-        depths = {depth: {hierarchy: [depth] * hierarchy.ndim} for depth in (1, 2, FIRST_DEPTH)}
+        ndim, unit = self.sample_set.hierarchy.ndim, self.sample_set.cost_of(self._root)
+        least = self._fit([1] * ndim, 0.0, math.inf)
         if self._context.timed:  # seconds are not known yet
-            return self._fit(0.0, depths[1], math.inf)
-        least = {k: self._context.cost(self._fit(0.0, own, math.inf)) for k, own in depths.items()}
-        self._context.goal.require_budget((1 + self.tailed) * least[1] + self._spare)
+            return least
+        self._context.goal.require_budget(
+            (1 + self.tailed) * self._context.cost(least) + self._spare
+        )
+        share, limit = c.FIRST_SAMPLES * unit, _PILOT_SHARE * self._budget
+        if self._fit([FIRST_DEPTH] * ndim, 0.0, min(limit / 2, ndim * c.EXPENSIVE_SAMPLE * unit)):
+            return self._fit([FIRST_DEPTH] * ndim, share, limit)
         # Two differences are the fewest that show a rate, and are worth far more than the third.
-        limit = _FIRST_SHARE * self._budget
-        depth = 1 + (least[2] <= min(2 * c.BUDGET_SHARE * self._budget, c.PATIENCE * unit))
-        depth += least[FIRST_DEPTH] <= min(limit / 2, hierarchy.ndim * c.EXPENSIVE_SAMPLE * unit)
-        limit = max(limit, least[depth] + limit / 4)
-        return self._fit(c.FIRST_SAMPLES * unit, depths[depth], min(limit, self._budget))
+        two = self._fit([2] * ndim, 0.0, min(self._budget / 2, c.PATIENCE * unit))
+        limit = max(limit, limit / 4 + self._context.cost(two or least))
+        return self._fit([1 + bool(two)] * ndim, share, min(limit, self._budget))
 
     def _next_requests(self) -> list[Request]:
         """What is needed to see convergence or a first event, or else what may settle a doubt."""
-        sample_set, spent = self.sample_set, self._context.tracker.spent
-        posterior, hierarchy = sample_set.posterior(), sample_set.hierarchy
-        unit, work = sample_set.cost_of(self._root), self.work()
-        if self._context.qmc and self._budget == math.inf:
+        sample_set, context = self.sample_set, self._context
+        unit, work, spent = sample_set.cost_of(self._root), self.work(), context.tracker.spent
+        if context.qmc and self._budget == math.inf:
             # At their best, nets take the square root of the work of random samples.
             work = min(work, max(math.sqrt(work * c.EXPENSIVE_SAMPLE * unit), 4 * spent))
-        others = self._others(work)
         try:
-            needs = [axis_need(sample_set, i, unit, work) for i in range(hierarchy.ndim)]
+            needs = [axis_need(sample_set, i, unit, work) for i in range(sample_set.hierarchy.ndim)]
         except ConvergenceError:
             # The diagonal may converge where an axis does not, so it is tried first.
-            if untried := self._fit(0.0, self._others(math.inf), self._context.left - self._spare):
+            if untried := self._of_diagonal(context.left - self._spare):
                 return untried
             raise
-        if self._context.timed:
-            self._share = max(self._share, c.FIRST_SAMPLES * unit)
-        wanted = min(root_samples(sample_set) * posterior.seen.costs[0], c.PATIENCE * unit / 4)
-        urgent = max(*(need.share for need in needs), min(wanted, c.GROWTH * spent))
-        room = (2 * c.BUDGET_SHARE if urgent else _FIRST_SHARE) * self._budget - spent
-        depths = others | {hierarchy: [need.depth for need in needs]}
-        if needed := self._fit(urgent or self._share * self._context.timed, depths, room):
-            return needed
+        depths, shares = zip(*needs, strict=True)
+        wanted = root_samples(sample_set) * sample_set.posterior().seen.costs[0]
+        urgent = max(*shares, min(wanted, c.PATIENCE * unit / 4, c.GROWTH * spent))
+        room = (2 * c.BUDGET_SHARE if urgent else _PILOT_SHARE) * self._budget - spent
+        # With measured costs, the first stage had only the fewest samples.
+        needed = self._fit(depths, max(urgent, context.timed * c.FIRST_SAMPLES * unit), room)
+        needed += self._of_diagonal(min(_DIAGONAL_SHARE * work, room - context.cost(needed)))
         if (
-            self.choice
-            and self.choice.close
-            and (more := self._fit(spent / 16, others, min(room, spent)))
+            needed
+            or not self._in_doubt()
+            or (self._budget == math.inf and undetermined(sample_set))
         ):
-            return more
-        if not self._in_doubt() or (self._budget == math.inf and undetermined(sample_set)):
-            return []
-        allowance = max(c.DOUBT_SHARE * work, c.EXPENSIVE_SAMPLE / c.GROWTH * unit)
-        return self._fit(c.GROWTH * max(self._share, unit), depths, min(allowance - spent, room))
+            return needed
+        allowance = max(c.DOUBT_SHARE * work, c.EXPENSIVE_SAMPLE / c.GROWTH * unit) - spent
+        return self._fit(depths, c.GROWTH * max(self._share, unit), min(allowance, room))
 
     def _in_doubt(self) -> bool:
         """Whether more samples may well change the choice of a tail, or show a first jump."""
@@ -129,43 +123,30 @@ class Pilot:
         silent = (rows for i, rows in enumerate(posterior.axes) if not posterior.matters(i))
         if any(posterior.sizes.jump[rows].any() for rows in silent):
             return True
-        choosing = self.tailed and not self._context.unbiased
-        at_worst, at_best = (
-            reason_to_truncate(posterior, errors) for errors in (-0.75 * c.CLEAR, c.CLEAR / 2)
-        )
-        return choosing and bool(at_worst) and not at_best
+        at_worst, at_best = (reason_to_truncate(posterior, errors) for errors in (-1.5, 1.0))
+        return bool(self.tailed and not self._context.unbiased and at_worst and not at_best)
 
-    def _others(self, work: float) -> dict[Hierarchy, list[int]]:
-        """The diagonal that the run could move to, and how deep it must be seen."""
+    def _of_diagonal(self, limit: float) -> list[Request]:
+        """The samples by which to judge the diagonal, if the run could move to it."""
         choice = self.choice
-        if not (choice and choice.diagonal):
-            return {}
-        cost = self.sample_set.cost_of(choice.diagonal.stencil((choice.wanted,)))
-        return {choice.diagonal: [choice.wanted * (cost <= _DIAGONAL_SHARE * work)]}
+        if not (choice and choice.diagonal) or choice.diagonal == self.sample_set.hierarchy:
+            return []
+        share = choice.close * _DIAGONAL_SHARE * self._context.tracker.spent
+        return self._fit([choice.wanted], share, limit, choice.diagonal)
 
-    def _fit(self, share: float, depths: Depths, limit: float) -> list[Request]:
+    def _fit(
+        self, depths: Sequence[int], share: float, limit: float, other: Hierarchy | None = None
+    ) -> list[Request]:
         """The requests with the largest share up to this one whose cost is within a limit."""
-        sample_set, unit = self.sample_set, self.sample_set.cost_of(self._root)
         ladders = self.tailed and self._context.shares_inputs
-        while limit > 0:
-            found = (
-                pilot_requests(
-                    sample_set, hierarchy, own, share, ladders and hierarchy == sample_set.hierarchy
-                )
-                for hierarchy, own in depths.items()
-            )
-            # Two hierarchies share their root.
-            by_terms = {
-                r.stencils: [x for x in own if x == r] for own in map(list, found) for r in own
-            }
-            requests = [request for alike in by_terms.values() for request in alike]
+        while True:
+            requests = list(pilot_requests(self.sample_set, other, depths, share, ladders))
             if self._context.cost(requests) <= limit * (1 + 1e-9):
                 self._share = max(self._share, share * bool(requests))
                 return requests
             if not share:
-                break
-            share = share / 2 * (share > unit)
-        return []
+                return []
+            share = share / 2 * (share > self.sample_set.cost_of(self._root))
 
 
 def warn_of_doubts(sample_set: SampleSet, events: bool = True) -> None:

@@ -22,7 +22,7 @@ def normalise_by_count(pilot: Pilot, designer: SumDesigner) -> Steps[Answer]:
     while True:
         status, step = _progress(pilot)
         left = context.goal.budget - planned
-        design: Design = designer(sample_set, Aim(cost=min(step * planned, max(left, 0.0))))
+        design: Design = designer(sample_set, Aim(cost=min(step * planned, max(left, 1e-300))))
         if status is None and left >= design.cost / 2:
             if not context.goal.has_tolerance:
                 require_feasible(left * design.samples / design.cost)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
+from ...constants import GROWTH
 from ...lattice.indices import Index, box
 from ...sampling.request import Request
 from ..context import Steps
@@ -48,7 +49,7 @@ class Coupling(NamedTuple):
         # Deep terms are taken to follow the deepest that the pilot saw.
         sizes = zip(variances.shape[:-1], self.spreads.shape, strict=False)
         nearest = np.ix_(*(np.minimum(np.arange(size), had - 1) for size, had in sizes))
-        return np.asarray(self.standardised[nearest] * spreads[..., np.newaxis])
+        return self.standardised[nearest] * spreads[..., np.newaxis]
 
 
 def measure_coupling(pilot: Pilot) -> Steps[Coupling]:
@@ -80,12 +81,10 @@ def _pilot_size(sample_set: SampleSet, work: float) -> tuple[Index, int]:
     for depth in (3, 2, 1):
         top = tuple(int(min(depth, last)) for last in sample_set.hierarchy.bound)
         cost = posterior.order * context.cost([coupled(sample_set, top, 1)])
-        wanted, allowed = (
-            _SHARE_OF_WORK * work / cost,
-            _SHARE_OF_BUDGET * context.goal.budget / cost,
-        )
-        if wanted >= fewest or (depth == 2 and allowed >= fewest and posterior.hierarchy.ndim < 3):
+        if fewest * cost <= _SHARE_OF_WORK * work * (GROWTH if depth == 2 else 1):
             break
-    most = min(most, _MOST_NUMBERS // posterior.importance.size)
-    replicates = max(min(max(min(wanted, most), fewest), allowed), _FEWEST)
+    wanted = min(_SHARE_OF_WORK * work / cost, most, _MOST_NUMBERS / posterior.importance.size)
+    replicates = np.clip(
+        _SHARE_OF_BUDGET * context.goal.budget / cost, _FEWEST, max(wanted, fewest)
+    )
     return top, int(min(replicates, (context.goal.ceiling - context.tracker.spent) / cost))

@@ -70,10 +70,10 @@ class HeadAndTailDesign(Design):
         excess(multiplier := solve(excess, guess, aim.variance is None))
         if context.batched and context.goal.budget == math.inf:
             # An overhead of k samples multiplies the work of the terms with few samples by √k.
-            few = (self._expected * table.costs)[self._expected < GROWTH].sum() + 1e-300
+            few = (self._expected * table.costs)[self._expected < GROWTH].sum()
             random = counts.scale**2 / float(posterior.envelope(self.variance(posterior)) + 1e-300)
             spare = min(_OVERHEAD_SHARE * max(random, self.cost), self.cost)
-            overhead = min(spare / few, _MOST_OVERHEAD**0.5) ** 2
+            overhead = (spare / max(few, spare / _MOST_OVERHEAD**0.5)) ** 2
             excess(solve(excess, multiplier, aim.variance is None))
         self.samples = float(self._expected.sum())
         self.fixed = bool(self.estimator.probabilities.min() == 1 and not tail.costs.size)
@@ -82,7 +82,7 @@ class HeadAndTailDesign(Design):
         probabilities, table = self.estimator.probabilities[:, np.newaxis], self._table
         variances = term_variances(table, self.estimator.samples, self.estimator.points)
         listed = (variances + (1 - probabilities) * table.residual) / probabilities
-        return np.asarray(listed.sum(axis=0) + self._far)
+        return listed.sum(axis=0) + self._far
 
     def mean(self, seen: TermSamples) -> Array:
         return seen.estimate

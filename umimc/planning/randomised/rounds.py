@@ -16,8 +16,8 @@ from ... import constants as c
 from ...arrays import Array
 from ...errors import CostWarning, warn
 from ...estimators.terms import DrawnTerms
-from ...inference.convergence import worst_rounding
 from ...inference.uncertainty import Uncertainty
+from ...lattice.indices import within
 from ...results.result import Status
 from ...sampling.request import Request
 from ...statistics.summaries.moments import centre
@@ -113,16 +113,11 @@ def _run(
         requests, partial(record_of, sample_set, design, drawn, weight)
     )
     found = ((term, evidence.get(stencil(term))) for term in drawn)
-    fresh = {term: seen for term, seen in found if seen and seen.samples >= before.order}
-    # A deep draw may return nothing but rounding error, which its large weight would magnify.
-    after, variance = sample_set.posterior(), before.envelope(design.variance(before))
-    for term in set(fresh).intersection(after.terms).difference(before.terms):
-        row, table = after.terms.index(term), before.table([term], tailed=True)
-        expected = after.seen.total(table.variance + table.square)[0]
-        least = max(c.GROWTH**2 * expected, variance / (c.CLEAR * drawn[term].weight) ** 2)
-        if least < after.sizes.size[row] < worst_rounding(after)[row]:
-            sample_set.end_before(stencil(term)[0][0], "as it held only rounding error")
-            del fresh[term]
+    fresh = {
+        term: seen
+        for term, seen in found
+        if seen and seen.samples >= before.order and within(term, sample_set.hierarchy.bound)
+    }
     means = {term: design.mean(seen) for term, seen in fresh.items()}
     if before.hierarchy.root in drawn:  # if all its samples failed, the earlier ones stand in
         means.setdefault(before.hierarchy.root, before.seen.parts[0])

@@ -82,7 +82,7 @@ class Shares:
         """The variance of one replicate, for each component."""
         weights = self._continued(tail, self.decay, -1) / on_box(tail, self._costs.shape)
         shares = self._moments * weights[..., np.newaxis]
-        return np.asarray(np.maximum(shares.reshape(-1, shares.shape[-1]).sum(axis=0), 0.0))
+        return np.maximum(shares.reshape(-1, shares.shape[-1]).sum(axis=0), 0.0)
 
     def cost(self, tail: Tail) -> float:
         """The expected cost of one replicate."""

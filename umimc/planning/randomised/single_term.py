@@ -67,7 +67,7 @@ class SingleTermDesign(Design):
         chance, total = self._listed[:, np.newaxis], means.sum(axis=0)
         listed = (variances / chance + chance * (means / chance - total) ** 2).sum(axis=0)
         beyond = (self._far * self._tail.masses).sum() * total**2
-        return np.asarray(listed + beyond + (far / self._far[:, np.newaxis]).sum(axis=0))
+        return listed + beyond + (far / self._far[:, np.newaxis]).sum(axis=0)
 
     def variance(self, posterior: Posterior) -> Array:
         return self._variance_of_one(*self._moments(posterior)) / self._count

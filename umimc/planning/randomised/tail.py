@@ -16,12 +16,12 @@ _GUARDED_MARGIN = 2.0
 
 def tail_rate(decay: Array, growth: Array) -> Array:
     """Halfway between the growth of cost and the decay of the second moment."""
-    return np.asarray(growth + np.clip(decay - growth, LEAST_MARGIN, _GUARDED_MARGIN) / 2)
+    return growth + np.clip(decay - growth, LEAST_MARGIN, _GUARDED_MARGIN) / 2
 
 
 def replicate_variance(table: TermMoments, order: int) -> Array:
     """The variance of the smallest unbiased estimate: that of `order` samples."""
-    return np.asarray((table.variance + table.extra / max(order - 1, 1)) / order)
+    return (table.variance + table.extra / max(order - 1, 1)) / order
 
 
 class InclusionProbabilities:
@@ -46,7 +46,7 @@ class InclusionProbabilities:
     def expected(self, multiplier: float, shift: float = 0.0) -> Array:
         """The expected counts, with `shift` added to every cost."""
         optimal = multiplier * np.sqrt(self.guard * self.second / (self.costs + shift))
-        return np.asarray(np.maximum(optimal, self._floor))
+        return np.maximum(optimal, self._floor)
 
     def in_blocks(self, multiplier: float, overhead: float) -> tuple[Array, Array]:
         """Each term's probability of a draw and the replicates in one, if a draw has an overhead.

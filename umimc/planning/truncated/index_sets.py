@@ -25,7 +25,7 @@ class IndexSets:
     def ranks(self, posterior: Posterior, table: TermMoments, first: NDArray[np.bool_]) -> Array:
         """The rank of each of those terms, such that the smallest set holds the `first`."""
         ranks = self._ranks(posterior, table.levels)
-        return np.asarray(np.maximum(ranks, ranks[first].max(initial=0.0)))
+        return np.maximum(ranks, ranks[first].max(initial=0.0))
 
     def _ranks(self, posterior: Posterior, levels: NDArray[np.int64]) -> Array:
         return np.asarray(levels.max(axis=1), dtype=float)
@@ -49,7 +49,7 @@ class Adaptive(IndexSets):
         for row in np.argsort(-table.levels.sum(axis=1), kind="stable"):
             for _, parent in parents(table.terms[row]):
                 profit[places[parent]] = max(profit[places[parent]], profit[row])
-        return np.asarray(-profit)
+        return -profit
 
 
 class Full(IndexSets):
@@ -66,14 +66,14 @@ class TotalDegree(IndexSets):
     def _ranks(self, posterior: Posterior, levels: NDArray[np.int64]) -> Array:
         size, square = posterior.rates(tailed=False)
         weights = np.maximum((square + posterior.growth - size) / 2, LEAST_MARGIN)
-        return np.asarray((weights * levels).sum(axis=1))
+        return (weights * levels).sum(axis=1)
 
 
 class Hyperbolic(IndexSets):
     """Hyperbolic crosses: Π (αᵢ + 1) ≤ L."""
 
     def _ranks(self, posterior: Posterior, levels: NDArray[np.int64]) -> Array:
-        return np.asarray((levels + 1.0).prod(axis=1))
+        return (levels + 1.0).prod(axis=1)
 
 
 class Given(IndexSets):

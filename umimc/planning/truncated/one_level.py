@@ -32,6 +32,7 @@ def spend_on_one_level(sample_set: SampleSet) -> Steps[Answer]:
     nets = fewest_nets(context.statistic.order)
     if context.qmc and affordable >= 2 * nets:
         points = min(power_of_two(affordable / nets), MAX_NET_POINTS)
+        points //= 1 + (affordable % points > affordable / 10)  # smaller nets leave less unspent
         yield from sample_set.sample({root: Count(int(affordable / points), points)})
     elif affordable >= 1:
         # A first small stage shows how many numbers a sample holds, which sizes later batches.

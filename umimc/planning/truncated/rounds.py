@@ -1,4 +1,4 @@
-"""The truncated estimator: grow the set and the counts in rounds, pooling every sample."""
+"""The truncated estimator: grow the set and the counts in stages, pooling every sample."""
 
 import math
 from dataclasses import replace
@@ -31,10 +31,7 @@ def truncate_with_forecast(pilot: Pilot) -> Steps[Answer]:
 
     Their whole size still counts as bias, so that may take half of the mean square error.
     """
-    sample_set = pilot.sample_set
-    return (
-        yield from truncate(sample_set, Adaptive(), Criterion(bias_share=0.5), pilot, forecast=True)
-    )
+    return truncate(pilot.sample_set, Adaptive(), Criterion(bias_share=0.5), pilot, forecast=True)
 
 
 def truncate(
@@ -47,28 +44,26 @@ def truncate(
 ) -> Steps[Answer]:
     """Add terms and samples until the tolerance is met, or the budget or the indices run out.
 
-    A `known_bias` stands in for that of the terms left out. With `forecast`, what those are
-    expected to add is added, but their whole size still counts as bias.
+    A `known_bias` stands in for that of the terms left out.
     """
     while True:
         if pilot:
             yield from pilot.run()
-        cuts = Cuts(sample_set.context, sample_set.posterior(), family)
+        posterior = sample_set.posterior()
+        cuts = Cuts(sample_set.context, posterior, family)
         if known_bias is not None:
             cuts.bias = known_bias[np.newaxis]
         cut, whole = _whole_plan(sample_set, cuts, criterion)
         if not isinstance(whole, Addition):
-            posterior, inside = sample_set.posterior(), cuts.terms(cut)
-            answer = replace(sample_set.answer(whole, inside), bias=cuts.bias[cut])
-            warn_of_doubts(sample_set)
-            table = posterior.table(posterior.listed)
-            rest = table.forecasts.total(
-                np.array([forecast * (t not in inside) for t in table.terms])
-            )
-            return replace(answer, parts=answer.parts + ~posterior.seen.idle * rest)
-        addition = _next_round(sample_set, cuts, cut, whole)
+            break
+        addition = _next_stage(sample_set, cuts, cut, whole)
         sample_set.to_come = max(whole.cost - addition.cost, 0.0)
         yield from sample_set.sample(addition.counts, POOLED)
+    inside, table = cuts.terms(cut), posterior.table(posterior.listed)
+    answer = sample_set.answer(whole, inside)
+    warn_of_doubts(sample_set)
+    rest = table.forecasts.total(np.array([forecast * (t not in inside) for t in table.terms]))
+    return replace(answer, parts=answer.parts + ~posterior.seen.idle * rest, bias=cuts.bias[cut])
 
 
 def _whole_plan(
@@ -76,72 +71,68 @@ def _whole_plan(
 ) -> tuple[int, Addition | Status]:
     """The set to end with, and all the samples that it still needs or why it needs none."""
     context, posterior = sample_set.context, sample_set.posterior()
-    left, unknown = context.left, undetermined(sample_set)
+    left, spent, unknown = context.left, context.tracker.spent, undetermined(sample_set)
     if posterior.constant and not unknown and not cuts.bias[0].any():
         return 0, "tolerance" if context.goal.has_tolerance else "budget"
     if (tolerance := sample_set.tolerance()) is not None and not unknown:
         cut = _cheapest_cut(cuts, tolerance, criterion)
         target, reachable = criterion.variance(tolerance, cuts.bias[cut])
         target, top_up = target / posterior.seen.headroom, TopUp(sample_set, cuts.terms(cut))
-        if not cuts.entry[cut] and (top_up.variance_now <= target).all():
+        if (top_up.errors.sum(axis=0) <= target).all():
             return cut, "tolerance" if reachable else "max_index"
         if left == math.inf:
-            _require_reach(posterior, float((cuts.bias[cut] / tolerance).max()))
+            _require_reach(posterior, (cuts.bias[cut] / tolerance).max())
         plan = top_up.for_variance(_AIM_BELOW * target)
-        if not plan.counts:
-            plan = top_up.for_cost(min(context.tracker.spent, left))
-        if plan.counts and plan.cost <= left:
-            if is_known(sample_set):
-                require_feasible(plan.samples)
-            return cut, plan
-    if left == math.inf:
-        left = c.GROWTH / 2 * context.tracker.spent
-    elif not context.qmc:
-        require_feasible(left / sample_set.cost(sample_set.hierarchy.root))
-    cut = int(np.argmin(cuts.error(left)))
-    plan = TopUp(sample_set, cuts.terms(cut)).for_cost(left)
-    if plan.counts and plan.cost <= left and (left > (1 - _AIM_BELOW) / 2 * context.tracker.spent):
-        return cut, plan
-    return int(np.argmin(cuts.error(0.0))), "budget"
+        plan = plan if plan.counts else top_up.for_cost(min(spent, left))
+    else:
+        cut, plan = 0, None
+    if not (plan and plan.counts and plan.cost <= left):
+        left = c.GROWTH / 2 * spent if left == math.inf else left
+        plan = TopUp(sample_set, cuts.terms(cut := cuts.best_for(left))).for_cost(left)
+        if not (plan.counts and plan.cost <= left and left > (1 - _AIM_BELOW) / 2 * spent):
+            return cuts.best_for(0.0), "budget"
+    if is_known(sample_set):
+        require_feasible(sum(map(math.prod, plan.counts.values())))
+    return cut, plan
 
 
 def _cheapest_cut(cuts: Cuts, tolerance: Array, criterion: Criterion) -> int:
     """Of the sets whose bias is within its share, the one of least work; or else the largest."""
     used = ((cuts.bias / tolerance) ** 2).max(axis=1)
-    variance = np.minimum(1 - criterion.mean_square * used, criterion.variance_share)
-    work = cuts.work(np.where(used <= criterion.bias_share, variance, 0.0))
+    variance = (1 - criterion.mean_square * used).clip(1e-9, criterion.variance_share)
+    work = np.where(used <= criterion.bias_share, cuts.effort**2 / variance + cuts.entry, np.inf)
     return int(np.argmin(work)) if np.isfinite(work).any() else len(work) - 1
 
 
-def _next_round(sample_set: SampleSet, cuts: Cuts, cut: int, whole: Addition) -> Addition:
+def _next_stage(sample_set: SampleSet, cuts: Cuts, cut: int, whole: Addition) -> Addition:
     """As much of the plan as can be trusted now: a few times the cost so far."""
-    affordable = (c.GROWTH / 2 - 1) * sample_set.context.tracker.spent
+    spent = sample_set.context.tracker.spent
     # To spend a budget, a run needs the proportions of its terms, but not their variance.
-    if whole.cost <= affordable * (1 / 3 if sample_set.context.goal.has_tolerance else 4):
+    if whole.cost <= spent * (1 if sample_set.context.goal.has_tolerance else 2 * c.GROWTH):
         return whole
     # Expensive terms wait until the cheaper ones have said all they can about the need for them.
-    cost = min(affordable, whole.cost / 2)
-    first_new = int(np.count_nonzero(cuts.entry == 0))
-    for some in (int(np.argmin(cuts.error(cost))), first_new):
+    cost = min(c.GROWTH / 2 * spent, whole.cost / 2)
+    for some in (cuts.best_for(cost), int(np.count_nonzero(cuts.entry == 0))):
         top_up = TopUp(sample_set, cuts.terms(min(some, cut)))
         addition = top_up.at(min(top_up.for_cost(cost).multiplier, whole.multiplier))
-        if addition.counts and cost / c.GROWTH < addition.cost <= whole.cost:
-            return addition
-    addition = top_up.at(whole.multiplier)
+        if addition.cost > cost / c.GROWTH:
+            break
     return addition if addition.counts else whole
 
 
 def _require_reach(posterior: Posterior, excess: float) -> None:
     """Raise if the bias falls so slowly that no feasible index could meet the tolerance."""
     i = int(np.argmax(posterior.depths))
-    ray, depth = posterior.rays[i], posterior.depths[i]
-    if depth < c.DEEPEST_START or excess <= 1:
+    if posterior.depths[i] < c.DEEPEST_START or excess <= 1:
         return
-    rate = max(posterior.rates(False)[1, i] + c.CLEAR * ray.error, c.LEAST_MARGIN) / 2
+    rate = (posterior.rates(False)[1, i] + c.CLEAR * posterior.rays[i].error) / 2
     level = max(term[i] for term in posterior.listed) + math.log2(excess) / rate
-    if level < posterior.hierarchy.bound[i] and level * ray.growth > math.log2(MAX_SAMPLES):
+    if (
+        math.log2(MAX_SAMPLES) < level * posterior.growth[i]
+        and level < posterior.hierarchy.bound[i]
+    ):
         raise ConvergenceError(
-            f"In direction {i} the differences' means shrink only at rate {rate:.2f}, "
-            f"so the tolerance would need level {level:.0f}. Check that the scheme converges, "
-            "loosen the tolerance, or pass max_index or budget."
+            f"In direction {i} the differences' means shrink only at rate {rate:.2f}, so the "
+            f"tolerance would need level {level:.0f}. Check that the scheme converges, loosen the "
+            "tolerance, or pass max_index or budget."
         )
