@@ -11,7 +11,7 @@ from ..lattice.indices import Index
 from .nets import net_decay
 from .observations import Observations
 from .regression import FADING, Levels
-from .sizes import RARE, TINY, Sizes
+from .sizes import TINY, Sizes
 
 # An expected size exceeds the median by at most this many bits. A log-normal law's own mean rests
 # on its far tail, of which the prior knows nothing.
@@ -103,8 +103,8 @@ class TermMoments:
     def rarity(self) -> Array:
         """The square of a jump that nets may have missed, over V: the samples that it takes."""
         seen = self._seen
-        jumps = (self._sizes.jump > 0) | (seen.kurtosis > RARE)
-        hidden = np.where(jumps[:, np.newaxis] | seen.projection.at_threshold, 1.0, _HIDDEN_JUMP)
+        jumps = self._sizes.jumps | seen.projection.at_threshold
+        hidden = np.where(jumps, 1.0, _HIDDEN_JUMP)
         rarity = _blend(self._weights(seen.freedom + 1.0), hidden * seen.kurtosis[:, np.newaxis])
         unseen = self._own @ self._sizes.jump / (seen.total(self.variance) + TINY)
         return np.maximum(rarity, unseen[:, np.newaxis]) * (seen.importance > 0)

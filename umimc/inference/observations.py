@@ -81,10 +81,15 @@ class Observations:
         """The variance of one sample of any signed sum, over all components."""
         return float(self.total(self.projection.variance(seen.covariance)))
 
-    def size_of(self, seen: TermSamples) -> float:
-        """The mean square of its samples."""
-        square = self.total(self.projection.mean(seen.estimate) ** 2)
-        return float(self.spread_of(seen) * (1 - 1 / seen.samples) + square)
+    def gross(self, seen: TermSamples) -> tuple[float, float]:
+        """The spread and the squared mean of its samples, if nothing cancelled between the parts.
+
+        The parts of a ratio or a skewness converge as the outputs do, while their combination may
+        nearly cancel on the first levels, and so hide both the rate and the bias.
+        """
+        sizes = np.sqrt(diagonal(seen.covariance) * (1 - 1 / seen.samples)), abs(seen.estimate)
+        spread, square = self.total(np.square(list(map(self.projection.magnitude, sizes))))
+        return spread, square
 
     @property
     def information(self) -> Array:

@@ -162,9 +162,10 @@ class Posterior:
         clear = (sizes.clarity * sizes.square / (sizes.size + TINY)).max()
         # Where the differences are mostly noise, their means are taken to fall as fast as a level's
         # cost would suggest, even if the noise falls more slowly, as in Euler's scheme.
-        size_rates = [ray.rate for ray in self.rays[: self.hierarchy.ndim]]
+        rates = np.array([ray.rate for ray in self.rays[: self.hierarchy.ndim]])
+        most = np.inf if sizes.jumps else rates.clip(0)  # a weak order is at most twice the strong
         rates, spread = (
-            (1 - clear) * (_RATE + self.growth - 1 - size_rates).clip(0),
+            (1 - clear) * (_RATE + self.growth - 1 - rates).clip(0, most),
             _SHARE_RATE_SPREAD,
         )
         if self._given:

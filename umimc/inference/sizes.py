@@ -6,16 +6,15 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..arrays import Array
-from ..constants import CLEAR, KURTOSIS
+from ..constants import CLEAR, GROWTH, KURTOSIS
 from .observations import Observations
 from .regression import Measurements
 from .term_samples import TermSamples
 
 TINY = 1e-300
 
-RARE = 4 * KURTOSIS
-"""The kurtosis from which a term's variance is taken to come from rare jumps."""
-
+# The kurtosis from which a term's variance is taken to come from rare values.
+_RARE = 4 * KURTOSIS
 _BITS = 1 / np.log(2)
 # The jumps supposed among samples that showed none, where no such term is known to make any:
 # Jeffreys' half an event, times a chance of a quarter.
@@ -32,7 +31,7 @@ class Sizes:
     Attributes:
         size, variance, square: What was observed.
         jump: The squared size of the jumps that the term's samples may have missed, or 0.
-        jumps: Whether some of those are as large as the output's spread.
+        jumps: Whether the differences make jumps as large as the output's spread.
         low, high: The size a standard error lower and higher, the latter with room for one jump.
         before: A mask of the differences in the same directions that are one level coarser.
         most: The most that it can be.
@@ -44,16 +43,18 @@ class Sizes:
         self._seen, self._differs = seen, seen.levels.any(axis=1)
         self.variance = seen.total(seen.variance)
         self.square = seen.total(seen.mean**2) * self._differs
-        self.size = self.variance * (1 - 1 / seen.samples) + self.square
+        spreads, squares = np.transpose(list(map(seen.gross, seen.evidence)))
+        spreads *= self.variance > 0
+        self.size = spreads + squares * (self.square > 0)
         # How much of a lone sample is noise, only the coarser differences can say.
-        noisy = np.where(seen.freedom > 0, self.variance / (self.size + TINY), 0.0).clip(max=1)
+        noisy = spreads / (self.size + TINY)
         borrowed = (seen.coarser * self._differs * noisy).max(axis=1) + (seen.levels.sum(1) < 2)
         noisy = np.maximum(noisy, borrowed.clip(max=1) / (1 + seen.freedom))
         # For d = m + ε, the variance of d² is (κ − 1) V² + 4 m² V.
         scatter = (seen.kurtosis - 1) * noisy**2 + 4 * noisy * (1 - noisy)
         self._error = np.sqrt(scatter / seen.samples).clip(0.01, 2 * CLEAR)
         rare = self._rare_jumps()
-        self.jumps = bool((rare > self.variance[0] / 4).any())
+        self.jumps = bool(rare[self.size > 0].any() or seen.indicator_jump)
         # Samples that are all zero may have missed whatever the nearest coarser term shows.
         kinds, peaks, zero = seen.levels > 0, self.size * seen.kurtosis, self.size == 0
         alike = (kinds[:, np.newaxis] == kinds).all(axis=-1)
@@ -68,7 +69,7 @@ class Sizes:
         self.low = self.size * np.exp(-self._error)
         self.high = self.size * np.exp(self._error) + self._room
         self.most = np.where(zero, unseen, self.size * np.exp(CLEAR * self._error) + self._room)
-        spread = np.where(zero, unseen, noisy * self.size) * seen.plain_share
+        spread = np.where(zero, unseen, noisy * (self.variance + self.square)) * seen.plain_share
         missed = np.maximum(self._room, zero * unseen) / seen.samples
         self.noise = np.maximum(seen.total(seen.error), spread) + missed + TINY
         self.clarity = 1 - self.noise / np.maximum(self.square, self.noise)
@@ -103,8 +104,9 @@ class Sizes:
     def _rare_jumps(self) -> Array:
         """Jumps that coarser terms make rarely: those as large as the output, or any at all."""
         seen = self._seen
-        jumps = self.variance * seen.kurtosis * (seen.kurtosis > RARE)
-        large = jumps * self._differs * (jumps > self.variance[0] / 4)
+        jumps = self.variance * seen.kurtosis * (seen.kurtosis > _RARE)
+        # A heavy-tailed output has heavy-tailed differences, which are no jumps.
+        large = jumps * (jumps > self.variance[0] / 4) * (seen.kurtosis > GROWTH * seen.kurtosis[0])
         possible = np.where((self.size == 0)[:, np.newaxis], jumps, large)
         return (seen.coarser * possible).max(axis=1).clip(seen.indicator_jump)
 
@@ -118,7 +120,7 @@ def of_ladders(seen: Observations, ladders: Sequence[Mapping[int, TermSamples]])
     """
     steps: dict[tuple[int, int], list[tuple[float, float]]] = {}
     for ladder in ladders:
-        sizes = [(row, seen.size_of(samples)) for row, samples in ladder.items()]
+        sizes = [(row, sum(seen.gross(samples))) for row, samples in ladder.items()]
         for (coarse, before), (fine, after) in itertools.pairwise(sizes):
             steps.setdefault((coarse, fine), []).append((before, after))
     rows, falls, counts, scatter = [], [], [], 0.0

@@ -7,7 +7,9 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 
-from ...arrays import power_of_two
+import numpy as np
+
+from ...arrays import Array, power_of_two
 from ...constants import FIRST_SAMPLES, KURTOSIS, SCRAMBLINGS
 from ...inference.term_samples import TermSamples
 from ...lattice.hierarchy import Hierarchy
@@ -30,7 +32,7 @@ def pilot_requests(
     sample_set: SampleSet,
     other: Hierarchy | None,
     depths: Sequence[int],
-    share: float,
+    shares: Array,
     ladders: bool,
 ) -> Iterator[Request]:
     """What each term lacks, where that at least doubles its samples.
@@ -39,13 +41,14 @@ def pilot_requests(
         sample_set: The samples so far.
         other: A hierarchy whose differences to sample, in place of the sample set's own terms.
         depths: The level of each axis up to which every term needs a sample, whatever it costs.
-        share: The work for each term.
+        shares: For each direction, the work to give each term. A mixed one gets the least.
         ladders: Whether to run the last differences of each ray on shared inputs too.
     """
     least = fewest(sample_set.context.statistic.order)
     hierarchy = other or sample_set.hierarchy
     for ray, needed in [([hierarchy.root], 1)] * (not other) + list(_rays(hierarchy, depths)):
         stencils = list(map(hierarchy.stencil, ray))
+        share = shares[np.flatnonzero(ray[0])].min(initial=shares.max()) if ray else 0.0
         counts = [share / sample_set.cost_of(stencil) for stencil in stencils]
         stencils = stencils[: max(needed, sum(count >= least for count in counts))]
         rungs, added = stencils[-FIRST_DEPTH:], 0

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ... import constants as c
+from ...arrays import Array
 from ...errors import AccuracyWarning, ConvergenceError, RateWarning, warn
 from ...inference import convergence
 from ...inference.consistency import check_consistency
@@ -103,10 +104,10 @@ class Pilot:
             raise
         depths, shares = zip(*needs, strict=True)
         wanted = root_samples(sample_set) * sample_set.posterior().seen.costs[0]
-        urgent = max(*shares, min(wanted, c.PATIENCE * unit / 4, c.GROWTH * spent))
-        room = (2 * c.BUDGET_SHARE if urgent else _PILOT_SHARE) * self._budget - spent
+        urgent = np.maximum(shares, min(wanted, c.PATIENCE * unit / 4, c.GROWTH * spent))
+        room = (2 * c.BUDGET_SHARE if urgent.any() else _PILOT_SHARE) * self._budget - spent
         # With measured costs, the first stage had only the fewest samples.
-        needed = self._fit(depths, max(urgent, context.timed * c.FIRST_SAMPLES * unit), room)
+        needed = self._fit(depths, np.maximum(urgent, context.timed * c.FIRST_SAMPLES * unit), room)
         needed += self._of_diagonal(min(_DIAGONAL_SHARE * work, room - context.cost(needed)))
         if (
             needed
@@ -135,18 +136,23 @@ class Pilot:
         return self._fit([choice.wanted], share, limit, choice.diagonal)
 
     def _fit(
-        self, depths: Sequence[int], share: float, limit: float, other: Hierarchy | None = None
+        self,
+        depths: Sequence[int],
+        share: Array | float,
+        limit: float,
+        other: Hierarchy | None = None,
     ) -> list[Request]:
         """The requests with the largest share up to this one whose cost is within a limit."""
         ladders = self.tailed and self._context.shares_inputs
+        shares, unit = np.full(len(depths), share), self.sample_set.cost_of(self._root)
         while True:
-            requests = list(pilot_requests(self.sample_set, other, depths, share, ladders))
+            requests = list(pilot_requests(self.sample_set, other, depths, shares, ladders))
             if self._context.cost(requests) <= limit * (1 + 1e-9):
-                self._share = max(self._share, share * bool(requests))
+                self._share = max(self._share, shares.min() * bool(requests))
                 return requests
-            if not share:
+            if not shares.any():
                 return []
-            share = share / 2 * (share > self.sample_set.cost_of(self._root))
+            shares = shares / 2 * (shares > unit)
 
 
 def warn_of_doubts(sample_set: SampleSet, events: bool = True) -> None:

@@ -34,7 +34,11 @@ def reason_to_truncate(posterior: Posterior, errors: float = 0.0) -> str:
     """Why the sum should be cut off, if its margins were that many errors wider; or empty."""
     for ray in sorted(rays_in_need(posterior), key=lambda ray: ray.margin):
         # The diagonal of two axes has the sum of their margins, unless its samples say otherwise.
-        margin = ray.margin + ray.error * (errors if len(ray.directions) == 1 else max(errors, 0))
+        # Jumps make a tail's rare draws large, so they get no benefit of the doubt.
+        doubt = (
+            errors - 1 if posterior.sizes.jumps else max(errors, -2 * (len(ray.directions) == 1))
+        )
+        margin = ray.margin + doubt * ray.error
         if margin < LEAST_MARGIN:
             return f"{describe_rates(ray)} {NO_MARGIN}"
         if margin < min(LEAST_MARGIN + CLEAR**2 * ray.error, _LIKELY_MARGIN):
