@@ -38,7 +38,7 @@ CALIBRATION_SHARE = 0.1
 GROWTH = 8.0
 """A stage costs at most this many times all before it, so no poor guess is acted on in full."""
 
-MISSED = 1.25
+MISSED = 1.5
 """An error this many times the tolerance is no longer the noise of its own estimate."""
 
 SCRAMBLINGS = 8

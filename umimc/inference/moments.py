@@ -38,7 +38,7 @@ class TermMoments:
         variance, extra: The expected V and W.
         square: The expected m². The root's is 0, as its mean is no difference.
         extent: The size that m counts for as bias, which is larger the less it is known.
-        doubt: For each term, the relative standard error of V.
+        spread, doubt: For each term, the standard error of its size in bits, and as a share.
     """
 
     def __init__(
@@ -58,7 +58,8 @@ class TermMoments:
         self._own = ~self._apart.any(axis=-1)
         self._nearness = 4.0 ** -np.minimum(self._apart.sum(axis=-1) + 2 * ~self._alike, 100)
         (log_size, log_square), spreads = logs[0], logs[1] * np.log(2) / 2
-        self.doubt = np.minimum(np.sqrt(logs[1][0]) * np.log(2), 1.0)
+        self.spread = np.sqrt(logs[1][0])
+        self.doubt = np.minimum(self.spread * np.log(2), 1.0)
 
         size = self._capped(np.exp2(log_size + np.minimum(spreads[0], _CAUTION)), sizes.most)
         weights = self._weights(seen.information * (sizes.size > 0)) / (sizes.size + TINY)

@@ -34,6 +34,8 @@ _JUMP_RATE = 0.7
 _STEP = -4.0
 # The squared mean falls as fast as the size under Milstein's scheme, and faster by 1 under Euler's.
 _SHARE_RATE_SPREAD = 1.0
+# A bias is taken to fall at least as the fourth root of the resolution.
+_SLOWEST_RATE = 0.5
 # A wider margin is not extrapolated, as a slower term may lie beneath the one that was seen.
 _WIDEST_MARGIN = 4.0
 # Terms are listed one by one this far beyond the sampled ones, and summed in cones from there on.
@@ -100,7 +102,13 @@ class Posterior:
         self.reach = seen.levels[self.sizes.size > 0].max(axis=0, initial=1)
         self.significant = [self.terms[row] for row in seen.significant]
         self.projection, self.importance = seen.projection, seen.importance
-        self._given, self._ladders, self._logs = given, ladders, cache(self._log_moments)
+        self._given, self._logs = given, cache(self._log_moments)
+        rows = {hierarchy.stencil(term): row for row, term in enumerate(self.terms)}
+        self._ladders = [{rows[s]: own[s] for s in own if s in rows} for own in ladders]
+        shared = [
+            sum(own[row].samples for own in self._ladders if row in own) for row in rows.values()
+        ]
+        self._shared = shared / seen.samples
         # The clock shows mostly overhead on coarse levels, and would promise too cheap a tail.
         lasts = np.minimum(np.add(self.depths, 0 if timed else _HORIZON), hierarchy.bound)
         self.growth = cost_rates(self.cost, tuple(lasts), 0.5 * timed)
@@ -149,30 +157,29 @@ class Posterior:
         rates *= _JUMP_RATE if self.sizes.jumps else 1.0
         if self._given:
             rates, spread = self._given_rates[0], 0.0
-        rows = {self.hierarchy.stencil(term): row for row, term in enumerate(self.terms)}
-        ladders = [{rows[s]: own[s] for s in own if s in rows} for own in self._ladders]
-        both = zip(self.sizes.of_size(), of_ladders(self.seen, ladders), strict=True)
+        both = zip(
+            self.sizes.of_size(self._shared), of_ladders(self.seen, self._ladders), strict=True
+        )
         prior = Prior(height, _STEP, rates, spread, self.onsets, self.sizes.jumps)
         return self._fit(prior, Measurements._make(map(np.concatenate, both)))
 
     @cached_property
     def log_share(self) -> Regression:
         """The posterior of log(m² / size)."""
-        sizes, measured = self.sizes, self.sizes.of_square()
+        sizes, axes = self.sizes, self.rays[: self.hierarchy.ndim]
         clear = (sizes.clarity * sizes.square / (sizes.size + TINY)).max()
-        # Where the differences are mostly noise, their means are taken to fall as fast as a level's
-        # cost would suggest, even if the noise falls more slowly, as in Euler's scheme.
-        rates = np.array([ray.rate for ray in self.rays[: self.hierarchy.ndim]])
-        most = np.inf if sizes.jumps else rates.clip(0)  # a weak order is at most twice the strong
+        # Where the differences are mostly noise, their means may fall as fast as a level's cost
+        # suggests, as in Euler's scheme. But a scheme whose noise falls more slowly than Euler's
+        # is not smooth, and its means gain nothing.
+        rates, errors = np.transpose([(ray.rate, ray.error) for ray in axes])
+        most = np.inf if sizes.jumps else (2 * rates - errors - 1).clip(0)
         rates, spread = (
             (1 - clear) * (_RATE + self.growth - 1 - rates).clip(0, most),
             _SHARE_RATE_SPREAD,
         )
         if self._given:
             rates, spread = self._given_rates[1] - self._given_rates[0], 0.0
-        shares = np.minimum(measured.values - self.log_size.at(self.seen.levels)[0], 0.0)
-        differences = Measurements._make(field[1:] for field in measured._replace(values=shares))
-        return self._fit(Prior(-1.0, 0.0, rates, spread, self.onsets), differences)
+        return self._fit(Prior(-1.0, 0.0, rates, spread, self.onsets), sizes.of_share())
 
     @cached_property
     def rays(self) -> list[Ray]:
@@ -195,7 +202,7 @@ class Posterior:
         least = np.where(
             summed,
             self.growth + np.clip(margins, 1.5 * LEAST_MARGIN, 3 * LEAST_MARGIN),
-            LEAST_MARGIN,
+            _SLOWEST_RATE,
         )
         return np.clip(self._axis_rates, least, self.growth + _WIDEST_MARGIN)
 
@@ -228,7 +235,8 @@ class Posterior:
         pairs = np.maximum(seen.samples - 1, 1)[:, np.newaxis]
         # An outlier that the regression discounts is in the term's mean all the same.
         variances = np.maximum(table.variance, seen.variance) + table.extra / pairs
-        errors = seen.plain_share[:, np.newaxis] * variances
+        # The terms of a ladder err together, which about doubles the error of its samples.
+        errors = (seen.plain_share * (1 + self._shared))[:, np.newaxis] * variances
         for row, (term, evidence) in enumerate(self.evidence.items()):
             if evidence.nets:
                 errors[row] += self.net_error(term, evidence)
@@ -271,8 +279,7 @@ class Posterior:
         """The regression on the terms from the onsets on, as those before them follow no rate."""
         levels = self.seen.levels
         early = ((levels > 0) & (levels < self.onsets)).any(axis=1)
-        kept = ~measured.rows[:, early].any(axis=1)
-        return Regression(prior, levels, Measurements._make(field[kept] for field in measured))
+        return Regression(prior, levels, measured.where(~measured.rows[:, early].any(axis=1)))
 
     @cached_property
     def _given_rates(self) -> Array:

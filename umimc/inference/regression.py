@@ -46,6 +46,10 @@ class Measurements(NamedTuple):
     errors: Array
     bounds: NDArray[np.bool_]
 
+    def where(self, mask: NDArray[np.bool_]) -> "Measurements":
+        """Some of them."""
+        return self._make(field[mask] for field in self)
+
 
 @dataclass(frozen=True)
 class Prior:
@@ -116,7 +120,7 @@ class Regression:
             slack = measured.bounds & (self._chances @ self._weights > 0)
             if not slack.any():
                 break
-            measured = Measurements._make(field[~slack] for field in measured)
+            measured = measured.where(~slack)
 
     def at(self, terms: Levels) -> tuple[Array, Array]:
         """The mean and the variance at each of some terms."""

@@ -69,30 +69,38 @@ class Sizes:
         self.low = self.size * np.exp(-self._error)
         self.high = self.size * np.exp(self._error) + self._room
         self.most = np.where(zero, unseen, self.size * np.exp(CLEAR * self._error) + self._room)
-        spread = np.where(zero, unseen, noisy * (self.variance + self.square)) * seen.plain_share
+        # The spread of a few nets is often far too small, so they count as no better than usual.
+        share = np.maximum(seen.plain_share, seen.samples**-1.25)
+        spread = np.where(zero, unseen, noisy * (self.variance + self.square)) * share
         missed = np.maximum(self._room, zero * unseen) / seen.samples
         self.noise = np.maximum(seen.total(seen.error), spread) + missed + TINY
         self.clarity = 1 - self.noise / np.maximum(self.square, self.noise)
 
-    def of_size(self) -> Measurements:
-        """Measurements of log size. Samples that were all zero give a bound."""
+    def of_size(self, shared: Array) -> Measurements:
+        """Measurements of log size. Samples that were all zero give a bound.
+
+        The share of a term's samples that is `shared` with other terms counts for a quarter.
+        """
         zero = self.size == 0
         # Most of a few samples fall short of their mean, so their logarithm is too low.
         shortfall = _BITS * np.minimum(self._error**2 / 2, 1.0)
         values = np.log2(np.where(zero, self.most / 4, self._envelope(self.size)) + TINY)
         unseen = np.log2(1 + self._room / np.where(zero, np.inf, self.size)) / 2
-        errors = np.where(zero, _BOUND_SPREAD, np.hypot(_BITS * self._error, unseen))
+        errors = np.where(
+            zero, _BOUND_SPREAD, np.hypot(_BITS * self._error / np.sqrt(1 - 0.75 * shared), unseen)
+        )
         return Measurements(np.eye(len(zero)), values + ~zero * shortfall, errors, zero)
 
-    def of_square(self) -> Measurements:
-        """Measurements of log m². A mean that is lost in its noise gives a bound."""
+    def of_share(self) -> Measurements:
+        """Measurements of log(m² / size) of the differences. A mean that is lost in its noise gives a bound."""
         unclear = self.square < CLEAR**2 * self.noise
         squares = np.where(unclear, (self.square + self.noise) / 2, self.square - self.noise)
         # Near its noise a mean may well be far smaller than it seems, so it counts for less.
         excess = np.maximum(np.sqrt(self.square / self.noise) - 0.75 * CLEAR, 1.0)
         errors = np.where(unclear, _BOUND_SPREAD, _BITS * (2 / excess).clip(0.01))
-        values = np.log2(self._envelope(squares, ~unclear) + TINY)
-        return Measurements(np.eye(len(errors)), values, errors, unclear)
+        shares = self._envelope(squares, ~unclear) / (self._envelope(self.size) + TINY)
+        found = Measurements(np.eye(len(errors)), np.log2(shares.clip(TINY, 1)), errors, unclear)
+        return found.where(self._differs & (self.size > 0))
 
     def _envelope(self, values: Array, measured: Array | bool = True) -> Array:
         """The values, raised where one dips below its neighbours as it does at a change of sign."""

@@ -181,17 +181,9 @@ class SampleSet:
         rows = list(map(posterior.terms.index, terms))
         errors = self.gains(terms) * posterior.errors[rows]
         error = Uncertainty.of_terms(posterior, terms, errors, posterior.evidence)
-        # The terms of a ladder may well err together, in the share of their samples that it holds.
-        stencils = map(self.hierarchy.stencil, terms)
-        shared = [
-            sum(own[s].samples for own in self.ladders if s in own) / self.samples(s)
-            for s in stencils
-        ]
-        together = np.sqrt(np.transpose([shared]) * errors)
-        variance = error.variance + together.sum(axis=0) ** 2 - (together**2).sum(axis=0)
         return Answer(
             np.where(posterior.seen.idle, 0.0, posterior.seen.parts[rows].sum(axis=0)),
-            variance + unseen_variance(posterior),
+            error.variance + unseen_variance(posterior),
             posterior.left_out(terms),
             error.degrees_of_freedom,
             status,

@@ -42,7 +42,7 @@ def pilot_requests(
         other: A hierarchy whose differences to sample, in place of the sample set's own terms.
         depths: The level of each axis up to which every term needs a sample, whatever it costs.
         shares: For each direction, the work to give each term. A mixed one gets the least.
-        ladders: Whether to run the last differences of each ray on shared inputs too.
+        ladders: Whether to run the differences of each ray on shared inputs too.
     """
     least = fewest(sample_set.context.statistic.order)
     hierarchy = other or sample_set.hierarchy
@@ -51,23 +51,23 @@ def pilot_requests(
         share = shares[np.flatnonzero(ray[0])].min(initial=shares.max()) if ray else 0.0
         counts = [share / sample_set.cost_of(stencil) for stencil in stencils]
         stencils = stencils[: max(needed, sum(count >= least for count in counts))]
-        rungs, added = stencils[-FIRST_DEPTH:], 0
+        added = 0
         if (
             ladders
             and not other
-            and len(rungs) > 1
-            and (share or not sample_set.samples(rungs[-1]))
+            and len(stencils) > 1
+            and (share or not sample_set.samples(stencils[-1]))
         ):
             wanted = min(
                 max(int(_LADDERS * counts[len(stencils) - 1] / least), 1 + (share > 0)), _LADDERS
             )
-            added = max(wanted - sum(rungs[-1] in ladder for ladder in sample_set.ladders), 0)
-            yield from [sample_set.request(rungs, Count(least))] * added
+            added = max(wanted - sum(stencils[-1] in ladder for ladder in sample_set.ladders), 0)
+            yield from [sample_set.request(stencils, Count(least))] * added
         for place, (stencil, count) in enumerate(zip(stencils, counts, strict=False)):
             samples = power_of_two(min(count, _enough(sample_set.evidence.get(stencil))))
             # The root and the first differences need a variance.
             samples = max(samples, least, (4 >> sum(ray[place])) * (place < needed))
-            have = sample_set.samples(stencil) + added * least * (stencil in rungs)
+            have = sample_set.samples(stencil) + added * least
             if samples >= 2 * have:
                 nets = sample_set.context.qmc and samples >= 4 * SCRAMBLINGS
                 more = (

@@ -10,7 +10,7 @@ from ...inference.sizes import TINY
 from ...lattice.hierarchy import Hierarchy, Line, endless
 from ..samples import SampleSet
 from .counts import FIRST_DEPTH, PILOT_DEPTH
-from .tail_or_cut import error_within_reach, reason_to_truncate, work_for
+from .tail_or_cut import LIKELY_MARGIN, error_within_reach, reason_to_truncate, work_for
 
 # A hierarchy without a margin must be this many times cheaper to be taken for one that has it.
 _WORTH_OF_A_TAIL = 8.0
@@ -77,6 +77,9 @@ class HierarchyChoice:
             return already or stuck > PILOT_DEPTH or not convergence.stalls(line, 0)
         # The lattice is left only for a clear reason, as the run then learns no more of it.
         lost = [tailed and bool(reason_to_truncate(*x)) for x in ((own, 1.0), (line, 0.0))]
+        # Errors that cancel on the diagonal's first levels hide that it has the slowest axis's rate.
+        slowest = min((ray.rate for ray in convergence.rays_in_need(own)), default=np.inf)
+        lost[1] |= tailed and not lost[0] and slowest < line.growth[0] + LIKELY_MARGIN
         error = error_within_reach(sample_set.context, own)
         # Each linearises the statistic at its own sum, so the errors are matched by a common term.
         units = own.seen.spread_of(line.seen.evidence[0]) + TINY, line.sizes.variance[0] + TINY

@@ -124,7 +124,7 @@ class Pilot:
         silent = (rows for i, rows in enumerate(posterior.axes) if not posterior.matters(i))
         if any(posterior.sizes.jump[rows].any() for rows in silent):
             return True
-        at_worst, at_best = (reason_to_truncate(posterior, errors) for errors in (-1.5, 1.0))
+        at_worst, at_best = (reason_to_truncate(posterior, errors) for errors in (-1.5, c.CLEAR))
         return bool(self.tailed and not self._context.unbiased and at_worst and not at_best)
 
     def _of_diagonal(self, limit: float) -> list[Request]:

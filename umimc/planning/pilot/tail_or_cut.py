@@ -9,7 +9,7 @@ from ..context import Context
 
 # The common margins are 0, 0.5 and 1. At 0.5 a tail's variance lies in draws so rare that most
 # runs are far better than their error bar and a few far worse, so it takes a sure one to be kept.
-_LIKELY_MARGIN = 0.6
+LIKELY_MARGIN = 0.6
 
 
 def error_within_reach(context: Context, posterior: Posterior) -> float:
@@ -41,7 +41,7 @@ def reason_to_truncate(posterior: Posterior, errors: float = 0.0) -> str:
         margin = ray.margin + doubt * ray.error
         if margin < LEAST_MARGIN:
             return f"{describe_rates(ray)} {NO_MARGIN}"
-        if margin < min(LEAST_MARGIN + CLEAR**2 * ray.error, _LIKELY_MARGIN):
+        if margin < min(LEAST_MARGIN + CLEAR**2 * ray.error, LIKELY_MARGIN):
             return (
                 f"{describe_rates(ray)} That margin is narrow or unsure, so a random tail may have "
                 "a very large variance. Pass unbiased=True to have one all the same."

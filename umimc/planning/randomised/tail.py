@@ -12,6 +12,8 @@ from ...lattice.cones import Cones
 # A tail is laid out for a margin of at most this. Too steep a tail gives a deep draw a huge weight
 # if a slower term lies beneath the one that was seen, while too flat a tail costs little.
 _GUARDED_MARGIN = 2.0
+# A term is drawn as often as if it were a standard error larger, by at most this many bits.
+_MOST_GUARD = 4.0
 
 
 def tail_rate(decay: Array, growth: Array) -> Array:
@@ -38,7 +40,8 @@ class InclusionProbabilities:
         self.second = posterior.envelope(replicate_variance(table, posterior.order) + squares)
         self._squares = np.minimum(posterior.envelope(squares), self.second)
         slower = np.maximum(posterior.rates(True)[0] - posterior.growth - _GUARDED_MARGIN, 0)
-        self.guard = np.exp2((table.levels - posterior.reach).clip(0) @ slower) * (1 + table.doubt)
+        beyond = (table.levels - posterior.reach).clip(0)
+        self.guard = np.exp2(beyond @ slower + np.minimum(table.spread, _MOST_GUARD))
         # A small probability goes to terms that seem to be zero, so that none is ever ruled out.
         root_cost = posterior.order * posterior.seen.costs[0]
         self._floor = HARMLESS * root_cost / self.costs * 2.0 ** (-table.levels.sum(axis=1) / 2)
