@@ -102,7 +102,7 @@ class Posterior:
         self.reach = seen.levels[self.sizes.size > 0].max(axis=0, initial=1)
         self.significant = [self.terms[row] for row in seen.significant]
         self.projection, self.importance = seen.projection, seen.importance
-        self._given, self._logs = given, cache(self._log_moments)
+        self._given = given
         rows = {hierarchy.stencil(term): row for row, term in enumerate(self.terms)}
         self._ladders = [{rows[s]: own[s] for s in own if s in rows} for own in ladders]
         shared = [
@@ -114,6 +114,7 @@ class Posterior:
         self.growth = cost_rates(self.cost, tuple(lasts), 0.5 * timed)
         if given and given.cost is not None:
             self.growth = per_direction(given.cost, hierarchy.ndim)
+        self._known: dict[Index, Array] = {}
         self._tables: dict[tuple[tuple[Index, ...], bool], TermMoments] = {}
 
     @property
@@ -209,13 +210,14 @@ class Posterior:
     @cached_property
     def first_steps(self) -> Array:
         """The ratio of size from level 0 to level 1 of each direction, which no rate governs."""
-        firsts = np.eye(self.hierarchy.ndim, dtype=int)
-        return np.exp2(-self.log_size.falls(0 * firsts, firsts)[0].clip(0))
+        root = self.hierarchy.root
+        sizes = self._logs([root, *(step(root, i) for i in range(len(root)))])[1][0]
+        return np.exp2(np.minimum(sizes[1:] - sizes[0], 0.0))
 
     def table(self, terms: Sequence[Index], tailed: bool = False) -> TermMoments:
         """The moments of some terms. Those beyond the samples fall at the `rates`."""
         if (key := (tuple(terms), tailed)) not in self._tables:
-            levels, (size, doubt), (share, extra) = self._logs(key[0])
+            levels, (size, doubt), (share, extra) = self._logs(terms)
             beyond = np.maximum(levels - self.reach, 0)
             means = np.array([size, size + np.minimum(share, 0.0)])
             means -= (self.rates(tailed) - self._axis_rates) @ beyond.T
@@ -252,7 +254,10 @@ class Posterior:
     def bias(self, inside: Sequence[Index], bound: Bound | None = None) -> Array:
         """The size of all terms outside a downward closed set, whatever their signs."""
         cones = Cones(inside, bound or self.hierarchy.finest)
-        sums = cones.sums(2 ** (-self.rates(False)[1] / 2), np.sqrt(self.first_steps))
+        # The sum grows far faster as its rate falls than it shrinks as the rate rises.
+        errors = [ray.error for ray in self.rays[: self.hierarchy.ndim]]
+        rates = np.maximum(self.rates(False)[1] - errors, _SLOWEST_RATE)
+        sums = cones.sums(2 ** (-rates / 2), np.sqrt(self.first_steps))
         return np.einsum("a,ac->c", sums, self.table(cones.apexes).extent)
 
     def left_out(self, terms: Sequence[Index]) -> Array:
@@ -269,11 +274,15 @@ class Posterior:
         # The floor keeps a bias that is lost in the subtraction from being reported as none.
         return np.maximum(outside - self.bias(self.listed, self.hierarchy.bound), 1e-16 * outside)
 
-    def _log_moments(
-        self, terms: Sequence[Index]
-    ) -> tuple[Levels, tuple[Array, Array], tuple[Array, Array]]:
-        levels = np.array(terms, dtype=int).reshape(len(terms), self.hierarchy.ndim)
-        return levels, self.log_size.at(levels), self.log_share.at(levels)
+    def _logs(self, terms: Sequence[Index]) -> tuple[Levels, Array, Array]:
+        """Some terms, and the mean and variance of each regression there."""
+        if new := [
+            term for term in dict.fromkeys((*terms, *self.listed)) if term not in self._known
+        ]:
+            moments = np.array([self.log_size.at(np.array(new)), self.log_share.at(np.array(new))])
+            self._known.update(zip(new, moments.reshape(4, -1).T, strict=True))
+        moments = np.reshape([self._known[term] for term in terms], (-1, 4)).T
+        return np.array(terms, dtype=int).reshape(-1, self.hierarchy.ndim), moments[:2], moments[2:]
 
     def _fit(self, prior: Prior, measured: Measurements) -> Regression:
         """The regression on the terms from the onsets on, as those before them follow no rate."""
@@ -303,11 +312,9 @@ class Posterior:
             return self._given_rates
         ndim = self.hierarchy.ndim
         moves, first = (x[:ndim] for x in self._far_ends[1:])
-        shares = (
-            self.log_share.at(terms)[0].clip(max=0) for terms in (first, first + _HORIZON * moves)
-        )
+        shares = self._logs(list(map(tuple, np.vstack([first, first + _HORIZON * moves]))))[2][0]
         rates = np.array([ray.rate for ray in self.rays[:ndim]])
-        return np.array([rates, rates + np.subtract(*shares) / _HORIZON])
+        return np.array([rates, rates + np.subtract(*shares.clip(max=0).reshape(2, -1)) / _HORIZON])
 
 
 @lru_cache(maxsize=64)

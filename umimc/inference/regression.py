@@ -130,8 +130,10 @@ class Regression:
     def falls(self, first: Levels, last: Levels) -> tuple[Array, Array]:
         """The same of the fall from each of some terms to another."""
         mean, between = self._prior.mean, self._prior.covariance
-        own = between(first, first) + between(last, last) - 2 * between(first, last)
-        return self._moments(mean(first) - mean(last), own, self._cross(first) - self._cross(last))
+        a, b = np.array([first, last, first]), np.array([first, last, last])
+        own = between(a, b).swapaxes(1, 2) @ [1, 1, -2]
+        cross = np.subtract(*np.split(self._cross(np.vstack([first, last])), 2, axis=1))
+        return self._moments(mean(first) - mean(last), own, cross)
 
     def _cross(self, terms: Levels) -> Array:
         return self._prior.covariance(terms[:, np.newaxis], self._terms) @ self._rows.T

@@ -25,7 +25,7 @@ PILOT_DEPTH = 6
 """The last level that a pilot looks at, unless the differences have not fallen by then."""
 
 # Ladders on as many inputs show whether their ratios agree.
-_LADDERS = 4
+_LADDERS = 3
 
 
 def pilot_requests(

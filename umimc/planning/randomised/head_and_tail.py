@@ -20,8 +20,8 @@ from .tail import InclusionProbabilities, TailPlan
 
 # A call of a NumPy model may take as long as this many more samples in it, so declared costs
 # understate a deep draw. A plan allows for as much of that as this share of the work of random
-# samples buys.
-_MOST_OVERHEAD, _OVERHEAD_SHARE = 1000.0, 0.02
+# samples buys, up to this many times the work of nets.
+_MOST_OVERHEAD, _OVERHEAD_SHARE, _MOST_SPARE = 1000.0, 0.02, 4.0
 
 
 class HeadAndTailDesign(Design):
@@ -72,7 +72,7 @@ class HeadAndTailDesign(Design):
             # An overhead of k samples multiplies the work of the terms with few samples by √k.
             few = (self._expected * table.costs)[self._expected < GROWTH].sum()
             random = counts.scale**2 / float(posterior.envelope(self.variance(posterior)) + 1e-300)
-            spare = min(_OVERHEAD_SHARE * max(random, self.cost), self.cost)
+            spare = min(_OVERHEAD_SHARE * max(random, self.cost), _MOST_SPARE * self.cost)
             overhead = (spare / max(few, spare / _MOST_OVERHEAD**0.5)) ** 2
             excess(solve(excess, multiplier, aim.variance is None))
         self.samples = float(self._expected.sum())

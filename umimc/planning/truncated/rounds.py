@@ -7,12 +7,12 @@ import numpy as np
 
 from ... import constants as c
 from ...arrays import Array
-from ...errors import ConvergenceError
-from ...inference.posterior import Posterior
+from ...lattice.hierarchy import endless
+from ...lattice.indices import step
 from ...results.result import Status
 from ..context import Answer, Steps
 from ..criterion import Criterion
-from ..goal import MAX_SAMPLES, require_feasible
+from ..goal import require_feasible
 from ..pilot.near_zero import is_known, undetermined
 from ..pilot.pilot import Pilot, warn_of_doubts
 from ..samples import SampleSet
@@ -24,6 +24,8 @@ POOLED = {"pooled": True}
 """The record of a stage whose counts follow the samples, so that a later run pools them too."""
 
 _AIM_BELOW = 0.98
+# The slowest weak order that is common, that of a barrier or a maximum, is one half.
+_SLOW_BIAS = 0.42
 
 
 def truncate_with_forecast(pilot: Pilot) -> Steps[Answer]:
@@ -49,6 +51,7 @@ def truncate(
     while True:
         if pilot:
             yield from pilot.run()
+            _end_a_slow_direction(sample_set)
         posterior = sample_set.posterior()
         cuts = Cuts(sample_set.context, posterior, family)
         if known_bias is not None:
@@ -80,8 +83,6 @@ def _whole_plan(
         target, top_up = target / posterior.seen.headroom, TopUp(sample_set, cuts.terms(cut))
         if (top_up.errors.sum(axis=0) <= target).all():
             return cut, "tolerance" if reachable else "max_index"
-        if left == math.inf:
-            _require_reach(posterior, (cuts.bias[cut] / tolerance).max())
         plan = top_up.for_variance(_AIM_BELOW * target)
         plan = plan if plan.counts else top_up.for_cost(min(spent, left))
     else:
@@ -120,19 +121,16 @@ def _next_stage(sample_set: SampleSet, cuts: Cuts, cut: int, whole: Addition) ->
     return addition if addition.counts else whole
 
 
-def _require_reach(posterior: Posterior, excess: float) -> None:
-    """Raise if the bias falls so slowly that no feasible index could meet the tolerance."""
-    i = int(np.argmax(posterior.depths))
-    if posterior.depths[i] < c.DEEPEST_START or excess <= 1:
-        return
-    rate = (posterior.rates(False)[1, i] + c.CLEAR * posterior.rays[i].error) / 2
-    level = max(term[i] for term in posterior.listed) + math.log2(excess) / rate
-    if (
-        math.log2(MAX_SAMPLES) < level * posterior.growth[i]
-        and level < posterior.hierarchy.bound[i]
-    ):
-        raise ConvergenceError(
-            f"In direction {i} the differences' means shrink only at rate {rate:.2f}, so the "
-            f"tolerance would need level {level:.0f}. Check that the scheme converges, loosen the "
-            "tolerance, or pass max_index or budget."
-        )
+def _end_a_slow_direction(sample_set: SampleSet) -> None:
+    """Stop following a bias that is too large and falls too slowly, unless a budget will.
+
+    What is left of such a bias depends so much on its rate that a tolerance could not be vouched
+    for, at any depth.
+    """
+    posterior, hierarchy = sample_set.posterior(), sample_set.hierarchy
+    large = posterior.envelope(posterior.left_out(posterior.terms) ** 2) > 1 / c.GROWTH
+    for i in endless(hierarchy.bound) if large and sample_set.context.left == math.inf else ():
+        depth, rate = len(posterior.axes[i]), posterior.rates(False)[1, i] / 2
+        if depth + hierarchy.offsets[i] >= c.DEEPEST_START and rate < _SLOW_BIAS:
+            reason = f"as the bias falls only at rate {rate:.2f} (pass a budget to go on)"
+            sample_set.end_before(hierarchy.index(step(hierarchy.root, i, depth + 1)), reason)
