@@ -1,0 +1,1 @@
+"""Ensembles of unlike models: their groups, their covariance, and MLBLUE's counts and weights."""

@@ -1,0 +1,109 @@
+"""The best linear unbiased estimator of Schaden and Ullmann (2020), for a given covariance.
+
+Group g has the covariance C_g, and the mean Ȳ_g of n_g samples. With P_g the inverse of C_g,
+padded with zeros, and Ψ = Σ n_g P_g, the least variance of an unbiased Σ w_g · Ȳ_g for t · E[Y] is
+t · Ψ⁻¹t, with w_g = n_g P_g Ψ⁻¹t. Each component has its own weights, and all share the counts.
+"""
+
+import itertools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, diagonal
+from .blocks import Groups, Pooled, outer
+
+_RIDGE = 1e-10  # on a correlation matrix, so that identical models have an inverse
+_OVERFITTING = 3
+_STEPS = 20
+
+
+class Nets(NamedTuple):
+    """The number of nets of a group, whose variance falls as their points to the power −`rate`."""
+
+    number: Any
+    rate: float
+
+    def worth(self, counts: Array) -> Array:
+        """The number of random samples that have the variance of so many points in all."""
+        return np.asarray(counts * np.maximum(counts / self.number, 1) ** (self.rate - 1))
+
+
+def candidate_groups(models: Groups, costs: Array) -> Groups:
+    """Each model with each run of cheaper ones. The first has all, and the last only the target.
+
+    These are about M³/6 of the 2ᴹ groups, and can pass over a useless model.
+    """
+    *others, target = np.flatnonzero(models)
+    order = [*sorted(others, key=costs.__getitem__), target]
+    spans = itertools.combinations_with_replacement(range(len(order)), 3)
+    members = {(*order[start:stop], order[top]) for start, stop, top in spans}
+    largest_first = sorted(members, key=lambda group: (-len(group), group))
+    return np.array([np.bincount(group, minlength=len(models)) > 0 for group in largest_first])
+
+
+def precisions(pooled: Pooled) -> Array:
+    """Each group's P_g, with the axes (groups, components, models, models).
+
+    A regression on p other models that is fitted to n runs leaves a residual that is too small,
+    and its coefficients add noise. For normal outputs each is a factor of about 1 + p/(n − p − 2)
+    in variance. A group is charged for both, and once more for tails that are heavier.
+    """
+    variances, inside = diagonal(pooled.covariance), pooled.groups[:, np.newaxis]
+    scales = outer(inside / np.sqrt(np.where(variances > 0, variances, 1)))
+    correlation = pooled.covariance * scales
+    np.einsum("...ii->...i", correlation)[...] = 1 + _RIDGE
+    fitted = pooled.groups.sum(1) - 1
+    charge = (1 + fitted / np.maximum(pooled.runs - fitted - 2, 1)) ** _OVERFITTING
+    return np.asarray(np.linalg.inv(correlation) * scales / charge.reshape(-1, 1, 1, 1))
+
+
+def weights(precision: Array, counts: Array, target: Array) -> tuple[Array, Array]:
+    """Each group's w_g for the target t, and Ψ⁻¹t."""
+    information = np.einsum("g,g...->...", counts, precision)
+    own = np.einsum("...ii->...i", information)
+    own += own == 0  # a model that is in no group
+    dual = np.linalg.solve(information, target[..., np.newaxis])
+    return counts.reshape(-1, 1, 1) * (precision @ dual)[..., 0], dual[..., 0]
+
+
+def allocate(
+    precision: Array,
+    held: Array,
+    prices: Array,
+    target: Array,
+    allowed: Array,
+    limits: tuple[float, float],
+    nets: Nets,
+) -> tuple[Array, Array]:
+    """Further counts that minimise Σ variance / allowed over the components, for their cost.
+
+    At the optimum each group's share of the variance is its share of the cost. The multiplicative
+    algorithm of optimal design moves each count by a power of the ratio of the two.
+
+    Args:
+        precision: That of each group that has run, and then of each that may be sampled.
+        held: What the samples of the former are worth.
+        prices: The cost of one sample of each of the latter.
+        target: t, for each component.
+        allowed: The variance that each component may have.
+        limits: The least and the most to spend. Between them, it is what reaches `allowed`.
+        nets: How samples are drawn.
+
+    Returns:
+        The counts, and the weights of all the groups.
+    """
+    least, most = limits
+    cost = min(max(least, prices.sum() * nets.number), most)
+    counts = cost / prices / len(prices)
+    for _ in range(_STEPS):
+        # Discounting a group's first sample empties those that would round to none.
+        worth = nets.worth(counts) * counts / (counts + 1)
+        found, dual = weights(precision, np.append(held, worth), target)
+        dual /= allowed[:, np.newaxis]
+        shares = np.einsum("gcm,cm->g", found[len(held) :], dual)
+        counts *= np.maximum(shares / (counts * prices), 1e-100) ** (0.9 / nets.rate)
+        excess = (target * dual).sum(1).max()
+        cost = min(max(cost * excess ** (1 / nets.rate), least), most)
+        counts = np.maximum(counts * cost / (counts @ prices), 1e-30)
+    return counts, found
