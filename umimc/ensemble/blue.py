@@ -14,7 +14,7 @@ from ..arrays import Array, diagonal
 from .blocks import Groups, Pooled, outer
 
 _RIDGE = 1e-10  # on a correlation matrix, so that identical models have an inverse
-_OVERFITTING = 3
+_OVERFITTING = 5
 _STEPS = 20
 
 
@@ -47,15 +47,18 @@ def precisions(pooled: Pooled) -> Array:
 
     A regression on p other models that is fitted to n runs leaves a residual that is too small,
     and its coefficients add noise. For normal outputs each is a factor of about 1 + p/(n − p − 2)
-    in variance. A group is charged for both, and once more for tails that are heavier.
+    in variance, and residuals have far heavier tails than that. So a group's regression is trusted
+    only by a power of that factor's inverse. For the rest, the group counts as its target alone.
     """
     variances, inside = diagonal(pooled.covariance), pooled.groups[:, np.newaxis]
     scales = outer(inside / np.sqrt(np.where(variances > 0, variances, 1)))
     correlation = pooled.covariance * scales
     np.einsum("...ii->...i", correlation)[...] = 1 + _RIDGE
     fitted = pooled.groups.sum(1) - 1
-    charge = (1 + fitted / np.maximum(pooled.runs - fitted - 2, 1)) ** _OVERFITTING
-    return np.asarray(np.linalg.inv(correlation) * scales / charge.reshape(-1, 1, 1, 1))
+    trust = (1 + fitted / np.maximum(pooled.runs - fitted - 2, 1)) ** -_OVERFITTING
+    inverse = np.linalg.inv(correlation) * trust.reshape(-1, 1, 1, 1)
+    inverse[..., -1, -1] += 1 - trust[:, np.newaxis]
+    return np.asarray(inverse * scales)
 
 
 def weights(precision: Array, counts: Array, target: Array) -> tuple[Array, Array]:

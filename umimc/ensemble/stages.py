@@ -12,13 +12,14 @@ from .weighting import Tally
 FOLDS = 2
 """Those of every stage but the pilot."""
 
-_PILOT_FOLDS = 8  # at least, so that each learns from most of the pilot
+_PILOT_SIZE = 3.0
+_PILOT_FOLDS = 8  # about the fewest, so that each learns from most of the pilot
 _SPARE_RUNS = 7  # beyond the number of models, for a regression on all of them
 _TRIAL_SHARE = 0.15  # of a budget, for the pilot of models that may prove useless
 _PILOT_SHARE = 0.75  # of a budget, at most
 _CHEAP_SHARE = 0.06  # of a budget, for more pilot runs of the cheaper models
 _MOST_CHEAP_RUNS = 32  # for each run of the target
-_FIRST_BUDGET = 50  # runs of all the models, where the run's size is not known yet
+_FIRST_BUDGET = 64  # runs of all the models, where the run's size is not known yet
 
 
 def request(context: Context, group: Groups, count: float, nets: int) -> Request:
@@ -35,7 +36,7 @@ def pilot(context: Context, costs: Array, reserve: int) -> list[Request]:
     """The folds of the pilot, one after another; none if the budget is too small for one.
 
     It runs all the models that the budget can try, and the cheaper ones more often. Its size grows
-    as the budget to the power 2/3, which balances its cost against that of a poor plan.
+    as the root of the budget, as a plan from n runs loses a share of order 1/n.
     """
     order, left = context.statistic.order, context.left
     eye, tried = np.eye(len(costs), dtype=bool), np.zeros(len(costs), dtype=bool)
@@ -49,11 +50,11 @@ def pilot(context: Context, costs: Array, reserve: int) -> list[Request]:
             cheaper.append(tried)
     groups = np.array([tried | eye[-1], *cheaper])
     prices = groups @ costs
-    if (fewest + reserve) * prices[0] > _PILOT_SHARE * left:
+    if (most := _PILOT_SHARE * left / prices[0] - reserve) < fewest:
         return []
     if context.goal.has_tolerance or context.timed:
         left = min(left, _FIRST_BUDGET * prices[0])
-    runs = max(fewest, 1.2 * (left / prices[0]) ** (2 / 3))
+    runs = min(max(fewest, _PILOT_SIZE * (left / prices[0]) ** 0.5), most)
     size = max(power_of_two(runs / _PILOT_FOLDS), reserve // FOLDS)
     folds = round(runs / size)
     more = np.minimum(_CHEAP_SHARE * left / len(groups) / folds / prices, _MOST_CHEAP_RUNS * size)

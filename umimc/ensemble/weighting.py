@@ -120,8 +120,9 @@ class Tally:
                 found[0] += self.remainder - found.sum(0)
             else:
                 _, _, found = self.plan(seen, costs, left, ran, held)
-                # No later stage can take back a variance that proves too large for a tolerance.
-                found *= _CAUTION if self.goal.has_tolerance else 1
+                # No later stage can take back a variance that proves too large for a tolerance,
+                # or beside nets that converge faster than was supposed.
+                found *= _CAUTION if self.goal.has_tolerance or self.nets.rate > 1 else 1
             weights.append(found / len(folds))
         return self._with_weights(stage, np.array(weights), sum(folds, self.blocks))
 
@@ -129,6 +130,8 @@ class Tally:
         """Add a stage. Its arrays and its weights begin with the axes (folds, groups)."""
         runs, units = np.expand_dims([stage.runs, stage.units], -1)
         variances = _variances(stage, weights, stage.unit_scatter, units)
+        seen = pool(blocks, stage.group[0], 0.0).runs[:, np.newaxis]
+        variances += self.unseen / seen * (weights**2).sum(-1) / runs
         nets, points = self.nets, runs / units
         # A tolerance needs a safe forecast. A budget does not, and small nets understate the rate.
         if self.goal.has_tolerance and points.max() > 1:
@@ -138,9 +141,8 @@ class Tally:
             # The highest rate at which single runs' spread explains the nets' in every component.
             safe = [r for r in _RATES if all((as_random * points ** (1 - r)).sum((0, 1)) >= feared)]
             nets = nets._replace(rate=max(safe, default=1))
-        variances += self.unseen / len(weights) * (weights**2).sum(-1) / runs**2
-        # A unit gives half a degree of freedom, as it does at a kurtosis of 5.
-        doubt = np.hypot.reduce(np.vstack(variances / np.sqrt(1 + units / 2)))
+        # A further unit gives half a degree of freedom, as it does at a kurtosis of 5.
+        doubt = np.hypot.reduce(np.vstack(variances / np.sqrt((1 + units) / 2)))
         return replace(
             self,
             nets=nets,
