@@ -2,8 +2,11 @@
 
 Plans samples from the exact covariance and checks the predicted variances by trials, for plain
 Monte Carlo and for MLMC with unit and optimal weights. Then runs `umimc.MLMC`, which has to learn
-the variances and the weights from its own samples.
+the variances and the weights from its own samples, and beside it `umimc.MLBLUE`, which is not even
+told the order of the models.
 """
+
+from functools import partial
 
 import numpy as np
 from _common import COLOURS, Options, heading, parse, print_table
@@ -102,8 +105,32 @@ def learned_weights(options: Options) -> None:
         ax.legend()
 
 
+def ensemble(options: Options) -> None:
+    """Set MLBLUE, on the five models as an ensemble, beside MLMC on them as a chain."""
+    repeats = options.choose(tiny=3, default=100, full=500)
+    heading(f"umimc.MLMC and umimc.MLBLUE at a budget of {BUDGET}, over {repeats} runs")
+    levels = {f"z^{level + 1}": (level,) for level in range(5)}
+    models = {name: partial(PROBLEM.model, index) for name, index in levels.items()}
+    costs = {name: PROBLEM.cost(index) for name, index in levels.items()}
+    problem = umimc.Problem.from_models(models, PROBLEM.inputs, costs=costs, target="z^5")
+    runs = {"MLMC": (PROBLEM, umimc.MLMC("optimal")), "MLBLUE": (problem, umimc.MLBLUE())}
+    rows = []
+    for label, (own, method) in runs.items():
+        kinds = {kind: {"method": method, "sampling": kind} for kind in ("random", "qmc")}
+        table = options.compare(
+            own, kinds, budgets=[BUDGET], repeats=repeats, reference=EXACT.mean, rng=3
+        )
+        rows.append((label, *(table.rmse[kind][0] ** 2 for kind in kinds)))
+    print_table(["mean square error", "random samples", "nets"], rows)
+    result = umimc.estimate(problem, budget=BUDGET, rng=4)
+    print(result)
+    with options.figure("polynomial_models") as ax:
+        umimc.plot.models(result, ax)
+
+
 if __name__ == "__main__":
     options = parse(__doc__)
     allocation()
     variances(options)
     learned_weights(options)
+    ensemble(options)
