@@ -6,6 +6,7 @@ nav:
   - A random field: random-field.md
   - An expensive solver: expensive.md
   - A risk of failure: risk.md
+  - An ensemble of models: ensembles.md
   - Writing a model: models.md
   - Paths, fields and dependent inputs: inputs.md
   - Statistics and Sobol' indices: statistics.md

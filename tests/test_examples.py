@@ -89,9 +89,9 @@ def test_ivp_sobol(tmp_path):
 
 @pytest.mark.slow
 def test_polynomial_ensemble(tmp_path):
-    figures = "polynomial_variance polynomial_weights"
+    figures = "polynomial_variance polynomial_weights polynomial_models"
     arguments = "--output", "a/new folder"
-    plan, trials, runs = run(
+    plan, trials, runs, ensemble = run(
         "polynomial_ensemble", tmp_path, figures, *arguments, output="a/new folder"
     )
     counts = [rows(plan, str(level))[0, 1] for level in range(5)]
@@ -102,6 +102,7 @@ def test_polynomial_ensemble(tmp_path):
         assert (budget, predicted) == pytest.approx((100, variance), rel=0.005)
         assert observed == pytest.approx(predicted, rel=4.5 * np.sqrt(2 / 100))
         assert rows(runs, label)[0, 1] < 10 * variance
+    assert rows(ensemble, "MLBLUE").max() < 2 * variances["optimal weights"]
 
 
 @pytest.mark.slow

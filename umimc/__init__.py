@@ -6,6 +6,7 @@ from .campaign.campaign import Campaign
 from .comparison import Comparison, compare
 from .diagnosis.diagnosis import DiagnosedTerm, Diagnosis, diagnose
 from .diagnosis.findings import Finding
+from .ensemble.mlblue import MLBLUE
 from .errors import (
     AccuracyWarning,
     CampaignError,
@@ -59,6 +60,7 @@ __all__ = [
     "CDF",
     "MC",
     "MIMC",
+    "MLBLUE",
     "MLMC",
     "UMIMC",
     "AccuracyWarning",

@@ -7,6 +7,8 @@ from typing import Any, Literal, TypedDict, Unpack, overload
 
 from numpy.typing import ArrayLike
 
+from .ensemble.mlblue import method_and_statistic
+from .ensemble.problem import naming_models
 from .errors import UmimcWarning, collected, recorded, warn
 from .lattice.indices import Index
 from .methods.base import Method
@@ -83,7 +85,7 @@ def estimate(
         problem: The model and its inputs.
         statistic: What to estimate. A dict of several by name is estimated from the same
             evaluations, and gives `Results`.
-        method: How to estimate it.
+        method: How to estimate it. For `Problem.from_models`, the default stands for `MLBLUE()`.
         tol: The root mean square error to reach in every component; one number, or one each.
             For a dict of statistics it may be a dict, and those left out do not steer the run.
         rtol: The same, relative to the value. With `tol` as well, the looser of the two holds.
@@ -140,6 +142,7 @@ def estimate(
     else:
         check_subject(problem, statistic)
         goal = Goal.checked(tol, rtol, budget, max_cost)
+    method, sampled = method_and_statistic(problem, method, statistic, max_index)
     options = Options(
         method=method,
         time_limit=time_limit,
@@ -155,7 +158,11 @@ def estimate(
     )
     loop = None
     try:
-        with recorded() as warnings, open_loop(problem, statistic, goal, options) as loop:
+        with (
+            naming_models(problem),
+            recorded() as warnings,
+            open_loop(problem, sampled, goal, options) as loop,
+        ):
             return _run(loop, statistic, method, warnings)
     except KeyboardInterrupt as interrupt:
         interrupt.result = _interrupted(loop, statistic, method, [*warnings])  # type: ignore[attr-defined]

@@ -11,7 +11,7 @@ from ..arrays import Array
 from ..lattice.hierarchy import Hierarchy
 from ..lattice.indices import Index, Stencil, alone
 from ..lattice.tails import Tail
-from ..results.result import Status, Term
+from ..results.result import ModelUse, Status, Term
 from ..sampling.request import Outcome, Request
 from ..statistics.base import Statistic
 from ..statistics.linearisation import Projection
@@ -125,6 +125,8 @@ class Answer:
     tail: Tail | None = None
     weights: Array | None = None
     notes: tuple[str, ...] = ()
+    models: Mapping[str, ModelUse] = field(default_factory=dict)
+    saving: float | None = None
 
 
 @dataclass(frozen=True)

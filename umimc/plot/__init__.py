@@ -1,4 +1,4 @@
-"""Plots of distributions, Sobol' indices, diagnoses, comparisons, samples and tails.
+"""Plots of distributions, Sobol' indices, diagnoses, comparisons, samples, tails and models.
 
 Each function draws on `ax`, or else on a new pyplot figure, and returns what it drew on. None of
 them shows a figure, saves one, or changes matplotlib's settings. NaN leaves a gap, as does zero
@@ -6,6 +6,7 @@ on a logarithmic axis. Names are drawn as they are written, never as mathematics
 """
 
 from .distribution import cdf, density, spread
+from .ensemble import models
 from .indices import sobol
 from .levels import convergence, diagnostics
 from .runs import rmse, samples, tails
@@ -15,6 +16,7 @@ __all__ = [
     "convergence",
     "density",
     "diagnostics",
+    "models",
     "rmse",
     "samples",
     "sobol",

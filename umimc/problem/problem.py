@@ -135,6 +135,40 @@ class Problem:
         by_index = PairCost(cost) if callable(cost) else cost
         return cls(LevelFunction(function), no_inputs, cost=by_index, finest=finest)
 
+    @classmethod
+    def from_models(
+        cls,
+        models: Mapping[str, Callable[[Any], Any] | None],
+        inputs: Sequence[Any] | Mapping[str, Any] | InputsFunction,
+        *,
+        costs: Mapping[str, float] | Literal["time"],
+        target: str,
+        vectorized: bool = True,
+    ) -> "Problem":
+        """A problem from one trusted model and some cheaper ones that no knob connects.
+
+        Its method is `MLBLUE()`, the default, or `MC()` for the target alone.
+
+        Args:
+            models: Functions `model(x)` by name, in any order, whose outputs have one shape. For
+                a `Campaign`, all may be None.
+            inputs: As for `Problem`. Every model gets the same `x`, so an inputs function must
+                ignore its `index`.
+            costs: The cost of one run of each model by name, in any unit; or `"time"`.
+            target: The name of the model whose statistic is wanted.
+            vectorized: If False, each model takes one sample.
+
+        Examples:
+            >>> from scipy import stats
+            >>> models = {"exact": lambda x: np.exp(x[:, 0]), "linear": lambda x: x[:, 0]}
+            >>> costs = {"exact": 100, "linear": 1}
+            >>> Problem.from_models(models, [stats.uniform()], costs=costs, target="exact")
+            Problem.from_models(['linear', 'exact'], target='exact')
+        """
+        from ..ensemble.problem import Ensemble  # a subclass, which imports this module
+
+        return Ensemble(models, inputs, costs, target, vectorized)
+
     @property
     def names(self) -> tuple[str, ...] | None:
         """The inputs' names (`x0`, `x1`, … for a list), or None for an `inputs` function."""

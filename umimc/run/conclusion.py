@@ -163,6 +163,8 @@ def _result(
         weights=None if answer.weights is None else frozen_value(answer.weights),
         warnings=(*warnings, *own),
         notes=(*answer.notes, *found.notes),
+        models=answer.models,
+        saving=answer.saving,
         **{field: frozen_value(values) for field, values in coordinates.items()},
     )
     names = tracker.form.names if tracker.form else ()

@@ -35,6 +35,8 @@ class Statistic(ABC):
     _pools_outputs: ClassVar[bool] = False
     # Whether its features have a last axis of parts already.
     _has_parts: ClassVar[bool] = False
+    # Whether its summaries have a part for each corner, and so differ in size.
+    _parts_are_corners: ClassVar[bool] = False
 
     @abstractmethod
     def features(self, x: Any, *outputs: Array) -> Array | tuple[Array, Array]:

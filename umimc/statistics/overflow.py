@@ -87,6 +87,8 @@ class Sizes:
             found = np.maximum(_exponent(summaries[0].magnitude), sum(map(_exponent, means)))
         if statistic and statistic._pools_outputs:
             found = np.max(found, axis=0)
+        if statistic and statistic._parts_are_corners:
+            found = np.max(found, axis=-1, keepdims=True)
         self._exponents = np.maximum(self._exponents, found)
         self._all_large = bool(self._exponents.min() >= SMALLEST)
 
