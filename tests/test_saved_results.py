@@ -3,11 +3,13 @@
 import dataclasses
 import json
 
+import numpy as np
 import pytest
 from format_fixtures import DATA, full_result, named_result, several_results
 from long_run_tools import RUNS, decay, decay_problem, run, two_outputs
 
 import umimc
+from umimc.results.result import ModelUse
 
 FIXTURE = DATA / "result-1.json"
 
@@ -52,6 +54,7 @@ def test_a_result_of_format_1_opens():
     assert loaded == full_result()
     assert not loaded.value.flags.writeable
     assert (loaded.warnings, loaded.notes) == ((), ())
+    assert (loaded.models, loaded.saving, loaded._seed) == ({}, None, "")
 
 
 def test_a_result_of_format_2_opens():
@@ -59,6 +62,22 @@ def test_a_result_of_format_2_opens():
     assert loaded == named_result()
     assert loaded.warnings == ("Δ grows.",)
     assert loaded.outputs["drag"].value.shape == (3, 1)
+
+
+def ensemble_result():
+    models = {"coarse": ModelUse(np.array([-0.5, np.nan]), 400, 40.0)}
+    models["fine"] = ModelUse(np.array([1.0, np.nan]), 32, 32.0)
+    return dataclasses.replace(full_result(), terms={}, models=models, saving=2.5, _seed="0a1b")
+
+
+def test_an_ensemble_s_models_and_the_seed_come_back(path):
+    assert comes_back(ensemble_result(), path)
+    assert umimc.Result.load(path)._seed == "0a1b"
+
+
+def test_a_result_of_format_2_with_models_opens():
+    loaded = umimc.Result.load(DATA / "result-2-models.json")
+    assert (loaded, loaded._seed) == (ensemble_result(), "0a1b")
 
 
 def test_several_results_of_format_2_open():
@@ -119,6 +138,9 @@ def test_whole_numbers_may_have_a_point(path):
         ({"status": "done"}, "damaged.*status"),
         ({"terms": [{}]}, "damaged.*lacks the field 'index'"),
         ({"terms": [3]}, "damaged"),
+        ({"models": [{"name": "a", "correlation": 1}]}, "damaged.*correlation"),
+        ({"saving": "high"}, "damaged.*not a number"),
+        ({"seed": 1}, "damaged.*seed"),
         ({"tail": {"rate": -1}}, "damaged"),
         ({"tail": "geometric"}, "damaged"),
     ],

@@ -16,7 +16,7 @@ from .report import ENDINGS
 FORMAT = 2
 _KIND, _SEVERAL = "umimc result", "umimc results"
 _CLASSES = {_KIND: "Result", _SEVERAL: "Results"}
-_COORDINATES = ("points", "probabilities")
+_OPTIONAL = ("points", "probabilities", "saving")
 _ARRAYS = ("value", "standard_error", "bias", "degrees_of_freedom")
 _PLAIN = {"unbiased": bool, "failures": int, "status": str, "statistic": str, "method": str}
 _TEXTS = ("warnings", "notes")
@@ -39,8 +39,13 @@ def _document(result: Mapping[str, Any]) -> dict[str, Any]:
         **{name: result[name] for name in (*_PLAIN, *_TEXTS, "cost")},
         "outputs": [{"name": name, "shape": shape} for name, shape in result["outputs"].names],
         "kind": result["_kind"],
+        "seed": result["_seed"],
         "output_axes": result["outputs"].axes,
-        **{name: _numbers(result[name]) for name in _COORDINATES if result[name] is not None},
+        **{name: _numbers(result[name]) for name in _OPTIONAL if result[name] is not None},
+        "models": [
+            {"name": name, **vars(model), "correlation": _numbers(model.correlation)}
+            for name, model in result["models"].items()
+        ],
         "tail": _tail_to_json(result["tail"]),
         "weights": None if result["weights"] is None else _numbers(result["weights"]),
         "terms": [
@@ -119,7 +124,7 @@ def _read(
 
 
 def _fields(document: dict[str, Any], array: Callable[[Any], Any]) -> dict[str, Any]:
-    shape = np.shape(document["value"])
+    shape, document = np.shape(document["value"]), {"seed": "", "models": []} | document
 
     def like_value(source: dict[str, Any], name: str) -> Any:
         if np.shape(source[name]) != shape:
@@ -132,7 +137,7 @@ def _fields(document: dict[str, Any], array: Callable[[Any], Any]) -> dict[str, 
         raise ValueError(f"its status is {fields['status']!r}")
     if document["version"] > 1:
         fields |= {name: _each(document, name, str) for name in _TEXTS}
-    for name in _COORDINATES:
+    for name in _OPTIONAL:
         if name in document:
             if np.shape(document[name]) not in ((), shape[:1]):
                 raise ValueError(f"its {name} do not fit the shape of value")
@@ -150,7 +155,17 @@ def _fields(document: dict[str, Any], array: Callable[[Any], Any]) -> dict[str, 
         }
         for term in _typed(document, "terms", list)
     }
+    models = {
+        _typed(model, "name", str): {
+            "correlation": like_value(model, "correlation"),
+            "runs": _typed(model, "runs", int),
+            "cost": _cost(model),
+        }
+        for model in _each(document, "models", dict)
+    }
     return fields | {
+        "_seed": _typed(document, "seed", str),
+        "models": models,
         "cost": _cost(document),
         "tail": _tail_from_json(document["tail"]),
         "weights": None if weights is None else array(_from_json(weights)),

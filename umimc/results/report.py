@@ -59,10 +59,10 @@ def bullet(text: str) -> str:
     return textwrap.fill(text, 88, initial_indent="- ", subsequent_indent="  ")
 
 
-def largest(values: Any) -> str:
+def largest(values: Any, digits: int = 3) -> str:
     """The component of greatest size, in short."""
     flat = np.ravel(values)
-    return f"{flat[np.argmax(np.nan_to_num(abs(flat)))]:.3g}"
+    return f"{flat[np.argmax(np.nan_to_num(abs(flat)))]:.{digits}g}"
 
 
 def terms_table(terms: Mapping[Any, Any]) -> str:
@@ -91,7 +91,19 @@ def describe(result: Any) -> str:
         scale = result.standard_error or result.bias
         facts["value"] = f"{with_error(result.value, result.standard_error)} (standard error)"
         facts["95% interval"] = f"{rounded(low, scale)} to {rounded(high, scale)}"
-    return "\n".join([*lines, listing(facts | run_facts(result)), *remarks(result)])
+    lines.append(listing(facts | run_facts(result)))
+    if result.models:
+        lines.append(table(_models(result), "  "))
+    return "\n".join([*lines, *remarks(result)])
+
+
+def _models(result: Any) -> list[tuple[str, ...]]:
+    """An ensemble's models, the target first. Of several correlations, the largest is shown."""
+    rows = [
+        (name, largest(model.correlation, 5), f"{model.runs:,}", f"{model.cost:.4g}")
+        for name, model in reversed(result.models.items())
+    ]
+    return [("model", "correlation", "runs", "cost"), *rows]
 
 
 def listing(facts: Mapping[str, str]) -> str:
@@ -115,7 +127,7 @@ def labelled_remarks(result: Any) -> list[tuple[str, str]]:
 def run_facts(result: Any) -> dict[str, str]:
     """What a report says of a run's bias, cost and ending."""
     status = f"{result.status}: {ENDINGS[result.status]}"
-    if not result.terms:
+    if not (result.terms or result.models):
         return {"bias": "not known", "cost": f"{result.cost:.4g}", "status": status}
     if result.unbiased:
         bias = "none: the estimate is unbiased"
@@ -124,17 +136,19 @@ def run_facts(result: Any) -> dict[str, str]:
         bias = f"about {np.nanmax(result.bias):.2g} from {source}; not unbiased"
     else:
         bias = "none from discretisation, but not exactly unbiased"
+    facts = {"bias": bias, "cost": f"{result.cost:.4g}, {_work(result)}", "status": status}
+    return facts | ({"failures": f"{result.failures:,} samples dropped"} if result.failures else {})
+
+
+def _work(result: Any) -> str:
+    if result.models:
+        return f"a saving of {result.saving:.3g} times over random samples of the target alone"
     samples = sum(term.samples for term in result.terms.values())
     deepest = max(result.terms, key=lambda index: (sum(index), index))
     where = f"index {deepest}"
     if len(result.terms) > 1:
         where = f"{len(result.terms)} indices, the deepest {deepest}"
-    facts = {
-        "bias": bias,
-        "cost": f"{result.cost:.4g}, in {samples:,} samples at {where}",
-        "status": status,
-    }
-    return facts | ({"failures": f"{result.failures:,} samples dropped"} if result.failures else {})
+    return f"in {samples:,} samples at {where}"
 
 
 def axes(result: Any, place: Place) -> dict[str, Any]:
@@ -166,7 +180,8 @@ def in_html(result: Any) -> str:
         rows = [row[1:] for row in rows]
     facts = [("more", f"{more} further components, which to_frame() has")] if more else []
     facts += [*run_facts(result).items(), *labelled_remarks(result)]
-    return tables.html(rows, f"{result.statistic} by {result.method}") + tables.html_list(facts)
+    text = tables.html(rows, f"{result.statistic} by {result.method}") + tables.html_list(facts)
+    return text + tables.html(_models(result)) if result.models else text
 
 
 def describe_several(results: Any) -> str:

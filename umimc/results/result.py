@@ -61,6 +61,22 @@ class Term(_Record):
     cost: float
 
 
+@dataclass(frozen=True, eq=False)
+class ModelUse(_Record):
+    """What a run on an ensemble saw of one model.
+
+    Attributes:
+        correlation: That with the target, in the value's shape; NaN if the model did not run. For
+            a variance it is that of the squared deviations, and for a probability of the events.
+        runs: The number of its evaluations in the estimate.
+        cost: What they cost in all.
+    """
+
+    correlation: Any
+    runs: int
+    cost: float
+
+
 class Terms(Mapping[Index, Term]):
     """Terms by index, read-only."""
 
@@ -192,6 +208,9 @@ class Result(Estimate):
         outputs: If the model returns its outputs by name, the `Estimate` of each.
         points: Those of a `CDF`.
         probabilities: Those of a `Quantile` or a `CVaR`.
+        models: With `MLBLUE`, each model's `correlation` with the target, `runs` and `cost`.
+        saving: With `MLBLUE`, how many times more it would cost to reach the same variance with
+            random samples of the target alone.
     """
 
     unbiased: bool
@@ -208,6 +227,10 @@ class Result(Estimate):
     outputs: Outputs = field(default_factory=Outputs)
     points: Any = None
     probabilities: Any = None
+    models: Mapping[str, ModelUse] = field(default_factory=dict, kw_only=True)
+    saving: float | None = field(default=None, kw_only=True)
+    # What identifies the run's random streams, or empty if that is not known.
+    _seed: str = field(default="", compare=False, kw_only=True)
     # The name of the library's class that the statistic is, or derives from.
     _kind: str = field(default="", compare=False, kw_only=True)
 
@@ -256,5 +279,6 @@ def from_fields(kind: type[Result], stored: dict[str, Any]) -> Result:
     """The result whose fields were read from a file."""
     terms = {index: Term(**term) for index, term in stored.pop("terms").items()}
     names, axes = stored.pop("outputs")
-    result = kind(terms=terms, **stored)
+    models = {name: ModelUse(**model) for name, model in stored.pop("models").items()}
+    result = kind(terms=terms, models=models, **stored)
     return replace(result, outputs=Outputs(result, names, axes))
