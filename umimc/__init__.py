@@ -41,6 +41,7 @@ from .problem.inputs.empirical import Empirical
 from .problem.inputs.field import GaussianField
 from .problem.inputs.inner import InnerSamples
 from .problem.problem import Problem
+from .replicates.estimator import Estimator
 from .results.result import ConfidenceInterval, Estimate, Result, Term
 from .results.several import Results
 from .results.sobol import Effects, SobolResult
@@ -81,6 +82,7 @@ __all__ = [
     "Effects",
     "Empirical",
     "Estimate",
+    "Estimator",
     "Evaluations",
     "FailureWarning",
     "Finding",

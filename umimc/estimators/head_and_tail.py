@@ -1,6 +1,6 @@
 """The default estimator: fixed counts on the terms that matter, random ones on all the rest."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..lattice.indices import Index
 from .cone_tail import ConeTail
-from .terms import DrawnTerm, DrawnTerms, weighted_sum
+from .terms import DrawnTerm, DrawnTerms, Hits, weighted_sum
 
 
 class Forecasts(NamedTuple):
@@ -57,20 +57,32 @@ class HeadAndTail:
     tail: ConeTail
     order: int
 
+    @property
+    def expected_samples(self) -> dict[Index, float]:
+        """Those of each listed term in one estimate."""
+        return dict(zip(self.tail.listed, self.probabilities * self.samples * self.points))  # noqa: B905
+
+    def hits(self, rng: np.random.Generator, size: int) -> Iterator[Hits]:
+        """The terms of `size` independent estimates.
+
+        A listed term is in a binomial number of them, each at most once. The tail's hits are a
+        Poisson process, so each falls on any of the estimates, whatever the others do.
+        """
+        counts = rng.binomial(size, self.probabilities)
+        for i in np.flatnonzero(counts):
+            one = DrawnTerm(int(self.samples[i]), 1 / self.probabilities[i], int(self.points[i]))
+            yield {self.tail.listed[i]: one}, rng.choice(size, counts[i], replace=False)
+        hits = rng.poisson(size * self.tail.expected_hits)
+        for term, (count, intensity) in self.tail.place(rng, hits).items():
+            yield {term: DrawnTerm(self.order, 1 / intensity)}, rng.integers(size, size=count)
+
     def draw(self, rng: np.random.Generator) -> DrawnTerms:
         """The terms of one estimate."""
-        listed = self.tail.listed
-        included = np.flatnonzero(rng.random(len(listed)) < self.probabilities)
-        drawn = {
-            listed[i]: DrawnTerm(
-                int(self.samples[i]), float(1 / self.probabilities[i]), int(self.points[i])
-            )
-            for i in included
+        return {
+            term: DrawnTerm(samples * len(owners), float(weight * len(owners)), points)
+            for drawn, owners in self.hits(rng, 1)
+            for term, (samples, weight, points) in drawn.items()
         }
-        hits = rng.poisson(self.tail.expected_hits)
-        for term, (count, intensity) in self.tail.place(rng, hits).items():
-            drawn[term] = DrawnTerm(self.order * count, count / intensity)
-        return drawn
 
     def combine(self, drawn: DrawnTerms, means: Mapping[Index, Array]) -> Array:
         """Z, given the T̂ of the drawn terms. The forecast stands in for one that is missing."""

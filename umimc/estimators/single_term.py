@@ -32,6 +32,11 @@ class SingleTermSum:
     constant: Array
     order: int
 
+    @property
+    def expected_samples(self) -> dict[Index, float]:
+        """Those of each listed term in one estimate."""
+        return dict(zip(self.tail.listed, self.probabilities * self.replicates * self.order))  # noqa: B905
+
     def draw(self, rng: np.random.Generator) -> DrawnTerms:
         """The terms of one estimate."""
         cells = np.concatenate([self.probabilities, self.tail.expected_hits])

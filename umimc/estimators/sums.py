@@ -11,6 +11,9 @@ from ..lattice.indices import Bound, Index, box
 from ..lattice.tails import ProductTail, Tail, draw_counts
 from .terms import DrawnTerm, DrawnTerms, weighted_sum
 
+# The levels whose samples are counted, shared out among the directions.
+_LEVELS = 30
+
 
 @dataclass(frozen=True)
 class RandomisedSum:
@@ -32,6 +35,12 @@ class RandomisedSum:
     bound: Bound
     replicates: int
     order: int
+
+    @property
+    def expected_samples(self) -> dict[Index, float]:
+        """Those of the first terms in one estimate."""
+        terms = box(tuple(int(min(last, _LEVELS // len(self.bound))) for last in self.bound))
+        return {term: self.replicates * self.order * self.probability(term) for term in terms}
 
     def draw_last_indices(self, rng: np.random.Generator) -> dict[Index, int]:
         """How many replicates have each value of N."""

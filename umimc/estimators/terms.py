@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arrays import Array
 from ..lattice.indices import Index
@@ -25,6 +26,9 @@ class DrawnTerm(NamedTuple):
 
 
 DrawnTerms = dict[Index, DrawnTerm]
+
+Hits = tuple[DrawnTerms, NDArray[np.int64]]
+"""Draws of some terms on shared inputs: what one draw gets, and the estimate that each is for."""
 
 
 def weighted_sum(drawn: DrawnTerms, means: Mapping[Index, Array]) -> Array:

@@ -6,7 +6,9 @@ from ..constants import LEAST_MARGIN
 from ..errors import RateWarning, warn
 from ..inference.convergence import NO_MARGIN, describe_rates, rays_in_need
 from ..lattice.hierarchy import endless
+from ..planning.context import Steps
 from ..planning.pilot.pilot import Pilot
+from ..planning.randomised.design import Designer
 from ..planning.randomised.rounds import run_rounds
 from ..planning.randomised.single_term import SingleTermDesign
 from ..planning.samples import SampleSet
@@ -20,7 +22,8 @@ class SingleTerm(Method):
     The constant a is the one that makes variance times cost least.
     """
 
-    def plan(self, run: Run) -> Plan:
+    def _designer(self, run: Run) -> Steps[tuple[Pilot, Designer]]:
+        """Run the pilot."""
         context = context_of(run)
         context.refuse_qmc("SingleTerm")
         pilot = Pilot(SampleSet(context, context.lattice), tailed=True)
@@ -29,4 +32,7 @@ class SingleTerm(Method):
         for ray in [ray for ray in rays if ray.margin < LEAST_MARGIN][:1]:
             doubt = "The error bar cannot be trusted; try UMIMC()."
             warn(f"{describe_rates(ray)} {NO_MARGIN} {doubt} {context.advice}", RateWarning)
-        return (yield from run_rounds(pilot, SingleTermDesign))
+        return pilot, SingleTermDesign
+
+    def plan(self, run: Run) -> Plan:
+        return (yield from run_rounds(*(yield from self._designer(run))))

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from ..checks import one_of
-from ..lattice.hierarchy import Line
+from ..lattice.hierarchy import Hierarchy, Line
 from ..lattice.tails import ProductTail, Tail, as_tail
+from ..planning.context import Steps
 from ..planning.pilot.pilot import Pilot
 from ..planning.randomised.by_count import normalise_by_count
 from ..planning.randomised.coupling import measure_coupling
@@ -43,6 +44,25 @@ class _Sum(Method):
             )
         return tail
 
+    def _hierarchy(self, lattice: Hierarchy) -> Hierarchy:
+        """The terms of the sum. On shared inputs, those of a diagonal N telescope to a line."""
+        return Line.of(lattice) if self.diagonal and isinstance(self, CoupledSum) else lattice
+
+    def _designer(self, run: Run) -> Steps[tuple[Pilot, SumDesigner]]:
+        """Run the pilot."""
+        context, tail = context_of(run), self._checked_tail(run)
+        sample_set, coupling = SampleSet(context, self._hierarchy(context.lattice)), None
+        pilot = Pilot(sample_set, tailed=True, movable=tail is None)
+        yield from pilot.run()
+        if isinstance(self, CoupledSum):
+            pilot.choice = None  # the coupling is that of these terms
+            coupling = yield from measure_coupling(pilot)
+        designer = SumDesigner(
+            SumKind(self.diagonal, coupling), tail, not self.diagonal, context.cost_at
+        )
+        designer.warn_of_rates(sample_set.posterior(), context.advice)
+        return pilot, designer
+
 
 @dataclass(frozen=True)
 class CoupledSum(_Sum):
@@ -55,17 +75,7 @@ class CoupledSum(_Sum):
     """
 
     def plan(self, run: Run) -> Plan:
-        context, tail = context_of(run), self._checked_tail(run)
-        sample_set = SampleSet(
-            context, Line.of(context.lattice) if self.diagonal else context.lattice
-        )
-        pilot = Pilot(sample_set, tailed=True, movable=tail is None)
-        yield from pilot.run()
-        pilot.choice = None  # the coupling is that of these terms
-        form = SumKind(self.diagonal, (yield from measure_coupling(pilot)))
-        designer = SumDesigner(form, tail, not self.diagonal, context.cost_at)
-        designer.warn_of_rates(sample_set.posterior(), context.advice)
-        return (yield from run_rounds(pilot, designer))
+        return (yield from run_rounds(*(yield from self._designer(run))))
 
 
 @dataclass(frozen=True)
@@ -87,13 +97,7 @@ class IndependentSum(_Sum):
         one_of(self.normalize, "normalize", ("probability", "count"))
 
     def plan(self, run: Run) -> Plan:
-        context, tail = context_of(run), self._checked_tail(run)
         if self.normalize == "count":
-            context.refuse_unbiased('normalize="count"')
-        sample_set = SampleSet(context, context.lattice)
-        pilot = Pilot(sample_set, tailed=True, movable=tail is None)
-        yield from pilot.run()
-        designer = SumDesigner(SumKind(self.diagonal), tail, not self.diagonal, context.cost_at)
-        designer.warn_of_rates(sample_set.posterior(), context.advice)
+            context_of(run).refuse_unbiased('normalize="count"')
         steps = normalise_by_count if self.normalize == "count" else run_rounds
-        return (yield from steps(pilot, designer))
+        return (yield from steps(*(yield from self._designer(run))))

@@ -10,8 +10,10 @@ from ..errors import RateWarning, warn
 from ..inference.convergence import precision_name
 from ..inference.rates import as_rates, per_direction
 from ..lattice.hierarchy import endless
+from ..planning.context import Steps
 from ..planning.pilot.pilot import Pilot
 from ..planning.pilot.tail_or_cut import reason_to_truncate
+from ..planning.randomised.design import Designer
 from ..planning.randomised.head_and_tail import HeadAndTailDesign
 from ..planning.randomised.records import stored_rounds
 from ..planning.randomised.rounds import run_rounds
@@ -40,11 +42,21 @@ class UMIMC(Method):
         if self.rates is not None:
             object.__setattr__(self, "rates", as_rates(self.rates))
 
-    def plan(self, run: Run) -> Plan:
+    def _sample_set(self, run: Run) -> SampleSet:
         context = context_with_nets(run)
         for given in vars(self.rates).values() if self.rates else ():
             per_direction(given or (1.0,), run.ndim)
-        sample_set, goal = SampleSet(context, context.lattice, self.rates), context.goal
+        return SampleSet(context, context.lattice, self.rates)
+
+    def _designer(self, run: Run) -> Steps[tuple[Pilot, Designer]]:
+        """Run the pilot of a plan that has a tail."""
+        pilot = Pilot(self._sample_set(run), tailed=True, diagonal=self.rates is None)
+        yield from pilot.run()
+        return pilot, HeadAndTailDesign
+
+    def plan(self, run: Run) -> Plan:
+        sample_set = self._sample_set(run)
+        context, goal = sample_set.context, sample_set.context.goal
         if not (any(context.lattice.finest) or goal.has_tolerance or context.timed):
             return (yield from spend_on_one_level(sample_set))
         # Stored work whose weights do not apply to this goal can only be pooled.
@@ -57,32 +69,39 @@ class UMIMC(Method):
         ):
             if context.unbiased and (reason := reason_to_truncate(sample_set.posterior(), 1.0)):
                 warn(
-                    f"{reason} The estimate is unbiased, but its variance may be infinite. {context.advice}",
+                    f"{reason} The estimate is unbiased, but its variance may be infinite. "
+                    f"{context.advice}",
                     RateWarning,
                 )
             return answer
         if pooled and any(stage.record != POOLED for stage in context.stored if stage.record):
             sample_set.notes["pooled"] = (
                 "It pooled the checkpoint's samples, whose weights were for other indices or for "
-                "another kind of goal, so it is not unbiased. With unbiased=True they only guide it."
+                "another kind of goal, so it is not unbiased. With unbiased=True they only guide "
+                "it."
             )
         pilot.tailed = False
         return (yield from truncate_with_forecast(pilot))
 
 
-def _truncates(pilot: Pilot) -> bool:
-    """Whether to do without a tail. It is asked only while no sample has weight."""
-    posterior, context = pilot.sample_set.posterior(), pilot.sample_set.context
-    if context.unbiased:
-        return False
+def reason_against_tail(sample_set: SampleSet) -> str:
+    """Why a random tail would have too large a variance, with the remedy; or empty."""
+    posterior = sample_set.posterior()
     if posterior.seen.precision > np.finfo(float).eps and endless(posterior.hierarchy.bound):
-        reason = (
+        return (
             f"The outputs are {precision_name(posterior)}, whose rounding would swamp a deep draw. "
             'Compute in double precision; in JAX, call jax.config.update("jax_enable_x64", True).'
         )
-    elif reason := reason_to_truncate(posterior):
-        reason += f" {context.advice}"
-    else:
+    reason = reason_to_truncate(posterior)
+    return reason and f"{reason} {sample_set.context.advice}"
+
+
+def _truncates(pilot: Pilot) -> bool:
+    """Whether to do without a tail. It is asked only while no sample has weight."""
+    context = pilot.sample_set.context
+    if context.unbiased:
+        return False
+    if not (reason := reason_against_tail(pilot.sample_set)):
         # Close under a ceiling a tail has no room, and the samples so far are worth more.
         return context.goal.ceiling < np.inf and 2 * pilot.work() > context.goal.ceiling
     quiet = (

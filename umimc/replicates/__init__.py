@@ -1,0 +1,1 @@
+"""Many independent estimates: drawn from one plan, and averaged."""
