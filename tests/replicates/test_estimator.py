@@ -12,6 +12,7 @@ from scipy import stats
 
 import umimc
 from umimc import CoupledSum, Estimator, GeometricTail, IndependentSum, SingleTerm
+from umimc.inference.posterior import Ray
 
 METHODS = [
     umimc.UMIMC(),
@@ -250,8 +251,8 @@ def test_no_margin_names_max_index_which_works():
 
 
 def test_a_narrow_margin_is_warned_of(monkeypatch):
-    monkeypatch.setattr("umimc.planning.pilot.tail_or_cut._LIKELY_MARGIN", 9.0)
-    monkeypatch.setattr("umimc.planning.pilot.tail_or_cut.CLEAR", 100.0)
+    narrow = [Ray((0,), rate=1.4, error=0.1, growth=1.0)]
+    monkeypatch.setattr("umimc.planning.pilot.tail_or_cut.rays_in_need", lambda _: narrow)
     with pytest.warns(umimc.RateWarning, match=r"narrow.*variance\.$"):
         assert Estimator.fit(LINE, cost=20, rng=1).unbiased
 
