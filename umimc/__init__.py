@@ -42,6 +42,7 @@ from .problem.inputs.empirical import Empirical
 from .problem.inputs.field import GaussianField
 from .problem.inputs.inner import InnerSamples
 from .problem.problem import Problem
+from .replicates.average import average
 from .replicates.estimator import Estimator
 from .results.result import ConfidenceInterval, Estimate, Result, Term
 from .results.several import Results
@@ -121,6 +122,7 @@ __all__ = [
     "UmimcWarning",
     "Variance",
     "allocate",
+    "average",
     "compare",
     "coupled_second_moment",
     "diagnose",

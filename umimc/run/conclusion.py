@@ -158,6 +158,7 @@ def _result(
         terms=answer.terms,
         statistic=_label(stated),
         _kind=_kind(stated),
+        _seed=loop.sampler.job.key,
         method=method,
         tail=answer.tail,
         weights=None if answer.weights is None else frozen_value(answer.weights),
