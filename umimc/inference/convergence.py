@@ -12,8 +12,9 @@ from ..lattice.hierarchy import endless
 from ..lattice.indices import Index, Stencil, alone
 from ..statistics.base import Statistic
 from .observations import ROUNDING
-from .posterior import Posterior, Ray
+from .posterior import Posterior
 from .term_samples import TermSamples
+from .trends import Ray
 
 NO_CONVERGENCE = (
     "Either the corners do not share their noise (all randomness must come from x, and coarse "
@@ -44,7 +45,7 @@ def rays_in_need(posterior: Posterior) -> list[Ray]:
     bound, depths = posterior.hierarchy.bound, posterior.depths
     open_ended = (i for i in endless(posterior.hierarchy.finest) if depths[i] < bound[i])
     directions = set(filter(posterior.matters, open_ended))
-    return [ray for ray in posterior.rays if directions.issuperset(ray.directions)]
+    return [ray for ray in posterior.trends.rays if directions.issuperset(ray.directions)]
 
 
 def describe_rates(ray: Ray, where: str = "") -> str:
@@ -71,23 +72,21 @@ def better_start(
     seen, sizes, rows = posterior.seen, posterior.sizes, posterior.axes[direction]
     ended = len(rows) == posterior.hierarchy.finest[direction]
     spreads = np.sqrt(sizes.variance)
-    best, least, kept = 0, spreads[0], spreads[0] * math.sqrt(seen.costs[0])
+    best, kept = 0, spreads[0] * math.sqrt(seen.costs[0])
     for level, row in enumerate(rows, 1):
         kept += spreads[row] * math.sqrt(seen.costs[row])
         stencil = alone(posterior.hierarchy.index(posterior.terms[row]))
         if stencil not in evidence or (samples := evidence[stencil].spread_samples) < GROWTH:
             break
-        # A level spreads as much as the one before, less their difference, even if a few samples
-        # do not show it. But a difference that is far larger holds the coarser level's outliers.
+        # A few samples may miss a level's outliers, unless its difference has shown that those are
+        # the coarser level's own.
         own = math.sqrt(seen.spread_of(evidence[stencil]))
-        unstable = spreads[row] > CLEAR * own
-        least = own if unstable else max(own, least - spreads[row])
-        kurtosis = GROWTH if unstable else seen.kurtosis[0]
+        kurtosis = GROWTH if spreads[row] > CLEAR * own else seen.kurtosis[0]
         doubt = math.exp(min(math.sqrt(kurtosis / samples), 100))
-        cheaper = own > 0 and (doubt * least) ** 2 * cost(stencil) < SWITCH * kept**2
+        cheaper = 0 < (doubt * own) ** 2 * cost(stencil) < SWITCH * kept**2
         # Dropping levels is no cure for differences that never shrink.
         if cheaper and (ended or (sizes.high[rows[level:]] <= sizes.size[row] / 2).any()):
-            best, kept = level, least * math.sqrt(cost(stencil))
+            best, kept = level, own * math.sqrt(cost(stencil))
     return best
 
 
@@ -100,7 +99,7 @@ def not_geometric(posterior: Posterior, direction: int) -> bool:
     if len(rows) < 5 or not posterior.matters(direction):
         return False
     first, *_, last = np.diff(np.log2(posterior.seen.costs[rows]))
-    return bool(last < first / 2 and posterior.rays[direction].rate < 2)
+    return bool(last < first / 2 and posterior.trends.rays[direction].rate < 2)
 
 
 def precision_name(posterior: Posterior) -> str:

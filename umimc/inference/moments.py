@@ -107,8 +107,7 @@ class TermMoments:
         jumps = self._sizes.jumps | seen.projection.at_threshold
         hidden = np.where(jumps, 1.0, _HIDDEN_JUMP)
         rarity = _blend(self._weights(seen.freedom + 1.0), hidden * seen.kurtosis[:, np.newaxis])
-        unseen = self._own @ self._sizes.jump / (seen.total(self.variance) + TINY)
-        return np.maximum(rarity, unseen[:, np.newaxis]) * (seen.importance > 0)
+        return rarity * (seen.importance > 0)
 
     @cached_property
     def forecast(self) -> Array:

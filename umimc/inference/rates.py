@@ -27,6 +27,11 @@ class Rates:
     variance: Any
     cost: Any = None
 
+    def _of_size_and_square(self, ndim: int) -> Array:
+        """Those of V + m² and of m² in each direction, a row each."""
+        square = 2 * per_direction(self.mean, ndim)
+        return np.array([np.minimum(per_direction(self.variance, ndim), square), square])
+
 
 def as_rates(given: Any) -> Rates:
     """Check a user's rates, given as `Rates`, a dict, or a tuple in the same order."""

@@ -1,6 +1,7 @@
 """Each sampled term's size and squared mean over all components, and how well they are known."""
 
 import itertools
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -13,9 +14,9 @@ from .term_samples import TermSamples
 
 TINY = 1e-300
 
+_BITS = 1 / np.log(2)
 # The kurtosis from which a term's variance is taken to come from rare values.
 _RARE = 4 * KURTOSIS
-_BITS = 1 / np.log(2)
 # The jumps supposed among samples that showed none, where no such term is known to make any:
 # Jeffreys' half an event, times a chance of a quarter.
 _UNSEEN_EVENTS = 0.125
@@ -23,57 +24,62 @@ _UNSEEN_EVENTS = 0.125
 _STEEPEST_FALL = 2.0**-6
 # The standard deviation, in bits, of a size below a bound.
 _BOUND_SPREAD = 2.0
+# The spread of a few nets is often far too small, so a mean counts as no better known than if its
+# variance fell with this power of the points.
+_SURE_DECAY = 1.25
 
 
 class Sizes:
     """Arrays with an entry for each sampled term. The *size* is V + m², but the root's is its V.
 
     Attributes:
-        size, variance, square: What was observed.
-        jump: The squared size of the jumps that the term's samples may have missed, or 0.
+        size, variance, square: What was observed. The size is that of the statistic's parts.
         jumps: Whether the differences make jumps as large as the output's spread.
-        low, high: The size a standard error lower and higher, the latter with room for one jump.
-        before: A mask of the differences in the same directions that are one level coarser.
-        most: The most that it can be.
+        room: What one jump that the term's samples may have missed would add to its size.
+        low, high: The size a standard error lower and higher, the latter with that room.
+        most: The most that the size can be.
         noise: The variance of the observed mean.
         clarity: The share of the squared mean that is not noise.
+        before: A mask of the differences in the same directions that are one level coarser.
     """
 
     def __init__(self, seen: Observations) -> None:
-        self._seen, self._differs = seen, seen.levels.any(axis=1)
-        self.variance = seen.total(seen.variance)
-        self.square = seen.total(seen.mean**2) * self._differs
+        self.variance, samples = seen.total(seen.variance), seen.samples
+        self.square = seen.total(seen.mean**2) * seen.levels.any(axis=1)
         spreads, squares = np.transpose(list(map(seen.gross, seen.evidence)))
-        spreads *= self.variance > 0
-        self.size = spreads + squares * (self.square > 0)
-        # How much of a lone sample is noise, only the coarser differences can say.
-        noisy = spreads / (self.size + TINY)
-        borrowed = (seen.coarser * self._differs * noisy).max(axis=1) + (seen.levels.sum(1) < 2)
-        noisy = np.maximum(noisy, borrowed.clip(max=1) / (1 + seen.freedom))
-        # For d = m + ε, the variance of d² is (κ − 1) V² + 4 m² V.
+        self.size = spreads * (self.variance > 0) + squares * (self.square > 0)
+        self._zero = zero = self.size == 0
+        depths, kinds = seen.levels.sum(axis=1), seen.levels > 0
+        alike = seen.coarser & (kinds[:, np.newaxis] == kinds).all(axis=-1)
+        self.before = alike & (depths[:, np.newaxis] == depths + 1)
+
+        # For d = m + ε, the variance of d² is (κ − 1) V² + 4 m² V. A lone sample may be all noise.
+        noisy = np.maximum(spreads / np.maximum(self.size, spreads + TINY), 1 / (1 + seen.freedom))
         scatter = (seen.kurtosis - 1) * noisy**2 + 4 * noisy * (1 - noisy)
-        self._error = np.sqrt(scatter / seen.samples).clip(0.01, 2 * CLEAR)
-        rare = self._rare_jumps()
-        self.jumps = bool(rare[self.size > 0].any() or seen.indicator_jump)
-        # Samples that are all zero may have missed whatever the nearest coarser term shows.
-        kinds, peaks, zero = seen.levels > 0, self.size * seen.kurtosis, self.size == 0
-        alike = (kinds[:, np.newaxis] == kinds).all(axis=-1)
-        gaps = seen.levels.sum(axis=1)[:, np.newaxis] - seen.levels.sum(axis=1)
-        self.before = seen.coarser & alike & (gaps == 1)
-        nearest = (seen.coarser * ~zero * (len(zero) * alike + np.arange(len(zero)))).argmax(1)
-        akin = alike[np.arange(len(zero)), nearest]
-        self.jump = np.maximum(rare, zero * akin * peaks[nearest])
-        self._room = self.jump / seen.samples
-        supposed = _UNSEEN_EVENTS * np.where(peaks[nearest], peaks[nearest], peaks.max())
-        unseen = np.maximum(supposed / seen.samples, self._room / 2) + TINY
+        self._error = np.sqrt(scatter / samples).clip(0.01, 2 * CLEAR)
+
+        # A jump is large and rare. But a heavy-tailed output has heavy-tailed differences too.
+        peaks = self.size * seen.kurtosis
+        rare = seen.kurtosis > max(_RARE, GROWTH * seen.kurtosis[0])
+        jump = max((peaks * rare * (peaks > self.size[0] / 4)).max(), seen.indicator_jump)
+        self.jumps = bool(jump)
+        # Samples that are all zero may have missed whatever the coarser ones of their kind show.
+        suspects = alike | seen.coarser & (seen.kurtosis > _RARE)
+        self.room = np.maximum(jump, zero * (suspects * peaks).max(axis=1)) / samples
+        least = np.where(seen.coarser & ~zero, peaks, peaks.max()).min(axis=1)
+        unseen = np.maximum(_UNSEEN_EVENTS * least / samples, self.room / 2) + TINY
+
         self.low = self.size * np.exp(-self._error)
-        self.high = self.size * np.exp(self._error) + self._room
-        self.most = np.where(zero, unseen, self.size * np.exp(CLEAR * self._error) + self._room)
-        # The spread of a few nets is often far too small, so they count as no better than usual.
-        share = np.maximum(seen.plain_share, seen.samples**-1.25)
-        spread = np.where(zero, unseen, noisy * (self.variance + self.square)) * share
-        missed = np.maximum(self._room, zero * unseen) / seen.samples
-        self.noise = np.maximum(seen.total(seen.error), spread) + missed + TINY
+        self.high = self.size * np.exp(self._error) + self.room
+        self.most = np.where(zero, unseen, self.high * np.exp(self._error))
+        spread = (
+            noisy * (self.variance + self.square) * np.fmax(seen.plain_share, samples**-_SURE_DECAY)
+        )
+        self.noise = (
+            np.maximum(seen.total(seen.error), spread)
+            + (self.room + zero * unseen) / samples
+            + TINY
+        )
         self.clarity = 1 - self.noise / np.maximum(self.square, self.noise)
 
     def of_size(self, shared: Array) -> Measurements:
@@ -81,42 +87,28 @@ class Sizes:
 
         The share of a term's samples that is `shared` with other terms counts for a quarter.
         """
-        zero = self.size == 0
         # Most of a few samples fall short of their mean, so their logarithm is too low.
-        shortfall = _BITS * np.minimum(self._error**2 / 2, 1.0)
-        values = np.log2(np.where(zero, self.most / 4, self._envelope(self.size)) + TINY)
-        unseen = np.log2(1 + self._room / np.where(zero, np.inf, self.size)) / 2
-        errors = np.where(
-            zero, _BOUND_SPREAD, np.hypot(_BITS * self._error / np.sqrt(1 - 0.75 * shared), unseen)
-        )
-        return Measurements(np.eye(len(zero)), values + ~zero * shortfall, errors, zero)
+        measured = self._without_dips(self.size) * np.exp(np.minimum(self._error**2 / 2, 1.0))
+        values = np.log2(np.where(self._zero, self.most / 4, measured))
+        errors = np.log(self.high / (self.size + TINY) + TINY) / np.sqrt(1 - 0.75 * shared)
+        errors = np.where(self._zero, _BOUND_SPREAD, _BITS * errors)
+        return Measurements(np.eye(len(values)), values, errors, self._zero)
 
     def of_share(self) -> Measurements:
-        """Measurements of log(m² / size) of the differences. A mean that is lost in its noise gives a bound."""
-        unclear = self.square < CLEAR**2 * self.noise
-        squares = np.where(unclear, (self.square + self.noise) / 2, self.square - self.noise)
+        """Measurements of log(m² / size). A mean that is lost in its noise gives a bound."""
+        score = np.sqrt(self.square / self.noise)
+        unclear = score < CLEAR
+        squares = self._without_dips(self.square * self.clarity * ~unclear)
+        squares = np.maximum(squares, unclear * (self.square + self.noise) / 2)
+        shares = squares / self._without_dips(self.size + TINY)
         # Near its noise a mean may well be far smaller than it seems, so it counts for less.
-        excess = np.maximum(np.sqrt(self.square / self.noise) - 0.75 * CLEAR, 1.0)
-        errors = np.where(unclear, _BOUND_SPREAD, _BITS * (2 / excess).clip(0.01))
-        shares = self._envelope(squares, ~unclear) / (self._envelope(self.size) + TINY)
+        errors = np.where(unclear, _BOUND_SPREAD, 2 * _BITS / (score - 0.75 * CLEAR).clip(1, 200))
         found = Measurements(np.eye(len(errors)), np.log2(shares.clip(TINY, 1)), errors, unclear)
-        return found.where(self._differs & (self.size > 0))
+        return found.where(self.square + self.variance * (np.arange(len(errors)) > 0) > 0)
 
-    def _envelope(self, values: Array, measured: Array | bool = True) -> Array:
-        """The values, raised where one dips below its neighbours as it does at a change of sign."""
-        before = self.before
-        known = values * measured
-        after = (before.T * known * np.exp(-CLEAR * self._error)).max(axis=1)
-        return np.max([values, _STEEPEST_FALL * (before * known).max(1), after], axis=0)
-
-    def _rare_jumps(self) -> Array:
-        """Jumps that coarser terms make rarely: those as large as the output, or any at all."""
-        seen = self._seen
-        jumps = self.variance * seen.kurtosis * (seen.kurtosis > _RARE)
-        # A heavy-tailed output has heavy-tailed differences, which are no jumps.
-        large = jumps * (jumps > self.variance[0] / 4) * (seen.kurtosis > GROWTH * seen.kurtosis[0])
-        possible = np.where((self.size == 0)[:, np.newaxis], jumps, large)
-        return (seen.coarser * possible).max(axis=1).clip(seen.indicator_jump)
+    def _without_dips(self, values: Array) -> Array:
+        """The values, raised where one falls as steeply as it does at a change of sign."""
+        return np.maximum(values, _STEEPEST_FALL * (self.before * values).max(axis=1))
 
 
 def of_ladders(seen: Observations, ladders: Sequence[Mapping[int, TermSamples]]) -> Measurements:
@@ -126,24 +118,23 @@ def of_ladders(seen: Observations, ladders: Sequence[Mapping[int, TermSamples]])
     a rate that would take hundreds of independent ones. The scatter between the ladders shows how
     far that holds. Each ladder has the samples of some rows of `seen`.
     """
-    steps: dict[tuple[int, int], list[tuple[float, float]]] = {}
+    steps, unit = defaultdict(list), np.eye(len(seen.levels))
     for ladder in ladders:
-        sizes = [(row, sum(seen.gross(samples))) for row, samples in ladder.items()]
-        for (coarse, before), (fine, after) in itertools.pairwise(sizes):
-            steps.setdefault((coarse, fine), []).append((before, after))
-    rows, falls, counts, scatter = [], [], [], 0.0
+        sizes = {row: sum(seen.gross(samples)) for row, samples in ladder.items()}
+        for coarse, fine in itertools.pairwise(sizes):
+            steps[coarse, fine].append((sizes[coarse], sizes[fine]))
+    rows, ratios, counts, scatter = [], [], [], 0.0
     for (coarse, fine), pairs in steps.items():
         totals = np.sum(pairs, axis=0)
         if totals.min() > len(pairs) * seen.total(seen.floor[fine] ** 2):
             shares = pairs / totals
-            count = 1 / (shares.mean(axis=1) ** 2).sum()  # one large pair may outweigh the rest
-            scatter += count**2 * (np.diff(shares) ** 2).sum()
-            rows.append(np.eye(len(seen.levels))[fine] - np.eye(len(seen.levels))[coarse])
-            falls.append(np.log2(max(totals[1] / totals[0], _STEEPEST_FALL)))
-            counts.append(count)
-    # With no scatter to go by, the differences of one input are taken to keep their ratio to a factor of e.
+            counts.append(
+                1 / (shares.mean(axis=1) ** 2).sum()
+            )  # one large pair may outweigh the rest
+            scatter += counts[-1] ** 2 * (np.diff(shares) ** 2).sum()
+            rows.append(unit[fine] - unit[coarse])
+            ratios.append(max(totals[1] / totals[0], _STEEPEST_FALL))
+    # With no scatter to go by, one input is taken to show a ratio to within a factor of e.
     variance = (scatter + 0.2) / (sum(counts) - len(counts) + 0.2)
     errors = _BITS * np.sqrt(variance / np.array(counts))
-    return Measurements(
-        np.reshape(rows, (-1, len(seen.levels))), np.array(falls), errors, errors < 0
-    )
+    return Measurements(np.reshape(rows, (-1, len(unit))), np.log2(ratios), errors, errors < 0)

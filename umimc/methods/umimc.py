@@ -19,7 +19,7 @@ from ..planning.randomised.records import stored_rounds
 from ..planning.randomised.rounds import run_rounds
 from ..planning.samples import SampleSet
 from ..planning.truncated.one_level import spend_on_one_level
-from ..planning.truncated.rounds import POOLED, truncate_with_forecast
+from ..planning.truncated.rounds import truncate_with_forecast
 from .base import Method, Plan, Run, context_with_nets
 
 
@@ -42,49 +42,49 @@ class UMIMC(Method):
         if self.rates is not None:
             object.__setattr__(self, "rates", as_rates(self.rates))
 
-    def _sample_set(self, run: Run) -> SampleSet:
+    def _pilot(self, run: Run) -> Pilot:
         context = context_with_nets(run)
+        sample_set = SampleSet(context, context.lattice, self.rates)
         for given in vars(self.rates).values() if self.rates else ():
             per_direction(given or (1.0,), run.ndim)
-        return SampleSet(context, context.lattice, self.rates)
+        return Pilot(sample_set, tailed=True, diagonal=self.rates is None)
 
     def _designer(self, run: Run) -> Steps[tuple[Pilot, Designer]]:
         """Run the pilot of a plan that has a tail."""
-        pilot = Pilot(self._sample_set(run), tailed=True, diagonal=self.rates is None)
+        pilot = self._pilot(run)
         yield from pilot.run()
         return pilot, HeadAndTailDesign
 
     def plan(self, run: Run) -> Plan:
-        sample_set = self._sample_set(run)
+        pilot = self._pilot(run)
+        sample_set = pilot.sample_set
         context, goal = sample_set.context, sample_set.context.goal
         if not (any(context.lattice.finest) or goal.has_tolerance or context.timed):
             return (yield from spend_on_one_level(sample_set))
         # Stored work whose weights do not apply to this goal can only be pooled.
         pooled = any(stage.record for stage in context.stored) and not stored_rounds(sample_set)
-        pooled &= not context.unbiased
-        tailed = (goal.has_tolerance or goal.budget < goal.ceiling) and not pooled
-        pilot = Pilot(sample_set, tailed=tailed, diagonal=self.rates is None)
+        tailed = context.unbiased or (
+            (goal.has_tolerance or goal.budget < goal.ceiling) and not pooled
+        )
         if tailed and (
             answer := (yield from run_rounds(pilot, HeadAndTailDesign, partial(_truncates, pilot)))
         ):
-            if context.unbiased and (reason := reason_to_truncate(sample_set.posterior(), 1.0)):
+            if context.unbiased and (reason := reason_against_tail(sample_set, 1.0)):
                 warn(
-                    f"{reason} The estimate is unbiased, but its variance may be infinite. "
-                    f"{context.advice}",
+                    f"{reason} The estimate is unbiased, but its variance may be infinite.",
                     RateWarning,
                 )
             return answer
-        if pooled and any(stage.record != POOLED for stage in context.stored if stage.record):
+        if pooled:
             sample_set.notes["pooled"] = (
-                "It pooled the checkpoint's samples, whose weights were for other indices or for "
-                "another kind of goal, so it is not unbiased. With unbiased=True they only guide "
-                "it."
+                "It pooled the checkpoint's samples, which have no weights for these indices and this "
+                "kind of goal, so it is not unbiased. With unbiased=True they would only guide it."
             )
         pilot.tailed = False
         return (yield from truncate_with_forecast(pilot))
 
 
-def reason_against_tail(sample_set: SampleSet) -> str:
+def reason_against_tail(sample_set: SampleSet, errors: float = 0.0) -> str:
     """Why a random tail would have too large a variance, with the remedy; or empty."""
     posterior = sample_set.posterior()
     if posterior.seen.precision > np.finfo(float).eps and endless(posterior.hierarchy.bound):
@@ -92,7 +92,7 @@ def reason_against_tail(sample_set: SampleSet) -> str:
             f"The outputs are {precision_name(posterior)}, whose rounding would swamp a deep draw. "
             'Compute in double precision; in JAX, call jax.config.update("jax_enable_x64", True).'
         )
-    reason = reason_to_truncate(posterior)
+    reason = reason_to_truncate(posterior, errors)
     return reason and f"{reason} {sample_set.context.advice}"
 
 
@@ -104,8 +104,10 @@ def _truncates(pilot: Pilot) -> bool:
     if not (reason := reason_against_tail(pilot.sample_set)):
         # Close under a ceiling a tail has no room, and the samples so far are worth more.
         return context.goal.ceiling < np.inf and 2 * pilot.work() > context.goal.ceiling
-    quiet = (
-        "" if context.goal.has_tolerance else " Passing max_cost in place of budget asks for that."
+    instead = "" if context.goal.has_tolerance else " max_cost in place of budget asks for that."
+    warn(
+        f"{reason} The run goes on as truncated MIMC, and reports its bias.{instead} Pass "
+        "unbiased=True to have a tail all the same.",
+        RateWarning,
     )
-    warn(f"{reason} The run goes on as truncated MIMC, and reports its bias.{quiet}", RateWarning)
     return True

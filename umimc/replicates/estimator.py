@@ -8,7 +8,7 @@ from typing import Any, Literal, Self
 
 from ..arrays import frozen_value
 from ..checks import one_of, positive_number, whole_number
-from ..constants import PATIENCE
+from ..constants import CLEAR, PATIENCE
 from ..errors import ModelError, RateWarning, warn
 from ..estimators.sums import RandomisedSum
 from ..lattice.indices import Index
@@ -136,8 +136,7 @@ class Estimator:
             _, requests = designer(sample_set, Aim(cost=goal.budget / 16)).draw(sample_set)
             loop.drive(sample_set.run([own for own in requests if own.samples > 3]))
         if max_index is None and (reason := reason_against_tail(sample_set)):
-            reason, is_narrow, _ = reason.partition(" Pass unbiased=True")
-            if not is_narrow:
+            if reason_against_tail(sample_set, CLEAR):
                 raise ValueError(f"{reason} Or pass max_index, for an estimator that has a bias.")
             warn(reason, RateWarning)
         warn_of_doubts(sample_set)

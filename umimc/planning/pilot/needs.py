@@ -57,7 +57,7 @@ def axis_need(sample_set: SampleSet, direction: int, unit: float, work: float) -
     )
     spent = seen.samples[row] * seen.costs[row]
     # A term that may have missed its jumps has shown nothing, and a deeper one would show less.
-    blind = sizes.jump[row] / seen.samples[row] > sizes.size[row]
+    blind = sizes.room[row] > sizes.size[row]
     if depth > 1 and convergence.stalls(posterior, direction):
         if (blind or seen.samples[row] < c.GROWTH) and 4 * spent < patience:
             return Need(depth, 4 * spent)

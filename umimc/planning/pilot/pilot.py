@@ -122,7 +122,7 @@ class Pilot:
         """Whether more samples may well change the choice of a tail, or show a first jump."""
         posterior = self.sample_set.posterior()
         silent = (rows for i, rows in enumerate(posterior.axes) if not posterior.matters(i))
-        if any(posterior.sizes.jump[rows].any() for rows in silent):
+        if any(posterior.sizes.room[rows].any() for rows in silent):
             return True
         at_worst, at_best = (reason_to_truncate(posterior, errors) for errors in (-1.5, c.CLEAR))
         return bool(self.tailed and not self._context.unbiased and at_worst and not at_best)

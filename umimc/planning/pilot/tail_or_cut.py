@@ -44,6 +44,6 @@ def reason_to_truncate(posterior: Posterior, errors: float = 0.0) -> str:
         if margin < min(LEAST_MARGIN + CLEAR**2 * ray.error, LIKELY_MARGIN):
             return (
                 f"{describe_rates(ray)} That margin is narrow or unsure, so a random tail may have "
-                "a very large variance. Pass unbiased=True to have one all the same."
+                "a very large variance."
             )
     return ""

@@ -40,7 +40,7 @@ class InclusionProbabilities:
         self.second = posterior.envelope(replicate_variance(table, posterior.order) + squares)
         self._squares = np.minimum(posterior.envelope(squares), self.second)
         slower = np.maximum(posterior.rates(True)[0] - posterior.growth - _GUARDED_MARGIN, 0)
-        beyond = (table.levels - posterior.reach).clip(0)
+        beyond = (table.levels - posterior.trends.reach).clip(0)
         self.guard = np.exp2(beyond @ slower + np.minimum(table.spread, _MOST_GUARD))
         # A small probability goes to terms that seem to be zero, so that none is ever ruled out.
         root_cost = posterior.order * posterior.seen.costs[0]
