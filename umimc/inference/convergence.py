@@ -85,7 +85,11 @@ def better_start(
         doubt = math.exp(min(math.sqrt(kurtosis / samples), 100))
         cheaper = 0 < (doubt * own) ** 2 * cost(stencil) < SWITCH * kept**2
         # Dropping levels is no cure for differences that never shrink.
-        if cheaper and (ended or (sizes.high[rows[level:]] <= sizes.size[row] / 2).any()):
+        later = rows[level:]
+        shrinks = (sizes.high[later] <= sizes.size[row] / 2).any()
+        # Two differences that have seen their jumps must be left to show the rate.
+        shown = (sizes.size >= sizes.room)[later[:2]].all()
+        if cheaper and (ended or (shrinks and shown)):
             best, kept = level, own * math.sqrt(cost(stencil))
     return best
 

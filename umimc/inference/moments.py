@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array
+from ..constants import GROWTH
 from ..estimators.head_and_tail import Forecasts
 from ..lattice.indices import Index
 from .nets import net_decay
@@ -143,8 +144,9 @@ class TermMoments:
         return self._sizes.clarity / (1 - self._sizes.clarity + 1e-6)
 
     def _capped(self, values: Array, most: Array) -> Array:
-        """Each term's value, but no more than its own samples allow."""
-        return np.minimum(values, np.where(self._own, most, np.inf).min(axis=1))
+        """Each term's value, but no more than its own samples allow, unless those are very few."""
+        telling = self._own & ((self._seen.samples >= GROWTH) | (self._sizes.size == 0))
+        return np.minimum(values, np.where(telling, most, np.inf).min(axis=1))
 
     def _weights(self, information: Array, least: float = 0.0) -> Array:
         """How much each sampled term says about each term. `least` leaves a share to ignorance."""

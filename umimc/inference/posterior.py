@@ -171,9 +171,7 @@ class Posterior:
     def bias(self, inside: Sequence[Index], bound: Bound | None = None) -> Array:
         """The size of all terms outside a downward closed set, whatever their signs."""
         cones = Cones(inside, bound or self.hierarchy.finest)
-        # The sum grows far faster as its rate falls than it shrinks as the rate rises.
-        rates = np.maximum(self.rates(False)[1] - self.trends.errors, _SLOWEST_RATE)
-        sums = cones.sums(2 ** (-rates / 2), np.sqrt(self.first_steps))
+        sums = cones.sums(2 ** (-self.rates(False)[1] / 2), np.sqrt(self.first_steps))
         return np.einsum("a,ac->c", sums, self.table(cones.apexes).extent)
 
     def left_out(self, terms: Sequence[Index]) -> Array:

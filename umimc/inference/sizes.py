@@ -56,7 +56,8 @@ class Sizes:
         # For d = m + ε, the variance of d² is (κ − 1) V² + 4 m² V. A lone sample may be all noise.
         noisy = np.maximum(spreads / np.maximum(self.size, spreads + TINY), 1 / (1 + seen.freedom))
         scatter = (seen.kurtosis - 1) * noisy**2 + 4 * noisy * (1 - noisy)
-        self._error = np.sqrt(scatter / samples).clip(0.01, 2 * CLEAR)
+        # A mixed difference is a product of its directions' errors, and has far heavier tails.
+        self._error = (kinds.sum(axis=1).clip(1) * np.sqrt(scatter / samples)).clip(0.01, 2 * CLEAR)
 
         # A jump is large and rare. But a heavy-tailed output has heavy-tailed differences too.
         peaks = self.size * seen.kurtosis
@@ -88,7 +89,7 @@ class Sizes:
         The share of a term's samples that is `shared` with other terms counts for a quarter.
         """
         # Most of a few samples fall short of their mean, so their logarithm is too low.
-        measured = self._without_dips(self.size) * np.exp(np.minimum(self._error**2 / 2, 1.0))
+        measured = self._without_dips(self.size) * np.exp(np.minimum(self._error**2 / 2, 1.5))
         values = np.log2(np.where(self._zero, self.most / 4, measured))
         errors = np.log(self.high / (self.size + TINY) + TINY) / np.sqrt(1 - 0.75 * shared)
         errors = np.where(self._zero, _BOUND_SPREAD, _BITS * errors)
@@ -98,9 +99,10 @@ class Sizes:
         """Measurements of log(m² / size). A mean that is lost in its noise gives a bound."""
         score = np.sqrt(self.square / self.noise)
         unclear = score < CLEAR
-        squares = self._without_dips(self.square * self.clarity * ~unclear)
-        squares = np.maximum(squares, unclear * (self.square + self.noise) / 2)
-        shares = squares / self._without_dips(self.size + TINY)
+        clear = self._without_dips(self.square * self.clarity * ~unclear) / self._without_dips(
+            self.size + TINY
+        )
+        shares = np.where(unclear, (self.square + self.noise) / (2 * self.size + TINY), clear)
         # Near its noise a mean may well be far smaller than it seems, so it counts for less.
         errors = np.where(unclear, _BOUND_SPREAD, 2 * _BITS / (score - 0.75 * CLEAR).clip(1, 200))
         found = Measurements(np.eye(len(errors)), np.log2(shares.clip(TINY, 1)), errors, unclear)
