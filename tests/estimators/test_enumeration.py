@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 import umimc
+from umimc.estimators.head_and_tail import Forecasts
+from umimc.estimators.sums import RandomisedSum
 from umimc.inference.posterior import Posterior
 from umimc.lattice.hierarchy import Line
 from umimc.lattice.indices import box, mixed_difference
@@ -18,7 +20,7 @@ from umimc.planning.randomised.design import Aim
 from umimc.planning.randomised.head_and_tail import HeadAndTailDesign
 from umimc.planning.randomised.shares import SumKind
 from umimc.planning.randomised.single_term import SingleTermDesign
-from umimc.planning.samples import SampleSet
+from umimc.planning.samples import Count, SampleSet
 from umimc.run.loop import open_loop
 from umimc.run.options import Options
 
@@ -52,7 +54,7 @@ def bench():
         def sample_set(on_line=False):
             lattice = loop.context.lattice
             made = SampleSet(loop.context, Line.of(lattice) if on_line else lattice)
-            loop.drive(made.sample(dict.fromkeys(box(made.hierarchy.bound), 64)))
+            loop.drive(made.sample(dict.fromkeys(box(made.hierarchy.bound), Count(64))))
             return made
 
         def values(design, sample_set, indices, rng=None):
@@ -61,8 +63,10 @@ def bench():
             found = []
             for choice in itertools.product(range(2), repeat=len(indices)):
                 script.update(zip(indices, choice, strict=True))
-                fresh, _ = loop.drive(sample_set.run(design.draw(sample_set)))
-                found.append(design.estimate(sample_set, fresh).item())
+                drawn, requests = design.draw(sample_set)
+                fresh, _ = loop.drive(sample_set.run(requests))
+                means = {t: design.mean(fresh[sample_set.hierarchy.stencil(t)]) for t in drawn}
+                found.append(design.estimator.combine(drawn, means).item())
             return np.array(found)
 
         yield SimpleNamespace(
@@ -84,8 +88,7 @@ def known(monkeypatch):
         means = means * found.levels.any(axis=1, keepdims=True)
         found.variance, found.square = variances, means**2
         found.forecast, found.residual = means / 2, means**2 / 4
-        found._extrapolation = np.zeros((len(terms), len(found._seen.parts)))
-        found._extrapolation[:, 0] = means[:, 0] / 2 / found._seen.parts[0].item()
+        found.forecasts = Forecasts(means / 2, np.ones((1, 1)))
         return found
 
     monkeypatch.setattr(Posterior, "table", table)
@@ -104,7 +107,7 @@ def test_the_sums_by_enumeration(bench, monkeypatch, coupled, diagonal):
     )
     form = SumKind(diagonal, COUPLING if coupled else None)
     designer = sums.SumDesigner(form, tail, not diagonal, bench.cost_at)
-    design = sums.Replicates(designer, sample_set, tail, 1, 1.0)
+    design = sums.Replicates(designer, RandomisedSum(tail, sample_set.hierarchy.bound, 1, 1), 1.0)
     law = {(k,): p for k, p in enumerate(chances(LEVELS, 2))}
     if not diagonal:
         second_level = list(enumerate(chances(tail.tails[1], 1)))
@@ -161,18 +164,17 @@ def test_the_single_term_by_enumeration(bench, known):
     assert second - TARGET**2 == pytest.approx(planned)
 
 
-def enumerate_default_design(bench, monkeypatch):
+def enumerate_default_design(bench):
     """The mean and the variance of one draw, and the variance that was planned."""
     sample_set = bench.sample_set()
     design = HeadAndTailDesign(sample_set, Aim(cost=8))
-    monkeypatch.setattr(design, "_round", lambda sample_set: None)
     planned = design.variance(sample_set.posterior())[0]
-    assert (design._chance < 1).sum() >= 3
-    assert (design._samples == 1).all()
-    assert design._table.forecast[design._chance < 1].any()
+    assert (design.estimator.probabilities < 1).sum() >= 3
+    assert (design.estimator.samples == 1).all()
+    assert design._table.forecast[design.estimator.probabilities < 1].any()
     mean = second = 0.0
     for included in itertools.product([True, False], repeat=6):
-        if chance := np.where(included, design._chance, 1 - design._chance).prod():
+        if chance := np.where(included, design.estimator.probabilities, 1 - design.estimator.probabilities).prod():
             uniforms = 1.0 - np.array(included)
             rng = SimpleNamespace(random=lambda _, u=uniforms: u)
             rng.poisson = lambda means: np.zeros(len(means), dtype=int)
@@ -183,11 +185,11 @@ def enumerate_default_design(bench, monkeypatch):
     return mean, second - mean**2, planned
 
 
-def test_the_default_design_is_unbiased_whatever_it_has_inferred(bench, monkeypatch):
-    assert enumerate_default_design(bench, monkeypatch)[0] == pytest.approx(TARGET, abs=1e-12)
+def test_the_default_design_is_unbiased_whatever_it_has_inferred(bench):
+    assert enumerate_default_design(bench)[0] == pytest.approx(TARGET, abs=1e-12)
 
 
-def test_the_default_design_has_the_variance_that_it_plans(bench, known, monkeypatch):
-    mean, variance, planned = enumerate_default_design(bench, monkeypatch)
+def test_the_default_design_has_the_variance_that_it_plans(bench, known):
+    mean, variance, planned = enumerate_default_design(bench)
     assert mean == pytest.approx(TARGET, abs=1e-12)
     assert variance == pytest.approx(planned)

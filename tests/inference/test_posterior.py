@@ -7,7 +7,7 @@ from scipy import stats
 import umimc
 from umimc.inference import convergence
 from umimc.planning.goal import Goal
-from umimc.planning.samples import SampleSet
+from umimc.planning.samples import Count, SampleSet
 from umimc.run.loop import open_loop
 from umimc.run.options import Options
 
@@ -19,7 +19,7 @@ def posterior_of(model, counts, **options):
         problem, umimc.Mean(), Goal.checked(0.01, None, None), Options(**settings)
     ) as loop:
         sample_set = SampleSet(loop.context, loop.context.lattice)
-        loop.drive(sample_set.sample({(level,): n for level, n in enumerate(counts)}))
+        loop.drive(sample_set.sample({(level,): Count(n) for level, n in enumerate(counts)}))
         return sample_set.posterior()
 
 
@@ -38,7 +38,7 @@ def test_a_geometric_model_is_extrapolated():
 @pytest.mark.parametrize(("growth", "margin"), [(2, 1), (4, 0), (8, -1)])
 def test_the_margin_is_the_decay_less_the_growth_of_cost(growth, margin):
     posterior = posterior_of(geometric, [2000] * 6, cost=lambda index: growth ** index[0])
-    assert convergence.narrowest(posterior).value == pytest.approx(margin, abs=0.25)
+    assert convergence.rays_in_need(posterior)[0].margin == pytest.approx(margin, abs=0.25)
 
 
 def test_differences_that_happen_to_be_zero_do_not_make_a_term_certain():

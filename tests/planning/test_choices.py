@@ -69,7 +69,7 @@ def test_single_precision_is_truncated_and_says_so():
 
     results = toys.repeat(8, umimc.Problem(decay, DECAY_INPUTS), tol=2e-3)
     assert not any(result.unbiased for result in results)
-    assert noted(results, "float32") == 1
+    assert all("float32" in r.warnings[0] and "jax_enable_x64" in r.warnings[0] for r in results)
     assert rms(results, DECAY_TRUTH) < 2 * 2e-3
 
 
@@ -134,10 +134,9 @@ def test_an_unseen_outlier_that_spoils_the_tolerance_is_not_called_success():
     problem = umimc.Problem(late_surprise, [stats.norm()], finest=0)
     with toys.quietly():
         result = umimc.estimate(problem, method=umimc.SingleTerm(), tol=0.02, rng=0)
-    assert result.standard_error > 1.25 * 0.02
+    assert result.standard_error > 1.5 * 0.02
     assert result.status == "missed"
     assert result.warnings
     calls.clear()
-    recovered = toys.repeat(1, problem, tol=0.02)[0]
-    assert (recovered.status, recovered.unbiased) == ("tolerance", False)
-    assert recovered.standard_error <= 0.02
+    default = toys.repeat(1, problem, tol=0.02)[0]
+    assert (default.status, default.unbiased) == ("missed", True)
