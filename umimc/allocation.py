@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .arrays import Array
-from .checks import positive_array, positive_number
+from .checks import finite_array, positive_array, positive_number
 from .planning.goal import Goal, require_feasible
 
 
@@ -45,23 +45,19 @@ def allocate(
     """
     if tol is None and budget is None:
         raise ValueError("Give tol (the standard error to reach) or budget (the cost to spend).")
-    cost, variance = (
-        np.atleast_1d(positive_array(costs, "costs")),
-        np.array(variances, float, ndmin=1),
+    cost, variance = np.atleast_1d(
+        positive_array(costs, "costs"), finite_array(variances, "variances")
     )
     if variance.shape != cost.shape:
         raise ValueError(f"variances has shape {variance.shape}, but costs has {cost.shape}.")
-    if not np.all((variance >= 0) & np.isfinite(variance)):
+    if variance.min() < 0:
         raise ValueError(f"variances must be finite and not negative, not {variances!r}.")
     limit = Goal.checked(tol, None, budget)
     limit.require_budget(float(cost.sum()))
     exact: Any = None
     if tol is not None:
-        exact = (
-            np.sqrt(variance / cost)
-            * np.sqrt(variance * cost).sum()
-            / positive_number(tol, "tol") ** 2
-        )
+        effort = np.sqrt(variance * cost).sum()
+        exact = np.sqrt(variance / cost) * effort / positive_number(tol, "tol") ** 2
         samples = np.maximum(np.ceil(exact * (1 - 1e-12)), 1)
     if exact is None or (samples * cost).sum() > limit.budget:
         exact = _within_budget(variance, cost, limit.budget)

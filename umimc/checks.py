@@ -17,13 +17,28 @@ def whole_number(value: Any, name: str, least: int = 1) -> int:
     return int(value)
 
 
+def _real_array(value: Any, name: str) -> Array:
+    try:
+        array = np.array(float(value) if type(value) is int else value)
+    except ValueError:  # rows of several lengths
+        array = np.array(None)
+    if array.dtype.kind not in "iuf":
+        raise TypeError(f"{name} must be a number or an array of numbers, not {value!r:.80}.")
+    return array.astype(float)
+
+
+def finite_array(value: Any, name: str, infinite: bool = False) -> Array:
+    """Check that an argument holds one or more numbers, which are finite unless that is allowed."""
+    array = _real_array(value, name)
+    if not array.size or (np.isnan(array) if infinite else ~np.isfinite(array)).any():
+        raise ValueError(f"{name} must hold one or more finite numbers, not {value!r:.80}.")
+    return array
+
+
 def positive_array(value: Any, name: str) -> Array:
     """Check that an argument holds positive, finite numbers."""
-    array = np.array(value)
-    if array.dtype.kind not in "iuf" and type(value) is not int:
-        raise TypeError(f"{name} must be a number or an array of numbers, not {value!r}.")
-    array = array.astype(float)
-    if not array.size or not np.all((array > 0) & np.isfinite(array)):
+    array = _real_array(value, name)
+    if not (array.size and 0 < array.min() <= array.max() < np.inf):
         raise ValueError(f"{name} must be positive and finite, not {value!r}.")
     return array
 
@@ -37,17 +52,10 @@ def positive_number(value: Any, name: str) -> float:
 
 def plain_numbers(value: Any, name: str, flat: bool = False, infinite: bool = False) -> Any:
     """Check that an argument holds numbers, and return a float or nested tuples of them."""
-    try:
-        array = np.array(value)
-    except ValueError:  # rows of several lengths
-        array = np.array(None)
-    if array.dtype.kind not in "iuf":
-        raise TypeError(f"{name} must be a number or an array of numbers, not {value!r:.80}.")
-    if not array.size or (np.isnan(array) if infinite else ~np.isfinite(array)).any():
-        raise ValueError(f"{name} must hold one or more finite numbers, not {value!r:.80}.")
+    array = finite_array(value, name, infinite)
     if flat and array.ndim > 1:
         raise ValueError(f"{name} has shape {array.shape}. Give one number, or a flat sequence.")
-    return _nested(array.astype(float).tolist())
+    return _nested(array.tolist())
 
 
 def _nested(items: Any) -> Any:

@@ -74,6 +74,11 @@ def in_words(error: BaseException | None) -> str:
     return type(error).__name__ + (f": {message:.1000}" if message else "")
 
 
+def in_one_line(value: object) -> str:
+    """The start of a value's `repr`, without line breaks."""
+    return " ".join(f"{value!r:.80}".split())
+
+
 _collecting: ContextVar[list[UmimcWarning] | None] = ContextVar("collecting", default=None)
 
 

@@ -36,7 +36,7 @@ class Cones:
         With each level of a direction the quantity changes by `ratio`, and from level 0 to 1 by
         `first_ratio`. The ratio must be below 1 in an endless direction.
         """
-        return np.asarray((1 + self._beyond_apex(ratio, first_ratio)).prod(axis=1))
+        return (1 + self._beyond_apex(ratio, first_ratio)).prod(axis=1)
 
     def place(
         self, rng: np.random.Generator, cone: int, ratio: Array, first_ratio: Array
@@ -56,4 +56,4 @@ class Cones:
         flat = abs(ratio - 1) < 1e-9
         safe = np.where(flat, 0.5, ratio)
         series = np.where(flat, self._room, (1 - safe**self._room) / (1 - safe))
-        return np.asarray(np.where(self._at_zero, first_ratio, ratio) * series)
+        return np.where(self._at_zero, first_ratio, ratio) * series

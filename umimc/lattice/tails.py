@@ -29,11 +29,10 @@ class _LevelTail:
 
     def sample(self, size: int, rng: Any = None) -> NDArray[np.int64]:
         """Independent draws of N."""
-        rng, last = np.random.default_rng(rng), len(self._table) - 1
-        uniform = rng.random(size)
-        levels = np.searchsorted(-np.array(self._table), -uniform, side="left") - 1
-        beyond = rng.geometric(1 - 2.0**-self.rate, size) - 1
-        return np.asarray(np.where(levels == last, last + beyond, levels), dtype=np.int64)
+        uniform = 1 - np.random.default_rng(rng).random(size)
+        listed = np.searchsorted(np.negative(self._table[1:]), -uniform, side="right")
+        beyond = np.log2(self._table[-1] / uniform).clip(min=0) // self.rate
+        return listed + beyond.astype(np.int64)
 
 
 @dataclass(frozen=True)
@@ -73,14 +72,12 @@ class TableTail(_LevelTail):
             raise ValueError(
                 f"A tail is a list that starts with P(N ≥ 0) = 1, not {probabilities!r}."
             )
-        if not np.all(table > 0):
-            level = int(np.argmin(table > 0))
+        for level in np.flatnonzero(~(table > 0)):
             raise ValueError(
                 f"The tail is {table[level]} at level {level}, but must stay above zero, or the "
                 "estimator is biased. To truncate it, pass max_index."
             )
-        if np.any(np.diff(table) > 0):
-            level = int(np.argmax(np.diff(table) > 0))
+        for level in np.flatnonzero(np.diff(table) > 0):
             raise ValueError(
                 f"The tail increases from {table[level]} at level {level} to {table[level + 1]}, "
                 "which P(N ≥ k) cannot. optimal_tail gives the best tail that does not."
@@ -151,10 +148,10 @@ def on_box(tail: Tail, shape: tuple[int, ...]) -> Array:
     """P(N ≥ α) for every α of a box. The tail of one level stands for a diagonal N."""
     levels = np.indices(shape)
     if not isinstance(tail, ProductTail):
-        return np.asarray(tail.probability(levels.max(axis=0)))
+        return tail.probability(levels.max(axis=0))
     if len(tail.tails) != len(shape):
         raise ValueError(f"The tail has {len(tail.tails)} directions, but there are {len(shape)}.")
-    return np.asarray(tail.probability(np.moveaxis(levels, 0, -1)))
+    return tail.probability(np.moveaxis(levels, 0, -1))
 
 
 def draw_counts(

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import isotonic_regression
 
 from ..arrays import Array
-from ..checks import positive_array
+from ..checks import finite_array, positive_array
 from .tails import ProductTail, as_tail, on_box
 
 _NEGLIGIBLE = 1e-6
@@ -97,7 +97,7 @@ def optimal_tail(second_moments: ArrayLike, costs: ArrayLike) -> Array:
             f"second_moments {shares.tolist()} add up to no positive variance, so no tail is best."
         )
     pooled = np.where(pooled > 0, pooled, _NEGLIGIBLE * pooled[pooled > 0].min())
-    return np.asarray(np.sqrt(pooled / pooled[0]))
+    return np.sqrt(pooled / pooled[0])
 
 
 def shells(values: Array, ndim: int) -> Array:
@@ -123,7 +123,4 @@ def falls(values: Array, ndim: int) -> Array:
 
 
 def _finite(values: ArrayLike, name: str) -> Array:
-    array = np.atleast_1d(np.asarray(values, dtype=float))
-    if not array.size or not np.isfinite(array).all():
-        raise ValueError(f"{name} must hold finite numbers, not {values!r}.")
-    return array
+    return np.atleast_1d(finite_array(values, name))
