@@ -63,7 +63,7 @@ def test_a_copula_has_its_marginals_and_its_dependence(sampling):
         ([[4, 1], [1, 1]], "no correlation matrix.*diagonal"),
         ([[1, 0.5], [0, 1]], "no correlation matrix.*symmetric"),
         ([[1, 2], [2, 1]], "no correlation matrix.*between -1 and 1"),
-        ([[1, np.nan], [np.nan, 1]], "no correlation matrix.*finite"),
+        ([[1, np.nan], [np.nan, 1]], "must hold one or more finite numbers"),
     ],
 )
 def test_what_is_no_correlation_matrix_is_refused(correlation, message):

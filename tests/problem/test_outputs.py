@@ -92,7 +92,7 @@ def test_a_ratio_of_named_outputs():
 
 @pytest.mark.parametrize(
     ("numerator", "truth"),
-    [([1, 6], [1, 6]), (["field[1, 0]", 0], [4, 1]), ("field", GRID.ravel()), ([2], [2])],
+    [([1, 6], [1, 6]), (["field[1, 0]", 0], [4, 1]), (range(1, 7), GRID.ravel()), ([2], [2])],
     ids=str,
 )
 def test_a_ratio_with_several_numerators(numerator, truth, tmp_path):
@@ -111,9 +111,10 @@ def test_several_ratios_are_each_that_of_one_numerator():
 
 
 def test_several_ratios_have_the_names_of_their_numerators(tmp_path):
-    result = umimc.estimate(toys.problem(by_name), umimc.Ratio(["field", 0], 0), tol=0.1, rng=0)
-    assert list(result.outputs) == ["field", "peak"]
-    toys.assert_agrees(result.outputs["field"], GRID)
+    ratios = umimc.Ratio(["field[1, 2]", 0], 0)
+    result = umimc.estimate(toys.problem(by_name), ratios, tol=0.1, rng=0)
+    assert list(result.outputs) == ["field[1, 2]", "peak"]
+    toys.assert_agrees(result.outputs["field[1, 2]"], GRID[1, 2])
     toys.assert_agrees(result.outputs["peak"], 1)
     assert "field[1, 2]" in str(result)
     assert comes_back(result, tmp_path / "result.json")
@@ -125,7 +126,7 @@ def test_several_ratios_have_the_names_of_their_numerators(tmp_path):
         (([], 1), "no numerator"),
         (([0, 1.5], 2), "Each numerator must be an int"),
         (([0, "peak"], 1), "each numerator once"),
-        (("peak", "field"), "one number as its denominator"),
+        (("peak", "field"), "not among the model's"),
         (([0, 7], 1), "needs 8 outputs"),
     ],
 )
@@ -140,15 +141,11 @@ def forces(x):
     return series if x[0] > 1 else series.sort_index()
 
 
-def test_a_series_is_read_by_its_labels():
-    def run(model):
-        return umimc.estimate(toys.problem(model, finest=0, vectorized=False), budget=50, rng=0)
-
-    with pytest.raises(umimc.ModelError, match=r"dict\(sorted\(y.items\(\)\)\)"):
-        run(lambda index, x: forces(x))
-    for fixed in (lambda y: dict(sorted(y.items())), lambda y: y.sort_index()):
-        result = run(lambda index, x, fixed=fixed: fixed(forces(x)))
-        assert {name: own.value for name, own in result.outputs.items()} == {"lift": 10, "drag": 2}
+@pytest.mark.parametrize("kind", [lambda y: y, dict], ids=["Series", "dict"])
+def test_outputs_in_a_changing_order_are_read_by_their_labels(kind):
+    problem = toys.problem(lambda index, x: kind(forces(x)), finest=0, vectorized=False)
+    result = umimc.estimate(problem, budget=50, rng=0)
+    assert {name: own.value for name, own in result.outputs.items()} == {"lift": 10, "drag": 2}
 
 
 def test_a_list_of_labelled_samples_is_read_by_label():
@@ -223,12 +220,23 @@ def test_names_pass_through_workers_and_a_checkpoint(tmp_path):
         assert found == serial
 
 
-def test_names_must_not_change_places():
+def test_names_may_change_places_between_levels():
     def model(index, x):
-        return dict(zip("uv" if index[0] else "vu", x.T, strict=True))
+        named = {"v": toys.smooth(index, x), "u": 5 + x[:, 1]}
+        return dict(sorted(named.items())) if index[0] else named
 
-    with pytest.raises(umimc.ModelError, match="in the same order"):
-        umimc.estimate(toys.problem(model), tol=0.1, rng=0)
+    result = umimc.estimate(toys.problem(model), method=umimc.MLMC(), tol=0.1, rng=0)
+    toys.assert_agrees(result.outputs["v"], 1)
+    toys.assert_agrees(result.outputs["u"], 5)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_changing_order_is_read_alike_when_a_run_goes_on(seed, tmp_path):
+    for budget in 50, 200:
+        problem = toys.problem(lambda index, x: forces(x), finest=0, vectorized=False)
+        options = {"sampling": "random", "rng": seed, "checkpoint": tmp_path / "run"}
+        result = umimc.estimate(problem, budget=budget, **options)
+    assert {name: own.value for name, own in result.outputs.items()} == {"lift": 10, "drag": 2}
 
 
 @pytest.mark.parametrize(
@@ -254,10 +262,14 @@ def test_sobol_indices_of_a_field():
         return x[:, 0, None, None] + x[:, 1, None, None] * GRID
 
     tol = np.where(GRID == 3, 0.01, 0.1)
-    found = umimc.sobol_indices(toys.problem(model, finest=0), tol=tol, rng=0)
+    found, loose = (
+        umimc.sobol_indices(toys.problem(model, finest=0), tol=x, sampling="random", rng=0)
+        for x in (tol, 0.1)
+    )
     share = 1 / (1 + GRID**2 / 3)
     toys.assert_agrees(found.first_order, [share, 1 - share])
-    assert found.first_order.standard_error[:, 0, 2].max() < 0.015
+    tight, usual = (x.first_order.standard_error[:, 0, 2].max() for x in (found, loose))
+    assert tight < 0.015 < usual
     assert "output [1, 2]" in str(found)
     assert umimc.plot.sobol(found, Figure().subplots()).get_xticklabels()[1].get_text() == "[0, 1]"
 

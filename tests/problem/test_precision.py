@@ -27,6 +27,7 @@ def single(x):
         (lambda x: single(np.maximum(x - 1, 0)), np.float32),
         (lambda x: np.where([True, False], single(x), x), np.float32),
         (lambda x: x > 0, float),
+        (lambda x: 1e9 * (x > 0), float),
         (lambda x: np.rint(3e6 * x), float),
         (lambda x: np.round(x, 2), float),
         (lambda x: np.rint(1024 * x) / 1024, float),

@@ -3,15 +3,14 @@
 import threading
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ..arrays import power_of_two
 from ..errors import ModelError
 from ..lattice.indices import Index
+from .history import history_of
 from .inputs.scalars import duplicate, select
 from .problem import Problem, declared_cost, numbers_per_sample
 
@@ -26,26 +25,12 @@ _LEAST_LARGE = 8
 _LEAST_FILL = 0.8
 
 
-@dataclass
-class _History:
-    """What this process has seen of one problem's model.
-
-    Attributes:
-        shapes: The indices and shapes that it has been called with.
-        pace: The seconds for each unit of cost, in the latest call that compiled nothing.
-    """
-
-    shapes: set[Any] = field(default_factory=set)
-    pace: float = 0.0
-
-
 class _Compiling(threading.local):
     """The time that each thread has spent on compiling."""
 
     seconds = 0.0
 
 
-_histories: WeakKeyDictionary[Problem, _History] = WeakKeyDictionary()
 _compiling = _Compiling()
 
 
@@ -96,7 +81,7 @@ def without_compiling(
 
     Where nothing predicts it, as when cost is measured, the call is made again and that is timed.
     """
-    history = _histories[problem] = _histories.get(problem) or _History()
+    history = history_of(problem)
     shape, work = (index, size, getattr(x, "shape", ())), size * declared_cost(problem, index)
     is_new, start = shape not in history.shapes, time.perf_counter()
     returned = call(problem, index, duplicate(x) if is_new else x)  # it may be needed again

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..errors import ModelError
+from ..errors import ModelError, in_one_line
 from ..lattice.indices import Index
 from .outputs import SampleFailure
 
@@ -54,10 +54,9 @@ def split_pair(returned: Any, corners: Sequence[Index]) -> list[Any]:
     if returned is None or (isinstance(returned, float) and not np.isfinite(returned)):
         raise SampleFailure(f"returned {returned}")
     if not (isinstance(returned, tuple | list) and len(returned) == 2):
-        found = " ".join(f"{returned!r:.80}".split())
         raise ModelError(
-            f"At level {index[0]} the function returned {found}. Return the tuple (fine, coarse) "
-            "of the samples' outputs, with None for coarse at level 0.",
+            f"At level {index[0]} the function returned {in_one_line(returned)}. Return the tuple "
+            "(fine, coarse) of the samples' outputs, with None for coarse at level 0.",
             index,
         )
     return [returned[corner != index] for corner in corners]

@@ -5,19 +5,17 @@ import traceback
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
-from weakref import WeakSet
 
 import numpy as np
 
 from ..errors import CostWarning, in_words, warn
 from ..lattice.indices import Index
 from .compiled import in_fixed_sizes, without_compiling
+from .history import history_of
 from .inputs.scalars import duplicate
 from .levels import split_pair
 from .outputs import CallOutputs, SampleFailure, read_outputs
 from .problem import Problem
-
-_advised: WeakSet[Problem] = WeakSet()
 
 
 def call_model(problem: Problem, index: Index, x: Any, n: int) -> CallOutputs:
@@ -26,21 +24,22 @@ def call_model(problem: Problem, index: Index, x: Any, n: int) -> CallOutputs:
         return _call_in_fixed_sizes(problem, index, x, n)
     call = partial(without_compiling, _attempt) if problem.compiled else _attempt
     returned = call(problem, index, duplicate(x))
-    if problem.vectorized and _is_from_jax(returned) and problem not in _advised:
-        _advised.add(problem)
+    history = history_of(problem)
+    if problem.vectorized and _is_from_jax(returned) and not history.advised:
+        history.advised = True
         warn(
             "The model returns JAX arrays, and JAX compiles anew for every number of samples in a "
             "call. Pass compiled=True to Problem, which keeps to two such numbers at each index.",
             CostWarning,
         )
-    return read_outputs(returned, n if problem.vectorized else None, index)
+    return read_outputs(returned, n if problem.vectorized else None, index, history.first_order)
 
 
 def _call_in_fixed_sizes(problem: Problem, index: Index, x: Any, n: int) -> CallOutputs:
     calls: list[Any] = []
     for rows, size in in_fixed_sizes(problem, index, x, n):
         returned = without_compiling(_attempt, problem, index, rows, size)
-        read = partial(read_outputs, returned, size, index)
+        read = partial(read_outputs, returned, size, index, history_of(problem).first_order)
         # JAX works on during the next calls, so it is read last. Other arrays may be reused.
         calls.append(read if _is_from_jax(returned) else read())
     values, forms, epsilons = zip(*(c() if callable(c) else c for c in calls), strict=True)
@@ -61,7 +60,8 @@ def call_level_function(
     """One call of the function of `Problem.from_levels`, which gives every corner at once."""
     index = max(corners)
     returned = _attempt(problem, index, (n, rng))
-    return [read_outputs(part, n, index) for part in split_pair(returned, corners)]
+    order = history_of(problem).first_order
+    return [read_outputs(part, n, index, order) for part in split_pair(returned, corners)]
 
 
 def _attempt(problem: Problem, index: Index, x: Any) -> Any:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..errors import ModelError
+from ..errors import ModelError, in_one_line
 from ..lattice.indices import Index
 from . import precision
 
@@ -94,26 +94,25 @@ class WrongRows(ModelError):
     rows: int | None = None
 
 
-def read_outputs(returned: Any, n: int | None, index: Index) -> CallOutputs:
+def read_outputs(returned: Any, n: int | None, index: Index, order: Any = list) -> CallOutputs:
     """Read the outputs of `n` samples, or of one without an axis of samples if `n` is None.
+
+    Outputs by name are flattened in the order that `order(names)` gives.
 
     Raises:
         SampleFailure: The model gave up.
         ModelError: What it returned cannot be right for any sample.
     """
-    # The usual cases come first, as a cheap model takes less time than the checks below.
+    # The usual case comes first, as a cheap model takes less time than the checks below.
     if n is None and isinstance(returned, float) and abs(returned) < _LEAST_FILL:
         return CallOutputs(np.array([returned]), _ONE_NUMBER, precision.DOUBLE)
-    if type(returned) is np.ndarray and returned.shape == (n,) and returned.dtype == float:
-        _refuse_fill_values(returned, "")
-        return CallOutputs(returned.copy(), _ONE_NUMBER, precision.DOUBLE)
     named = _by_name(returned, n)
     if named is None:
         values = _samples(returned, n, index, "")
         return CallOutputs(values, OutputSpec(values.shape[1:]), precision.of_type(returned))
     if not named:
         raise SampleFailure("returned no outputs")
-    parts = [(str(key), _samples(part, n, index, f" for {key!r}")) for key, part in named.items()]
+    parts = [(str(key), _samples(named[key], n, index, f" for {key!r}")) for key in order(named)]
     values = np.concatenate([part.reshape(len(part), -1) for _, part in parts], axis=1)
     names = tuple((name, part.shape[1:]) for name, part in parts)
     if len(dict(names)) < len(names):
@@ -137,8 +136,9 @@ def changed_form(known: OutputSpec, found: OutputSpec, index: Index) -> ModelErr
         )
     elif found.names and sorted(found.names) == sorted(known.names):
         remedy = (
-            "Return the names in the same order every time: dict(sorted(y.items())) does so for "
-            "a dict, a Series or a DataFrame y."
+            "Another process, or an earlier run, met these names in another order first. Return "
+            "them in the same order every time: dict(sorted(y.items())) does so for a dict, a "
+            "Series or a DataFrame y."
         )
     return ModelError(
         f"At index {index} the model's outputs have {found} for each sample, but before they "
@@ -202,14 +202,18 @@ def _samples(returned: Any, n: int | None, index: Index, which: str) -> Array:
     except SampleFailure:
         raise
     except Exception as error:
-        found = " ".join(f"{returned!r:.80}".split())
         remedy = "Return one array or a dict of them, with two outputs for a complex one."
         raise ModelError(
-            f"At index {index} the model returned {found}{which}, not an array of real numbers. "
-            f"{error if isinstance(error, _NeedsConversion) else remedy}",
+            f"At index {index} the model returned {in_one_line(returned)}{which}, not an array of "
+            f"real numbers. {error if isinstance(error, _NeedsConversion) else remedy}",
             index,
         ) from error
-    _refuse_fill_values(y, which)
+    huge = y[abs(y) >= _LEAST_FILL]
+    if huge.size and (filled := huge[np.isin(abs(huge), _FILL_VALUES)]).size:
+        raise SampleFailure(
+            f"returned {filled[0]:g}{which}, a common fill value for a missing number (if it is a "
+            "true value, change the units)"
+        )
     if not y.size:
         raise SampleFailure(f"returned an empty array{which}, of shape {y.shape}")
     if n is None:
@@ -225,16 +229,6 @@ def _samples(returned: Any, n: int | None, index: Index, which: str) -> Array:
     )
     wrong.rows = len(y) if y.ndim else None
     raise wrong
-
-
-def _refuse_fill_values(y: Array, which: str) -> None:
-    """Fail the call if it gave a code for a missing number, which must not be averaged."""
-    huge = y[abs(y) >= _LEAST_FILL]
-    if huge.size and (filled := huge[np.isin(abs(huge), _FILL_VALUES)]).size:
-        raise SampleFailure(
-            f"returned {filled[0]:g}{which}, a common fill value for a missing number (if it is a "
-            "true value, change the units)"
-        )
 
 
 def _how_to_get_rows(shape: Shape, n: int) -> str:

@@ -39,15 +39,14 @@ def of_values(calls: Sequence[Array]) -> float:
     Such an output fills the mantissa of a float32 and nothing beyond. Flags, counts and short
     binary fractions stop earlier, and decimals go on to the end of a double.
     """
-    if _needs_doubles(calls[0][:1]):
+    if (calls[0][:1].view(np.uint64) & _BEYOND_SINGLE).all():  # the usual case, found quickly
         return DOUBLE
     rows = np.concatenate([y[:_ROWS_READ] for y in calls[:_ROWS_READ]])
-    rows = rows.reshape(len(rows), -1)
+    rows = np.sort(rows.reshape(len(rows), -1), axis=0)
     bits = rows.view(np.uint64)
     fits = ~(bits & _BEYOND_SINGLE).any(axis=0)
     fills = (bits & _END_OF_SINGLE).astype(bool) & fits
-    if not fills.any():
-        return DOUBLE
+    fills[1:] &= rows[1:] != rows[:-1]  # a value that repeats, such as 1e9, is evidence only once
     # A whole number fits by itself up to 2²⁴, so only its zeros beyond that are evidence.
     spare = np.where(rows == np.rint(rows), np.maximum(np.frexp(rows)[1] - 24, 0), 29)
     return _SINGLE if (spare * fills).sum(axis=0).max() >= _BITS_TO_CONVINCE else DOUBLE
@@ -79,10 +78,3 @@ def _has_steps_of_a_single(column: Array) -> bool:
     if len(ratios) < _VALUES_COMPARED or steps < 2**22:
         return False
     return round(math.log10(values[0]) - math.log10(steps), 9) % 1 != 0
-
-
-def _needs_doubles(row: Array) -> bool:
-    """Whether no number fits a float32. That is usual, so it must be quick to find."""
-    if row.size > _FEW_OUTPUTS:
-        return bool((row.view(np.uint64) & _BEYOND_SINGLE).all())
-    return all(math.frexp(value)[0] * 2**24 % 1 for value in row.ravel().tolist())

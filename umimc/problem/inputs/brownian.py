@@ -107,7 +107,7 @@ class PathSource(Source):
     def coarsen(self, values: Array, grid: Grid) -> Array:
         blocks = values.reshape(len(values), *grid, -1, *self._components)
         if blocks.shape[2] > _LONGEST_SUM_BY_SLICES:
-            return np.asarray(blocks.sum(axis=2))
+            return blocks.sum(axis=2)
         # NumPy is slow to reduce a short axis.
         parts: Sequence[Array] = [blocks[:, :, i] for i in range(blocks.shape[2])]
         return sum(parts[1:], parts[0])

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from ...arrays import Array, frozen_value
+from ...checks import finite_array
 from .pca import Components, NotPositive
 from .scalars import Distributions
 from .source import Grid, Source, rounded
@@ -50,32 +51,26 @@ class GaussianCopula:
 
 
 def _as_correlation(given: Any, k: int) -> Array:
-    try:
-        matrix = np.array(given, dtype=float)
-    except (TypeError, ValueError):
-        raise TypeError(f"correlation must be a matrix of numbers, not {given!r:.80}.") from None
+    matrix = finite_array(given, "correlation")
     if matrix.shape != (k, k):
         raise ValueError(
             f"correlation has shape {matrix.shape}, but there are {k} marginals. Give a {k} × {k} "
             "correlation matrix; for two variables that is [[1, rho], [rho, 1]]."
         )
-    with np.errstate(invalid="ignore"):
-        faults = {
-            "Give finite numbers.": ~np.isfinite(matrix),
-            "Its diagonal must be 1: divide a covariance matrix by np.outer(s, s), with s the "
-            "square roots of its diagonal.": np.diag(abs(np.diag(matrix) - 1) > _SINGLE_ROUNDING),
-            "It must be symmetric: fill both triangles.": abs(matrix - matrix.T) > _SINGLE_ROUNDING,
-            "Give entries between -1 and 1.": abs(matrix) > 1 + _SINGLE_ROUNDING,
-        }
+    faults = {
+        "Its diagonal must be 1: divide a covariance matrix by np.outer(s, s), with s the square "
+        "roots of its diagonal.": np.diag(abs(np.diag(matrix) - 1) > _SINGLE_ROUNDING),
+        "It must be symmetric: fill both triangles.": abs(matrix - matrix.T) > _SINGLE_ROUNDING,
+        "Give entries between -1 and 1.": abs(matrix) > 1 + _SINGLE_ROUNDING,
+    }
     for remedy, wrong in faults.items():
-        if wrong.any():
-            i, j = np.argwhere(wrong)[0]
+        for i, j in np.argwhere(wrong):
             raise ValueError(
                 f"correlation is no correlation matrix: its entry [{i}, {j}] is {matrix[i, j]:g}. "
                 f"{remedy}"
             )
     np.fill_diagonal(matrix, 1)
-    return np.asarray(np.clip((matrix + matrix.T) / 2, -1, 1))
+    return np.clip((matrix + matrix.T) / 2, -1, 1)
 
 
 class _Correlated(Source):
@@ -101,11 +96,12 @@ class CopulaSource(_Correlated):
         try:
             super().__init__(np.asarray(copula.correlation))
         except NotPositive as error:
+            (eigenvalue,) = error.args
             # Shrinking by t moves an eigenvalue λ to (1 − t)λ + t.
-            t = math.floor(1000 * error.eigenvalue / (error.eigenvalue - 1) + 1) / 1000
+            t = math.floor(1000 * eigenvalue / (eigenvalue - 1) + 1) / 1000
             raise ValueError(
                 "correlation is no correlation matrix: it has the negative eigenvalue "
-                f"{error.eigenvalue:.3g}, so its entries contradict each other. Correct them, or "
+                f"{eigenvalue:.3g}, so its entries contradict each other. Correct them, or "
                 f"weaken them all: {1 - t:g} * np.array(correlation) + {t:g} * np.eye({len(named)})"
                 " is valid."
             ) from None
@@ -133,14 +129,15 @@ class NormalSource(_Correlated):
         try:
             super().__init__(covariance / divisors / divisors[:, np.newaxis])
         except NotPositive as error:
+            (eigenvalue,) = error.args
             raise ValueError(
                 f"The covariance of input {name} is not positive: scaled to a correlation matrix "
-                f"it has the eigenvalue {error.eigenvalue:.3g}. Multiply its diagonal by "
-                f"1 + {-2 * error.eigenvalue:.1g}, or correct its entries."
+                f"it has the eigenvalue {eigenvalue:.3g}. Multiply its diagonal by "
+                f"1 + {-2 * eigenvalue:.1g}, or correct its entries."
             ) from None
 
     def draw(self, rng: np.random.Generator, grid: Grid, points: Array) -> Array:
-        return np.asarray(self._mean + self._scales * self._components.draw(rng, points))
+        return self._mean + self._scales * self._components.draw(rng, points)
 
     def settings(self) -> dict[str, Any]:
         parts = {"mean": self._mean, "scales": self._scales, "correlation": self._correlation}

@@ -52,7 +52,7 @@ class Empirical:
     def ppf(self, probabilities: ArrayLike) -> Array:
         """The rows at those shares of the way through `data`: for a column, its quantiles."""
         rows = np.ceil(np.multiply(probabilities, len(self.data))).astype(np.intp) - 1
-        return np.asarray(self.data.take(rows, axis=0, mode="clip"))
+        return self.data.take(rows, axis=0, mode="clip")
 
     def __repr__(self) -> str:
         return f"Empirical(data of shape {self.data.shape})"

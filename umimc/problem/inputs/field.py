@@ -187,7 +187,7 @@ class FieldSource(Source):
             raise ValueError(
                 f"The covariance of input {self._name} is not positive definite: its matrix on "
                 f"{table.size} nodes of the grid of {grid} cells has the eigenvalue "
-                f"{error.eigenvalue * self._variance:.3g}, so no field has it. Give one that is "
+                f"{error.args[0] * self._variance:.3g}, so no field has it. Give one that is "
                 f"valid in {len(grid)} dimensions, such as lambda r: np.exp(-r / length), computed "
                 f"to within {ROUNDING:g}."
             ) from None

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import stats
 
 from ...arrays import Array
+from ...errors import in_one_line
 
 LawSampler = Callable[[Any, np.random.Generator, int], Any]
 """Draws `n` values of a law. The law is an argument, so that it is pickled in one place only."""
@@ -50,8 +51,7 @@ def parameters(law: Any) -> tuple[list[Any], Any, Any]:
 def check(name: str, law: Any) -> None:
     """Refuse what is not one valid univariate law."""
     if isinstance(law, type) or not (hasattr(law, "ppf") or hasattr(law, "icdf")):
-        found = " ".join(f"{law!r:.80}".split())
-        raise TypeError(f"Input {name} is {found}. {instead_of(law)}")
+        raise TypeError(f"Input {name} is {in_one_line(law)}. {instead_of(law)}")
     try:
         median = quantile(law, 0.5)
     except TypeError as error:

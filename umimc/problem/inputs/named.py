@@ -20,12 +20,11 @@ from .versions import Version
 Values = dict[str, Array]
 """Some samples of every input, by name."""
 
-Columns = dict[int, Any]
+Columns = dict[int, list[int]]
 """For each input that has any, by its position, the columns of a net that it takes."""
 
 _REFINED = BrownianMotion | GaussianField | InnerSamples
 _LEVELS_CHECKED = 2
-_MOST_PLANS = 1024
 
 
 class _Plan(NamedTuple):
@@ -122,11 +121,8 @@ class MixedInputs:
         redrawn: frozenset[int] = frozenset(),
     ) -> tuple[Values, Values]:
         """Samples from `net(dimension)`, and the same with the inputs `redrawn` drawn anew."""
-        plan = self._plans.get((corners, redrawn))
-        if plan is None:
-            if len(self._plans) >= _MOST_PLANS:
-                self._plans.clear()
-            plan = self._plans[corners, redrawn] = self._plan(corners, redrawn)
+        key = corners, redrawn
+        plan = self._plans.get(key) or self._plans.setdefault(key, self._plan(*key))
         at_points = functools.partial(self._at_points, net(max(plan.dimension, 1)), rng, plan)
         first = at_points(plan.first)
         first = {name: first[name] for name in self.names}
@@ -139,8 +135,6 @@ class MixedInputs:
         for name, source in self.sources.items():
             by_grid = {source.grid(finest): values[name]}
             for corner, own in zip(corners, found, strict=True):
-                if corner == finest:
-                    continue
                 if (grid := source.grid(corner)) not in by_grid:
                     require_nested(name, source, (corner, finest))
                     by_grid[grid] = source.coarsen(values[name], grid)
@@ -151,7 +145,7 @@ class MixedInputs:
         """The inputs that a version changes, from a draw for its corner or a finer one."""
         found = {}
         for name, number in version.changes:
-            source = self.sources[name]
+            source: Any = self.sources[name]
             found[name] = source.version(values[name], source.grid(version.corner), number)
         return found
 
@@ -179,8 +173,7 @@ class MixedInputs:
         ]
         for column, (draw, i) in enumerate(owners):
             columns[draw][i].append(column)
-        first, second = ({i: _indexer(own) for i, own in draw.items()} for draw in columns)
-        return _Plan(sources, grids, len(owners), first, second)
+        return _Plan(sources, grids, len(owners), *columns)
 
     def _at_points(
         self, points: Array, rng: np.random.Generator, plan: _Plan, columns: Columns
@@ -196,13 +189,6 @@ class MixedInputs:
             if (name := self.names[i]) in plan.grids:
                 values[name] = plan.sources[name].draw(rng, plan.grids[name], points[:, taken])
         return values
-
-
-def _indexer(columns: list[int]) -> Any:
-    """The columns as a slice, which copies nothing, if they are adjacent."""
-    if columns and columns[-1] - columns[0] == len(columns) - 1:
-        return slice(columns[0], columns[-1] + 1)
-    return np.array(columns, dtype=np.intp)
 
 
 def side_by_side(x: Any, n: int) -> Array:

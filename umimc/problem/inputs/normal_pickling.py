@@ -17,7 +17,7 @@ def fix_pickling() -> None:
 
     It is called only when a problem is pickled. Fixing the class reaches a law wherever the model
     holds it, which a change to our own pickler would not do for an executor's.
-    The pickles still load in a process that is not fixed.
+    The pickles still load in a process that has not called this.
     """
     make, arguments, *_ = stats.Normal(mu=1.0).__reduce_ex__(2)
     if type(make(*arguments)) is not stats.Normal:

@@ -25,11 +25,7 @@ _blas_lock = threading.RLock()
 
 
 class NotPositive(ValueError):
-    """A matrix has a negative eigenvalue, beyond rounding."""
-
-    def __init__(self, eigenvalue: float) -> None:
-        super().__init__(eigenvalue)
-        self.eigenvalue = eigenvalue
+    """A matrix has a negative eigenvalue beyond rounding, which is the argument."""
 
 
 class Components:
@@ -111,7 +107,7 @@ class Components:
         z = rng.standard_normal((n, rank)) if leading < rank else np.empty((n, rank))
         z[:, :leading] = ndtri(points)
         with _one_blas_thread():
-            return np.asarray(z @ self._factor)
+            return z @ self._factor
 
 
 def deviations(variances: Array, floor: float) -> Array:
@@ -123,7 +119,7 @@ def deviations(variances: Array, floor: float) -> Array:
     less than 0.39 × floor from it.
     """
     positive = np.maximum(variances, 0)
-    return np.asarray(np.sqrt(positive) * np.minimum(positive / floor, 1))
+    return np.sqrt(positive) * np.minimum(positive / floor, 1)
 
 
 def _tilt(size: int) -> Array:

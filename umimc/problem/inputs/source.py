@@ -24,7 +24,10 @@ class Source(ABC):
 
     Attributes:
         unit: What its grid counts.
-        antithetic: Whether a corner may have several `versions`.
+        antithetic: Whether a corner may have several versions of its samples, all with the same
+            law. Such a source has two more methods. `versions(grids)` gives their numbers for each
+            corner of a difference on those grids, starting with 0 for what `coarsen` gives.
+            `version(values, grid, number)` gives one of them, on a grid that nests in the values'.
     """
 
     unit = "intervals"
@@ -41,17 +44,6 @@ class Source(ABC):
     def coarsen(self, values: Array, grid: Grid) -> Array:
         """The same samples on a grid that nests in theirs, with the law of a draw on that grid."""
         return values
-
-    def versions(self, grids: Sequence[Grid]) -> list[Sequence[int]]:
-        """For each corner of a difference on these grids, the numbers of its antithetic versions.
-
-        The first is 0, the samples as `coarsen` gives them. All have the same law.
-        """
-        return [(0,)] * len(grids)
-
-    def version(self, values: Array, grid: Grid, number: int) -> Array:
-        """That version of the samples, on a grid that nests in theirs."""
-        return self.coarsen(values, grid)
 
     @abstractmethod
     def size(self, grid: Grid) -> int:
@@ -73,7 +65,7 @@ class Source(ABC):
 def rounded(values: Any) -> Array:
     """Values without the last digits, in which processors and versions of SciPy differ."""
     mantissas, exponents = np.frexp(values)
-    return np.asarray(np.ldexp(np.rint(mantissas * 2**26), exponents - 26) + 0.0)
+    return np.ldexp(np.rint(mantissas * 2**26), exponents - 26) + 0.0
 
 
 def read_grid(given: Callable[[Index], Any] | Any, index: Index, name: str, most: int) -> Grid:
@@ -86,8 +78,6 @@ def read_grid(given: Callable[[Index], Any] | Any, index: Index, name: str, most
             "lambda index: 2 ** index[0], and must answer for every index up to the problem's "
             "finest, if it has one."
         ) from error
-    if type(value) is int and value > 0:
-        return (value,)
     counts = list(value) if np.iterable(value) else [value]
     if not (0 < len(counts) <= most and all(map(_is_a_count, counts))):
         several = f", or a tuple of up to {most} of them" * (most > 1)

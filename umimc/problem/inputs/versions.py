@@ -14,7 +14,6 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from ...lattice.indices import Index, Stencil
-from .source import Source
 
 
 class Version(NamedTuple):
@@ -32,7 +31,7 @@ Expansion = dict[Version, float]
 """A stencil in which each version of a corner has its own coefficient."""
 
 
-def expand(sources: Mapping[str, Source], stencil: Stencil) -> Expansion:
+def expand(sources: Mapping[str, Any], stencil: Stencil) -> Expansion:
     """Every version of a stencil's corners, with its share of the corner's coefficient.
 
     Inputs that are refined together change together: the Lévy area of two paths changes sign only
