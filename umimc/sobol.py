@@ -10,7 +10,7 @@ import numpy as np
 
 from .arrays import frozen_value
 from .checks import require_instance, whole_number
-from .errors import IndeterminateError, UmimcWarning, recorded, warn
+from .errors import IndeterminateError, UmimcWarning, warn
 from .estimation import estimate
 from .planning.goal import ToleranceShape
 from .problem.problem import Problem, distributions
@@ -91,9 +91,14 @@ def sobol_indices(
     if (constant := np.flatnonzero(indices.variance.value == 0)).size:
         known = output_labels(indices)
         which = f"Output {', '.join(known[i] for i in constant):.200}" if known[0] else "The output"
-        with recorded() as texts:
-            warn(f"{which} is constant, so its Sobol' indices are NaN.", UmimcWarning)
-        result = replace(indices.result, warnings=(*indices.warnings, *texts))
+        samples = max(term.samples for term in indices.result.terms.values())
+        text = (
+            f"{which} is constant in all {samples:,} samples, so its Sobol' indices are NaN. "
+            f"A rare value, with a chance below {3 / samples:.1g}, may have been missed. To look "
+            "further, give a larger budget, no tolerance, and a method such as umimc.MC(0)."
+        )
+        warn(text, UmimcWarning)
+        result = replace(indices.result, warnings=(*indices.warnings, text))
         return replace(indices, result=result)
     return indices
 

@@ -70,6 +70,12 @@ def test_an_atom_that_cannot_be_followed_is_bias_and_a_warning(statistic):
     assert holds(result, 5)
 
 
+def test_the_note_on_an_atom_rests_on_all_the_samples():
+    for result in toys.repeat(4, umimc.Problem(digital, [NORMAL]), Quantile(0.9), tol=0.2):
+        (note,) = (text for text in result.notes if "is an atom" in text)
+        assert f"close to {result.value:.12g} with a probability of about 0." in note
+
+
 def test_a_small_budget_sees_that_an_atom_moves():
     (result,) = toys.repeat(1, umimc.Problem(digital, [NORMAL]), CVaR(0.9), budget=1000)
     assert holds(result, 5)

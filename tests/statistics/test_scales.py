@@ -27,6 +27,7 @@ def run(statistic, scale):
     return umimc.estimate(problem, statistic, rtol=0.1, rng=0)
 
 
+@pytest.mark.filterwarnings("ignore:The tolerance was not met")  # the error is bounded below
 @pytest.mark.parametrize("exponent", [-200, -100, -58, 66, 100, 200])
 @pytest.mark.parametrize("name", CASES)
 def test_a_right_answer_or_a_remedy(name, exponent):

@@ -142,6 +142,7 @@ def test_an_interrupted_run_goes_on_to_the_same_bits(sampling, tmp_path):
     assert model.calls < calls / 2
 
 
+@pytest.mark.filterwarnings("ignore::umimc.RateWarning")  # with or without a tail
 def test_a_tighter_run_reuses_a_checkpoint_and_another_quantile_does_not(tmp_path):
     model = Metered()
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import toys
+from scipy import stats
 
 import umimc
 from umimc_problems import ishigami, ivp, pde, spde
@@ -44,7 +45,8 @@ def test_every_method_with_every_statistic(method, sampling, statistic, truth):
     problem = toys.problem(two_outputs, ndim=2)
     (result,) = toys.repeat(1, problem, statistic, method=method, sampling=sampling, tol=tol)
     assert np.shape(result.value) == np.shape(result.standard_error) == np.shape(truth)
-    assert result.status == "tolerance"
+    # A run that keeps its tail cannot make up for its last round, and says so.
+    assert result.status == "tolerance" or (result.status == "missed" and method in UNBIASED)
     # An error from a few scramblings is itself noisy.
     assert np.all(result.standard_error < (6 if sampling == "qmc" else 2) * tol)
     assert np.all(abs(result.value - np.array(truth)) < 5 * tol)
@@ -112,6 +114,27 @@ def test_a_constant_output_spoils_no_other():
         indices = umimc.sobol_indices(toys.problem(with_constant), tol=0.02, rng=0)
     assert np.isnan(indices.first_order.value[:, 0]).all()
     np.testing.assert_allclose(indices.first_order.value[:, 1], [0.75, 0.25], atol=0.09)
+
+
+def rare_value(chance, finest=0):
+    return umimc.Problem(
+        lambda index, x: 7 + 50.0 * (x[:, 0] < chance), [stats.uniform()] * 2, finest=finest
+    )
+
+
+def test_the_indices_of_an_output_with_a_rare_value():
+    """A pilot meets the value about once, and then shows no error in any index."""
+    with toys.quietly():
+        found = [umimc.sobol_indices(rare_value(0.01), tol=0.1, rng=seed) for seed in range(8)]
+    for indices in found:
+        np.testing.assert_allclose(indices.total_order.value, [1, 0], atol=0.4)
+
+
+def test_a_value_too_rare_to_be_met_is_warned_of_and_a_budget_looks_further():
+    with pytest.warns(umimc.UmimcWarning, match=r"constant in all [\d,]+ samples.*rare value"):
+        umimc.sobol_indices(rare_value(0), tol=0.1, rng=0)
+    found = umimc.sobol_indices(rare_value(1e-4, None), budget=1e6, method=umimc.MC(0), rng=0)
+    np.testing.assert_allclose(found.total_order.value, [1, 0], atol=0.4)
 
 
 @pytest.mark.filterwarnings("ignore::umimc.RateWarning")  # so short a run may doubt the margin

@@ -31,8 +31,6 @@ class Statistic(ABC):
     _freezes_inputs: ClassVar[bool] = False
     # Whether its features are the outputs as they are, of which it makes its own summary.
     _of_outputs: ClassVar[bool] = False
-    # Whether its parts are summed over the first axis of a sample's features.
-    _pools_outputs: ClassVar[bool] = False
     # Whether its features have a last axis of parts already.
     _has_parts: ClassVar[bool] = False
 
@@ -132,7 +130,7 @@ class DerivedStatistic(Statistic):
         return True
 
     def _project(self, readings: Readings) -> Projection:
-        return DeltaMethod(self, readings.total, self.order == 1)
+        return DeltaMethod(self, readings.total)
 
     def _denominators(self, parts: Array, root: Summary) -> Any:
         return self.denominators(parts)

@@ -1,7 +1,7 @@
 """Several statistics of the same evaluations, as one statistic that one planner can serve."""
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -82,7 +82,7 @@ class Bundle(Statistic):
         return [features[own] for own in sections(counts)]
 
     def _for_outputs(self, form: OutputSpec) -> "Bundle":
-        return replace(self, members=tuple(member._for_outputs(form) for member in self.members))
+        return self._with_members([member._for_outputs(form) for member in self.members])
 
     def _summarise(self, features: Features, signs: Array, group: int = 0) -> Summary:
         each = zip(self.members, self.split(features), strict=True)
@@ -147,7 +147,7 @@ class Joint(Projection):
         for name in (*masks, "bias", "safety_factor"):
             each = (np.broadcast_to(getattr(own, name), own.value.size) for own in self.members)
             setattr(self, name, np.concatenate(list(each)))
-        self.value = np.concatenate([member.value.ravel() for member in self.members])
+        self.value = np.concatenate([member.value for member in self.members], axis=None)
         self.unsettled = any(member.unsettled for member in self.members)
 
     def adapt(self, tolerance: Array | None) -> None:
@@ -161,28 +161,27 @@ class Joint(Projection):
         if not any(found):
             return None
         both = zip(found, self._bundle.members, strict=True)
-        return replace(self._bundle, members=tuple(new or old for new, old in both))
+        return self._bundle._with_members([new or old for new, old in both])
 
-    def _each(
-        self, apply: Callable[[Projection, Array], Array], packed: Array, last: int = 1
-    ) -> Any:
+    def _each(self, method: str, packed: Array, last: int = 1) -> Array:
+        """What that method of each member gives for its own parts, side by side."""
         both = zip(self.members, self.packing.unpack(packed, last), strict=True)
-        return np.concatenate([apply(member, own).ravel() for member, own in both])
+        return np.concatenate([getattr(member, method)(own) for member, own in both], axis=None)
 
     def at(self, parts: Array) -> Array:
-        return np.asarray(self._each(lambda member, own: member.at(own), parts))
+        return self._each("at", parts)
 
     def mean(self, parts: Array) -> Array:
-        return np.asarray(self._each(lambda member, own: member.mean(own), parts))
+        return self._each("mean", parts)
 
     def alone(self, parts: Array) -> Array:
-        return np.asarray(self._each(lambda member, own: member.alone(own), parts))
-
-    def variance(self, covariance: Array) -> Array:
-        return np.asarray(self._each(lambda member, own: member.variance(own), covariance, 2))
+        return self._each("alone", parts)
 
     def magnitude(self, parts: Array) -> Array:
-        return np.asarray(self._each(lambda member, own: member.magnitude(own), parts))
+        return self._each("magnitude", parts)
 
     def largest(self, parts: Array) -> Array:
-        return np.asarray(self._each(lambda member, own: member.largest(own), parts))
+        return self._each("largest", parts)
+
+    def variance(self, covariance: Array) -> Array:
+        return self._each("variance", covariance, last=2)

@@ -94,7 +94,7 @@ class _Standardised(FromPowers, DerivedStatistic):
 
     def value(self, parts: Array) -> Array:
         variance = np.where(parts[..., 0] > 0, parts[..., 0], np.nan)
-        return np.asarray(parts[..., 1] / variance ** (self.order / 2) - self._normal)
+        return parts[..., 1] / variance ** (self.order / 2) - self._normal
 
     def gradient(self, parts: Array) -> Array:
         variance, scale = parts[..., 0], parts[..., 0] ** (self.order / 2)

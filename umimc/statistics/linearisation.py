@@ -121,9 +121,9 @@ class Projection:
 class DeltaMethod(Projection):
     """That of a `DerivedStatistic`, by its gradient."""
 
-    def __init__(self, statistic: Any, parts: Array, events: bool) -> None:
+    def __init__(self, statistic: Any, parts: Array) -> None:
         self._statistic, self._parts = statistic, parts.shape[-1]
-        super().__init__(parts, events)
+        super().__init__(parts, statistic.order == 1)
         with np.errstate(divide="ignore", invalid="ignore"):
             gradient = np.asarray(statistic.gradient(parts), dtype=float)
         gradient = np.where(np.isfinite(gradient), gradient, 0.0)
@@ -138,18 +138,18 @@ class DeltaMethod(Projection):
         return Conclusion(self.at(parts), error, bias, False, (), self._statistic._warnings(parts))
 
     def mean(self, parts: Array) -> Array:
-        return np.asarray((self._gradient * parts.reshape(-1, 1, self._parts)).sum(-1).ravel())
+        return (self._gradient * parts.reshape(-1, 1, self._parts)).sum(-1).ravel()
 
     def variance(self, covariance: Array) -> Array:
         product = self._gradient @ covariance.reshape(-1, self._parts, self._parts)
-        return np.asarray(np.maximum((product * self._gradient).sum(-1).ravel(), 0.0))
+        return np.maximum((product * self._gradient).sum(-1).ravel(), 0.0)
 
     def magnitude(self, parts: Array) -> Array:
-        return np.asarray((abs(self._gradient) * parts.reshape(-1, 1, self._parts)).sum(-1).ravel())
+        return (abs(self._gradient) * parts.reshape(-1, 1, self._parts)).sum(-1).ravel()
 
     def largest(self, parts: Array) -> Array:
         used = (self._gradient != 0) * parts.reshape(-1, 1, self._parts)
-        return np.asarray(used.max(-1).ravel())
+        return used.max(-1).ravel()
 
 
 class Selection(Projection):
@@ -167,7 +167,7 @@ class Selection(Projection):
 
     def blend(self, parts: Array) -> Array:
         """Each component's blend of the parts."""
-        return np.asarray((parts.ravel()[self.places] * self.weights).sum(axis=1))
+        return (parts.ravel()[self.places] * self.weights).sum(axis=1)
 
     def mean(self, parts: Array) -> Array:
         return self.slope * self.blend(parts)
@@ -179,4 +179,4 @@ class Selection(Projection):
         return abs(self.slope) * self.blend(parts)
 
     def largest(self, parts: Array) -> Array:
-        return np.asarray((parts.ravel()[self.places] * (self.weights > 0)).max(axis=1))
+        return (parts.ravel()[self.places] * (self.weights > 0)).max(axis=1)

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..checks import whole_number
 from ..errors import ModelError
-from ..problem.outputs import Names, OutputSpec, labels, positions
+from ..problem.outputs import Names, OutputSpec, labels
 from .base import DerivedStatistic, Statistic
 from .overflow import LARGEST, SMALLEST
 
@@ -31,9 +31,9 @@ class Ratio(DerivedStatistic):
     Both means are free of discretisation bias, but their ratio is not an unbiased estimate.
 
     Args:
-        numerator: The name of an output, or its position i among the flattened outputs. A list
-            of those, or the name of an array, gives a flat array of ratios. If the outputs have
-            names, the result's `outputs` has each ratio under that of its numerator.
+        numerator: The name of one output, or its position i among the flattened outputs. An entry
+            of an array has a name such as `"theta[0]"`. A list of those gives an array of ratios,
+            which the result's `outputs` has under the names of their numerators, if there are any.
         denominator: The name or the position j of one output.
     """
 
@@ -43,51 +43,36 @@ class Ratio(DerivedStatistic):
     def __post_init__(self) -> None:
         if np.iterable(self.numerator) and not isinstance(self.numerator, str):
             several = tuple(_name_or_position(x, "Each numerator") for x in self.numerator)
-            if not several:
-                raise ValueError("Ratio has no numerator. Give one or more, as Ratio([0, 1], 2).")
             object.__setattr__(self, "numerator", several)
         else:
             _name_or_position(self.numerator, "numerator")
         _name_or_position(self.denominator, "denominator")
-
-    @property
-    def _numerators(self) -> tuple[Any, ...]:
-        return self.numerator if isinstance(self.numerator, tuple) else (self.numerator,)
+        if self.numerator == ():
+            raise ValueError("Ratio has no numerator. Give one or more, as Ratio([0, 1], 2).")
 
     def _for_outputs(self, form: OutputSpec) -> "Ratio":
-        *found, denominator = self._positions(form.names)
-        columns = np.concatenate(found, axis=None).tolist()
-        if np.ndim(denominator) or len(set(columns)) < len(columns):
-            raise ValueError(
-                f"{self} needs one number as its denominator, and each numerator once. Name one "
-                'number of an array as in "weight[0]".'
-            )
-        is_one = not isinstance(self.numerator, tuple) and not np.ndim(found[0])
-        return replace(
-            self, numerator=columns[0] if is_one else columns, denominator=int(denominator)
-        )
+        known = labels(form) if form.names else []
 
-    def _positions(self, names: Names) -> list[Any]:
-        """Where each numerator, and then the denominator, lies among the flattened outputs."""
-        wanted = [*self._numerators, self.denominator]
-        if not any(isinstance(output, str) for output in wanted):
-            return wanted
-        numbers = labels(OutputSpec((), names)) if names else []
-        known = {label: place for place, label in enumerate(numbers)} | positions(names)
-        if any(isinstance(output, str) and output not in known for output in wanted):
-            raise ValueError(
-                f"{self} names an output that is not among the model's, {numbers!s:.200}. Use "
-                "those names or their positions, or return a dict that has these."
-            )
-        return [known[output] if isinstance(output, str) else output for output in wanted]
+        def position(output: Any) -> Any:
+            if isinstance(output, tuple):
+                return tuple(map(position, output))
+            if isinstance(output, str) and output not in known:
+                raise ValueError(
+                    f"{self} names an output that is not among the model's, {known!s:.200}. Use "
+                    "those names or their positions, or return a dict that has these."
+                )
+            return known.index(output) if isinstance(output, str) else output
+
+        numerator = position(self.numerator)
+        if np.unique(numerator).size < np.size(numerator):
+            raise ValueError(f"{self} has one output twice. Give each numerator once.")
+        return replace(self, numerator=numerator, denominator=position(self.denominator))
 
     def _named_axes(self, names: Names) -> tuple[Names, tuple[int, ...]]:
-        form = OutputSpec((), names)
-        if not (names and isinstance(self._for_outputs(form).numerator, tuple)):
+        if not (names and isinstance(self.numerator, tuple)):
             return (), ()
-        numbers, shapes = labels(form), dict(names)
-        called = (x if isinstance(x, str) else numbers[x] for x in self._numerators)
-        return tuple((name, shapes.get(name, ())) for name in called), (0,)
+        known = labels(OutputSpec((), names))
+        return tuple((x if isinstance(x, str) else known[x], ()) for x in self.numerator), (0,)
 
     def features(self, x: Any, *outputs: Array) -> Array:
         y = outputs[0].reshape(len(outputs[0]), -1)
@@ -108,11 +93,11 @@ class Ratio(DerivedStatistic):
                     f"the units: divide the numerator, or multiply the denominator, by "
                     f"1e{size:+.0f}."
                 )
-        return np.asarray(parts[..., 0] / parts[..., 1])
+        return parts[..., 0] / parts[..., 1]
 
     def gradient(self, parts: Array) -> Array:
         ratio = parts[..., 0] / parts[..., 1]
-        return np.asarray(np.stack([np.ones_like(ratio), -ratio], axis=-1) / parts[..., 1:])
+        return np.stack([np.ones_like(ratio), -ratio], axis=-1) / parts[..., 1:]
 
     def denominators(self, parts: Array) -> Any:
         return np.broadcast_to([False, True], parts.shape)

@@ -22,12 +22,11 @@ from .summaries.summary import Features, Members, Products, Summary
 
 LARGEST = 140
 SMALLEST = -125
-_FEW = 64
 
 
 def require_not_too_large(features: Features, index: Index) -> None:
     """Refuse samples whose squares would overflow."""
-    peaks = list(map(_peak, features))
+    peaks = [float(max(x.max(), -x.min())) for x in features]
     if math.prod(peaks) <= 10.0**LARGEST:
         return
     if not all(map(math.isfinite, peaks)):
@@ -52,50 +51,25 @@ class Sizes:
         members: Those of each statistic in a bundle.
     """
 
-    def __init__(self, statistic: Statistic | None = None) -> None:
+    def __init__(self, statistic: Any = None) -> None:
         self._statistic = statistic
         self.members = list(map(Sizes, statistic.members)) if isinstance(statistic, Bundle) else []
         self._exponents: Any = -np.inf
-        self._order = 1
         self._all_large = False
 
     def record(self, summaries: Sequence[Summary], features: Features) -> None:
         """Enter a batch, which has either summaries or features."""
         if self._all_large or not (summaries or features):
             return
-        statistic = self._statistic
-        if isinstance(statistic, Bundle):
-            self._record_members(summaries, statistic.split(features))
-            return
-        if features and statistic and statistic._of_outputs:
-            summaries, features = [statistic._summarise((features[0][:, :1],), np.ones(1))], ()
         if features:
-            self._order = len(features)
-            found = sum(_exponent(abs(part).max(axis=(0, 1))) for part in features)
-        elif (products := summaries[0].products) is None:
-            found = _exponent(np.maximum(summaries[0].magnitude, abs(summaries[0].estimate)))
-        elif isinstance(products, Powers):
-            self._order = max(products.orders)
-            size = np.asarray(abs(products.mean).max(axis=0))
-            found = np.multiply.outer(_exponent(size), products.orders)
-            found = np.maximum(_exponent(summaries[0].magnitude), found)
+            summaries = [self._statistic._summarise(tuple(x[:, :1] for x in features), np.ones(1))]
+        if isinstance(products := summaries[0].products, Members):
+            for sizes, own in zip(self.members, products.summaries, strict=True):
+                sizes.record([own], ())
+            self._all_large = all(sizes._all_large for sizes in self.members)
         else:
-            # The magnitude is a product, and may have underflowed where its factors have not.
-            assert isinstance(products, Products)
-            self._order = 2
-            means = (abs(mean).max(axis=0) for mean in (products.first, products.second))
-            found = np.maximum(_exponent(summaries[0].magnitude), sum(map(_exponent, means)))
-        if statistic and statistic._pools_outputs:
-            found = np.max(found, axis=0)
-        self._exponents = np.maximum(self._exponents, found)
-        self._all_large = bool(self._exponents.min() >= SMALLEST)
-
-    def _record_members(self, summaries: Sequence[Summary], features: list[Features]) -> None:
-        members = summaries[0].products if summaries else None
-        for i, sizes in enumerate(self.members):
-            own = [members.summaries[i]] if isinstance(members, Members) else []
-            sizes.record(own, features[i])
-        self._all_large = all(sizes._all_large for sizes in self.members)
+            self._exponents = np.maximum(self._exponents, _exponents(summaries[0]))
+            self._all_large = self._exponents.min() >= SMALLEST
 
     @property
     def too_small(self) -> Any:
@@ -114,7 +88,7 @@ class Sizes:
         exponent = float(np.max(np.where(self.too_small, self._exponents, -np.inf)))
         return (
             f"The statistic has samples of at most 1e{exponent:+.0f}, and below 1e{SMALLEST:+} "
-            f"their error bar underflows. {_rescale(10.0 ** (exponent / self._order))}"
+            f"their error bar underflows. {_rescale(10.0 ** (exponent / self._statistic.order))}"
         )
 
 
@@ -144,15 +118,22 @@ def handle_underflow(
     return flat.reshape(value.shape), error
 
 
-def _peak(values: Array) -> float:
-    """The largest size, or a little more. NumPy's reductions outlast a small batch."""
-    if values.size <= _FEW:
-        return math.hypot(*values.ravel().tolist())
-    return max(float(values.max()), -float(values.min()))
+def _exponents(summary: Summary) -> Any:
+    """The size of each part. A product may have underflowed where its factors have not."""
+    products = summary.products
+    if isinstance(products, Powers):
+        found = np.multiply.outer(_log_of_largest(products.mean), products.orders)
+    elif isinstance(products, Products):
+        found = _log_of_largest(products.first) + _log_of_largest(products.second)
+        found = found.max(axis=0) if products.pooled else found
+    else:
+        found = _log_of_largest([summary.estimate])
+    return np.maximum(found, _log_of_largest([summary.magnitude]))
 
 
-def _exponent(sizes: Array) -> Array:
-    return np.asarray(np.log10(sizes, out=np.full(sizes.shape, -np.inf), where=sizes > 0))
+def _log_of_largest(rows: Any) -> Any:
+    with np.errstate(divide="ignore"):
+        return np.log10(np.abs(rows).max(axis=0))
 
 
 def _rescale(size: float) -> str:

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..constants import CLEAR, PATIENCE
 from ..problem.problem import Problem
 from .base import DerivedStatistic
+from .linearisation import Projection, Readings
 from .summaries.summary import Features, Products, Summary, replicate_values
 
 Subset = tuple[int, ...]
@@ -86,6 +88,15 @@ class SobolStatistic(DerivedStatistic):
         indices = parts.shape[-1] - 2
         return np.arange(2 * indices + 1) < indices
 
+    def _project(self, readings: Readings) -> Projection:
+        # If a few rare values carry the variance, all parts move together and show too small an
+        # error in their ratios: from a single one, none at all.
+        variance, error = readings.parts[0, ..., -2:], np.sqrt(readings.errors[0, ..., -2:])
+        projection = super()._project(readings)
+        unclear = bool((variance.min(axis=-1) < CLEAR * error.max(axis=-1)).any())
+        projection.unsettled = unclear and readings.samples[0] < PATIENCE
+        return projection
+
 
 @dataclass(frozen=True)
 class SeparateSobolStatistic(SobolStatistic):
@@ -113,7 +124,6 @@ class AggregatedSobolStatistic(SobolStatistic):
     """
 
     output_axes = ()  # type: ignore[assignment]
-    _pools_outputs = True
 
     def features(self, x: Any, *outputs: Array) -> tuple[Array, Array]:
         return super().features(x, *(y.reshape(len(y), -1) for y in outputs))

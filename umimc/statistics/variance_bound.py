@@ -21,7 +21,7 @@ def variance_bound(features: Features) -> Array:
     transform = hadamard(corners, dtype=float)
     spectra = [np.einsum("sr,nr...->ns...", transform, centre(part)[1]) for part in features]
     if len(spectra) == 1:
-        return np.asarray(spectra[0][:, -1].var(axis=0, ddof=1))
+        return spectra[0][:, -1].var(axis=0, ddof=1)
     first, second = ((spectrum**4).mean(axis=0) for spectrum in spectra)
     terms = np.sqrt(first * second[::-1])
-    return np.asarray(np.count_nonzero(terms, axis=0) * terms.sum(axis=0) / corners**2)
+    return np.count_nonzero(terms, axis=0) * terms.sum(axis=0) / corners**2

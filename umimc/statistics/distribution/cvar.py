@@ -7,9 +7,9 @@ import numpy as np
 from ...arrays import Array
 from ...constants import CLEAR, PATIENCE
 from ..linearisation import Conclusion, Readings
-from .grid import OnGrid, Placing
-from .interpolation import Curves, pick
-from .smoothing import steady
+from .grid import OnGrid
+from .interpolation import Curves, at_ends, pick, with_neighbours
+from .smoothing import steady_sum
 
 _SURE = 2.5 * CLEAR  # the test is repeated after every round
 _SEARCH = PATIENCE / 4  # samples of a constant output, as for an event that has not been seen
@@ -25,18 +25,15 @@ class LeastShortfall(OnGrid):
 
     _uses_upper_tail = True
 
-    def __init__(
-        self, placing: Placing, nodes: Array, atoms: Array, readings: Readings, rebuild: Any
-    ) -> None:
-        super().__init__(placing, nodes, atoms, readings, rebuild)
-        parts, errors = readings.parts[..., 0], readings.errors[..., 0]
-        total = (parts * steady(parts, errors, readings.samples)).sum(axis=0)
+    def __init__(self, statistic: Any, readings: Readings, rebuild: Any) -> None:
+        super().__init__(statistic, readings, rebuild)
+        total, _ = steady_sum(readings)
         least, cells, shares, self.coarseness = self._minimise(total)
         self.select(cells, shares)
         self.value, self.slope = least, 1 / (1 - self.p)
         self.width = pick(np.diff(self.nodes), cells)
         self.location = pick(self.nodes, cells) + shares * self.width
-        self.bias = self.coarseness + self.movement()
+        self.bias = self.coarseness + self.movement
         # Nothing lies above an atom at the top of the law, so the samples show no error there.
         # They must show that it holds the whole tail, and that it is not all of the law either.
         mass = self._mass_of_top_atom(total, cells + (shares == 1))
@@ -44,11 +41,6 @@ class LeastShortfall(OnGrid):
         too_light = (mass > 0) & (mass < 1 - self.p + _SURE * noise) & (self.samples < PATIENCE)
         self._constant = mass > 1 - 0.5 / self.samples
         self._doubtful = too_light | (self._constant.all() & (self.samples < _SEARCH))
-
-    def adapt(self, tolerance: Array | None) -> None:
-        super().adapt(tolerance)
-        steering = True if tolerance is None else np.isfinite(tolerance)
-        self.unsettled |= bool((self._doubtful & steering).any())
 
     def at(self, parts: Array) -> Array:
         return self._minimise(parts)[0]
@@ -65,24 +57,29 @@ class LeastShortfall(OnGrid):
             warnings.append(
                 f"All {self.samples:,.0f} samples lay on the {self.name(self._constant.argmax())}. "
                 f"If a larger value has a chance below {3 / self.samples:.1g}, the CVaR has missed "
-                "it. To look further, give a larger budget and no tolerance."
+                "it. To look further, give a larger budget, no tolerance, and a method such as "
+                "umimc.MC(0)."
             )
         return Conclusion(least, error, bias, False, (), tuple(warnings))
+
+    def _rows(self, parts: Array) -> Array:
+        """The mean excesses at each component's nodes."""
+        return parts.reshape(-1, self.nodes.shape[1])[self.outputs]
 
     def _mass_of_top_atom(self, parts: Array, nodes: Any) -> Array:
         """The probability at each component's node, if that is an atom with nothing above; or 0.
 
         Just below such an atom, the mean excess falls with that probability as its slope.
         """
-        excess = parts.reshape(-1, self.nodes.shape[1])[self.outputs]
+        excess = self._rows(parts)
         mass = -pick(np.diff(excess) / np.diff(self.nodes), nodes - 1)
         at_top = (pick(excess, nodes) == 0) & ~np.isnan(pick(self.atoms, nodes))
-        return np.asarray(mass * at_top)
+        return mass * at_top
 
     def _minimise(self, parts: Array) -> tuple[Array, Any, Array, Array]:
         """The least values, their cells and their places in those, and the grid's error."""
-        excess = parts.reshape(-1, self.nodes.shape[1])[self.outputs] / (1 - self.p[:, np.newaxis])
-        curves, last = Curves(self.nodes, excess, ~np.isnan(self.atoms)), self.nodes.shape[1] - 1
+        excess = self._rows(parts) / (1 - self.p[:, np.newaxis])
+        curves, last = Curves(self.nodes, excess, self.atoms), self.nodes.shape[1] - 1
         best, x = (self.nodes + excess).argmin(axis=1), _WITHIN_CELL
         origin = pick(self.nodes, best)  # so that an atom comes out exactly
         heights = self.nodes - origin[:, np.newaxis] + excess
@@ -91,22 +88,20 @@ class LeastShortfall(OnGrid):
         for cells in sides:
             a, b = curves.sag(cells)
             sag = np.maximum(a + b * x, 0.0).clip(max=_convex(curves, cells))
-            low, high = pick(heights, cells), pick(heights, cells + 1)
+            low, high = at_ends(heights, cells)
             tried.append(low + x * (high - low) - x * (1 - x) * sag)
         values = np.concatenate(tried)
         doubts = [_doubt(curves, cells, heights, values.min(axis=0)) for cells in sides]
         side, place = np.divmod(values.argmin(axis=0), len(x))
-        beyond = np.isin(best, (0, last)) * 8 * pick(curves.widths, best)
         least = (origin + values.min(axis=0)).reshape(self.placing.shape)
-        beyond = np.maximum(
-            beyond, self.outside(np.maximum(*(pick(curves.widths, x) for x in sides)))
-        )
+        at_an_end = np.isin(best, (0, last)) * 8 * pick(curves.widths, best)
+        beyond = np.maximum(at_an_end, self.outside(pick(curves.widths, sides).max(axis=0)))
         return least, np.choose(side, sides), x[place, 0], np.maximum(*doubts) + beyond
 
 
 def _convex(curves: Curves, cells: Any) -> Array:
     """The most sag with which the curve stays convex, given the slopes of the cells beside."""
-    before, own, after = (pick(curves.slopes, cells + k) for k in (-1, 0, 1))
+    before, own, after = with_neighbours(curves.slopes, cells)
     return np.maximum(np.minimum(own - before, after - own), 0.0) * pick(curves.widths, cells)
 
 
@@ -116,13 +111,13 @@ def _doubt(curves: Curves, cells: Any, heights: Array, least: Array) -> Array:
     A convex curve stays above the chords of the cells beside, so at worst it has a kink where
     those cross.
     """
-    falling, rising = (1 + pick(curves.slopes, cells + k) for k in (-1, 1))
-    low, high, width = pick(heights, cells), pick(heights, cells + 1), pick(curves.widths, cells)
+    falling, _, rising = 1 + with_neighbours(curves.slopes, cells)
+    (low, high), width = at_ends(heights, cells), pick(curves.widths, cells)
     turns = (falling < 0) & (rising > 0)
     kink = (low - high + rising * width) / np.where(turns, rising - falling, np.inf)
     dip = turns * np.maximum(least - low - falling * kink.clip(0, width), 0.0)
-    bends = np.array([pick(curves.bends, cells + k) for k in (-1, 0, 1, 2)])
+    bends = pick(curves.bends, np.add.outer(range(-1, 3), cells))
     size = np.nan_to_num(abs(bends)).max(axis=0)
     rough = np.nan_to_num(abs(bends[0] - bends[1] - bends[2] + bends[3])) / np.where(size, size, 1)
     # A kink makes that at least 1. Sampling noise seldom makes it a half, and should not count.
-    return np.asarray(dip * np.minimum(rough, 1.0) ** 4)
+    return dip * np.minimum(rough, 1.0) ** 4

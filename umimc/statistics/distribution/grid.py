@@ -40,7 +40,7 @@ class Placing:
         """The nodes of each output, and their atoms. Shorter grids go on upward in equal steps."""
         each = zip(self.outlines, self.centres, self.scales, strict=True)
         grids = [own.grid(centres, scales, both_sides, self.lean) for own, centres, scales in each]
-        nodes, atoms = np.full((2, len(grids), max(len(grid.nodes) for grid in grids)), np.nan)
+        nodes, atoms = np.full((2, len(grids), max(len(own) for own, _ in grids)), np.nan)
         for row, (own, labels) in enumerate(grids):
             more = np.arange(1, nodes.shape[1] - len(own) + 1)
             nodes[row] = np.concatenate([own, own[-1] + (own[-1] - own[-2]) * more])
@@ -54,37 +54,38 @@ class OnGrid(Selection):
     Attributes:
         outputs, p: Each component's output and probability.
         nodes, atoms: Its grid.
+        scale: The law's local scale at its expected quantile.
         location, width: Where its quantile seems to be, and the width of the cell there.
         coarseness: The error that the grid may add.
     """
 
     # Whether the value depends on all of the law above the quantile, or on the quantile alone.
     _uses_upper_tail = False
+    # The components that want more samples for a reason of the statistic's own.
+    _doubtful: Any = False
 
     location: Array
     width: Array
     coarseness: Array
 
     def __init__(
-        self,
-        placing: Placing,
-        nodes: Array,
-        atoms: Array,
-        readings: Readings,
-        rebuild: Callable[[Placing], Any],
+        self, statistic: Any, readings: Readings, rebuild: Callable[[Placing], Any]
     ) -> None:
-        self.placing, self._rebuild, self.samples = placing, rebuild, readings.samples[0]
-        self.outputs = np.tile(np.arange(len(nodes)), len(placing.probabilities))
-        self.p = np.repeat(placing.probabilities, len(nodes))
-        self.nodes, self.atoms = nodes[self.outputs], atoms[self.outputs]
+        """`statistic` has `placing`, `nodes` and `atoms`; `rebuild` makes it for a new placing."""
+        self.placing = placing = statistic.placing
+        self._rebuild, self.samples = rebuild, readings.samples[0]
+        which, self.outputs = np.indices(placing.centres.T.shape).reshape(2, -1)
+        self.p = placing.probabilities[which]
+        self.nodes, self.atoms = statistic.nodes[self.outputs], statistic.atoms[self.outputs]
+        self.scale = placing.scales.T.ravel()
         self.tail = np.minimum(self.p, 1 - self.p)
         self.scarce = self.samples * self.tail < _IN_THE_TAIL
         self.controlled = np.ones(len(self.p), dtype=bool)
 
     def adapt(self, tolerance: Array | None) -> None:
         steering = True if tolerance is None else np.isfinite(tolerance)
-        self.unsettled = bool((self.scarce & steering).any())
-        self._moves_too_far = self.movement() > (np.inf if tolerance is None else tolerance)
+        self.unsettled = bool(((self.scarce | self._doubtful) & steering).any())
+        self._moves_too_far = self.movement > (np.inf if tolerance is None else tolerance)
 
     def select(self, cells: Any, shares: Array, rungs: Any = 0, ladder: int = 1) -> None:
         """Blend the two nodes of each component's cell."""
@@ -94,8 +95,9 @@ class OnGrid(Selection):
 
     def outside(self, widths: Array) -> Array:
         """The widths of cells too far from the expected quantile to show any shape; else 0."""
-        return np.asarray(widths * (widths > self.placing.scales.T.ravel()))
+        return widths * (widths > self.scale)
 
+    @property
     def movement(self) -> Array:
         """How far each component may be off because an atom was not followed to its limit."""
         movement = np.zeros(len(self.p))
@@ -116,7 +118,7 @@ class OnGrid(Selection):
         # Where nothing varies, the last round may be a single sample, which shows no law.
         bias = bias + (astray & (error > 0)) * abs(value - pooled)
         value = np.where(astray | (error == 0), pooled, value)
-        return value.reshape(self.placing.shape), bias + self.movement()
+        return value.reshape(self.placing.shape), bias + self.movement
 
     def refined(self, error: Array, allowed: Array) -> Any:
         located = (self.width > 2 * error) & ~self.scarce
@@ -129,7 +131,7 @@ class OnGrid(Selection):
         scales = np.maximum(self.width * (1 + self.placing.lean), self.coarseness)
         old, shape = self.placing, self.placing.centres.T.shape
         centres = np.where(coarse, self.location, old.centres.T.ravel()).reshape(shape).T
-        scales = np.where(coarse, scales, old.scales.T.ravel()).reshape(shape).T
+        scales = np.where(coarse, scales, self.scale).reshape(shape).T
         return self._rebuild(replace(old, centres=centres, scales=scales))
 
     def name(self, component: int) -> str:

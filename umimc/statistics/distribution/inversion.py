@@ -15,9 +15,9 @@ from scipy.special import ndtri
 from ...arrays import Array
 from ...constants import CLEAR, PATIENCE
 from ..linearisation import Conclusion, Readings
-from .grid import OnGrid, Placing
-from .interpolation import Curves, increasing, pick
-from .smoothing import EXACT, RUNGS, Errors, steady
+from .grid import OnGrid
+from .interpolation import Curves, at_ends, increasing, pick, with_neighbours
+from .smoothing import EXACT, RUNGS, Errors, steady_sum
 
 _SURE = 1 + CLEAR
 _AIM = 5.0  # standard errors between p and a jump's end, so that the run ends sure of it
@@ -38,25 +38,23 @@ class _Place(NamedTuple):
 
 
 class _Function(Curves):
-    """Distribution functions, a row for each component, fixed to be monotone."""
+    """Distribution functions, a row for each component, made monotone."""
 
     def __init__(self, nodes: Array, values: Array, atoms: Array) -> None:
-        super().__init__(nodes, increasing(values), ~np.isnan(atoms))
+        super().__init__(nodes, increasing(values), atoms)
         self.atoms, self.jumps = atoms, atoms[:, 1:] == atoms[:, :-1]
 
     def invert(self, p: Array) -> _Place:
         """The quantiles at p: those of the chords, corrected for each cubic by iteration."""
         cell = np.clip((self.values < p[:, np.newaxis]).sum(axis=1) - 1, 0, self.nodes.shape[1] - 2)
-        low, high = pick(self.values, cell), pick(self.values, cell + 1)
+        low, high = at_ends(self.values, cell)
         mass = np.where(high > low, high - low, 1e-100)
         x = linear = np.clip((p - low) / mass, 0, 1)
         a, b = self.sag(cell)
         for _ in range(4):
             x = linear + x * (1 - x) * np.clip((a + b * x) / mass, -0.5, 0.5)
-        on_atom, value = (
-            pick(self.jumps, cell),
-            pick(self.nodes, cell) + x * pick(self.widths, cell),
-        )
+        value = pick(self.nodes, cell) + x * pick(self.widths, cell)
+        on_atom = pick(self.jumps, cell)
         return _Place(cell, x, np.where(on_atom, pick(self.atoms, cell), value), on_atom)
 
     def around(self, p: Array, delta: Array) -> tuple[_Place, _Place]:
@@ -92,17 +90,12 @@ class _Function(Curves):
 class Inversion(OnGrid):
     """Each quantile, from its own rung of smoothing."""
 
-    def __init__(
-        self, placing: Placing, nodes: Array, atoms: Array, readings: Readings, rebuild: Any
-    ) -> None:
-        super().__init__(placing, nodes, atoms, readings, rebuild)
+    def __init__(self, statistic: Any, readings: Readings, rebuild: Any) -> None:
+        super().__init__(statistic, readings, rebuild)
         self._readings = readings
-        parts, errors = readings.parts[..., 0], readings.errors[..., 0]
-        kept = steady(parts, errors, readings.samples)
-        self._total = (parts * kept).sum(axis=0)
-        self._noises = np.sqrt((errors * kept).sum(axis=0) + 0.25 / self.samples**2)
-        self._scale = placing.scales.T.ravel()
-        self._step = np.array([outline.step for outline in placing.outlines])[self.outputs]
+        self._total, variance = steady_sum(readings)
+        self._noises = np.sqrt(variance + 0.25 / self.samples**2)
+        self._step = np.array([outline.step for outline in self.placing.outlines])[self.outputs]
         self._use(np.ones(len(self.p), dtype=int))
 
     def adapt(self, tolerance: Array | None) -> None:
@@ -110,31 +103,20 @@ class Inversion(OnGrid):
         given = np.full(len(self.p), np.inf) if tolerance is None else tolerance
         steered = np.isfinite(given)
         allowed = np.where(steered, given / np.where(self.slope, -self.slope, 1), self._noise)
-        readings, first = self._readings, self.places - 1
-        parts, errors = (
-            np.einsum(
-                "tcnr,cn->tcr",
-                x[1:].reshape(len(x) - 1, x[0].size)[:, first[..., np.newaxis] + range(len(RUNGS))],
-                self.weights,
-            )
-            for x in (readings.parts, readings.errors)
-        )
-        smoothing = Errors.of(parts, errors, readings.samples[1:])
+        parts, errors = map(self._at_every_rung, (self._readings.parts, self._readings.errors))
+        smoothing = Errors.of(parts, errors, self._readings.samples[1:])
         if ((rungs := smoothing.choose(allowed)) > 1).any():
             self._use(rungs)
-        self._estimated, clear = (x[np.arange(len(rungs)), rungs] for x in smoothing)
-        self.bias = self.coarseness + self.movement() - self.slope * clear
+        self._estimated, clear = (pick(x, rungs) for x in smoothing)
+        self.bias = self.coarseness + self.movement - self.slope * clear
         self.smoothed = (rungs < EXACT) & ~self._place.on_atom
-        if steered.any():
-            self.slope = np.where(steered, -self._steering(np.where(steered, given, 0)), self.slope)
+        self.slope = np.where(steered, -self._steering(np.where(steered, given, 0)), self.slope)
 
     def at(self, parts: Array) -> Array:
         return self._function(parts).invert(self.p).value.reshape(self.placing.shape)
 
     def alone(self, parts: Array) -> Array:
-        return np.asarray(
-            self.location + self.slope * (self.blend(parts) - self.blend(self._total))
-        )
+        return self.location + self.slope * (self.blend(parts) - self.blend(self._total))
 
     def variance(self, covariance: Array) -> Array:
         if len(covariance) == len(self.placing.outlines):
@@ -142,7 +124,7 @@ class Inversion(OnGrid):
         # A blend of two nodes has s(1 − s) times the variance of their difference less than they.
         cells = covariance.ravel()[self.places[:, 0] + covariance.size // 2]
         saved = _CUBIC * self.weights.prod(axis=1) * cells
-        return np.asarray(self.slope**2 * np.maximum(self.blend(covariance) - saved, 0.0))
+        return self.slope**2 * np.maximum(self.blend(covariance) - saved, 0.0)
 
     def conclude(self, parts: Array, error: Array, bias: Array, smoothed: bool) -> Conclusion:
         function, known = self._function(parts), self.slope < 0
@@ -165,12 +147,14 @@ class Inversion(OnGrid):
         highest = np.where(high.on_atom, high.value, pick(self.nodes, high.cell + 1))
         bias = bias + gap * np.maximum(highest - value.ravel(), value.ravel() - lowest)
         notes, warnings = [], self.warnings()
-        if (atoms := np.flatnonzero(place.on_atom & ~gap)).size:
+        # All the samples together describe an atom, as the last round may hold a single one.
+        is_atom = self._place.on_atom & (self.location == value.ravel())
+        if (atoms := np.flatnonzero(is_atom & ~gap)).size:
             i, more = atoms[0], f" So are {len(atoms) - 1} more." * (len(atoms) > 1)
-            mass = pick(np.diff(function.values), place.cell)[i]
-            how = "close to" if self.movement()[i] else "exactly"
+            mass = pick(np.diff(self._curve.values), self._place.cell)[i]
+            how = "close to" if self.movement[i] else "exactly"
             notes.append(
-                f"The {self.name(i)} is an atom: the output is {how} {place.value[i]:.12g} with "
+                f"The {self.name(i)} is an atom: the output is {how} {self.location[i]:.12g} with "
                 f"a probability of about {min(mass, 1):.2g}.{more}"
             )
         if (gaps := np.flatnonzero(gap)).size:
@@ -187,6 +171,11 @@ class Inversion(OnGrid):
             )
         return Conclusion(value, error, bias, False, tuple(notes), tuple(warnings))
 
+    def _at_every_rung(self, terms: Array) -> Any:
+        """Each component's blend of the differences' parts, by term, component and rung."""
+        ladders = terms.reshape(len(terms), -1, len(RUNGS))[1:, self.places // len(RUNGS)]
+        return np.einsum("tcnr,cn->tcr", ladders, self.weights)
+
     def _function(self, parts: Array) -> _Function:
         ladders = parts.reshape(-1, self.nodes.shape[1], len(RUNGS))
         return _Function(self.nodes, ladders[self.outputs, :, self._rungs], self.atoms)
@@ -197,17 +186,15 @@ class Inversion(OnGrid):
         self._curve = function = self._function(self._total)
         self._place = place = function.invert(self.p)
         noises = self._noises[self.outputs, :, rungs]
-        ends = [abs(pick(function.values, place.cell + k) - self.p) for k in (0, 1)]
-        low, high = (pick(noises, place.cell + k) for k in (0, 1))
+        to_ends = abs(at_ends(function.values, place.cell) - self.p)
+        low, high = at_ends(noises, place.cell)
         # On an atom, what matters is the end of the jump that is least sure.
-        upper = ends[1] * low < ends[0] * high
-        self._edge, shares = (
-            np.where(upper, *ends[::-1]),
-            np.where(place.on_atom, upper, place.share),
-        )
+        upper = to_ends[1] * low < to_ends[0] * high
+        self._edge = np.choose(upper, to_ends)
+        shares = np.where(place.on_atom, upper, place.share)
         self._noise = low + shares * (high - low)
         self.select(place.cell, shares, rungs, len(RUNGS))
-        self.slope = -np.where(place.on_atom, self._scale, self._slope(function, self._noise))
+        self.slope = -np.where(place.on_atom, self.scale, self._slope(function, self._noise))
         self.value, self.location = place.value.reshape(self.placing.shape), place.value
         self.width = pick(function.widths, place.cell)
         self.coarseness = self._coarseness(function, place, self._noise)
@@ -220,7 +207,7 @@ class Inversion(OnGrid):
         widest = _SCORES * np.exp(-(ndtri(self.p) ** 2) / 2) / np.sqrt(2 * np.pi)
         delta = np.maximum(CLEAR * noise, np.min([_WINDOW * noise, widest, apart.min(axis=1)], 0))
         delta = np.minimum(delta, self.tail / 2)
-        return np.asarray(function.span(self.p, delta) / (2 * delta))
+        return function.span(self.p, delta) / (2 * delta)
 
     def _steering(self, tolerance: Array) -> Array:
         """The slopes to plan with: the tolerance over the error allowed in the function."""
@@ -234,22 +221,23 @@ class Inversion(OnGrid):
         allowed = np.maximum(np.maximum(self._edge, noise) / _AIM, least)
         slope = np.minimum(tolerance / allowed, np.where(outside > 0, outside, np.inf))
         # A relative tolerance is 0 on an atom at 0, which is met once the atom is sure.
-        slope = np.where((tolerance > 0) | (self._edge > _AIM * noise), slope, self._scale)
+        slope = np.where((tolerance > 0) | (self._edge > _AIM * noise), slope, self.scale)
         hopeless = function.has_gap(self.p, noise) & (tolerance > 0)
         plain = np.where(hopeless, np.minimum(-self.slope, tolerance / least), -self.slope)
         return np.where(on_atom, slope, plain)
 
     def _coarseness(self, function: _Function, place: _Place, noise: Array) -> Array:
         """The error of interpolation, by how far the density is from linear round the cell."""
-        cell, at_atom = place.cell, ~np.isnan(function.atoms)
-        before, width, after = (pick(function.widths, cell + k) for k in (-1, 0, 1))
-        left, own, right = (pick(function.slopes, cell + k) for k in (-1, 0, 1))
+        cell = place.cell
+        atom_below, atom_above = ~np.isnan(at_ends(self.atoms, cell))
+        before, width, after = with_neighbours(function.widths, cell)
+        left, own, right = with_neighbours(function.slopes, cell)
         share = (before + width) / (before + 2 * width + after)
         rough = 2 * abs(left + share * (right - left) - own)
         # Beside an atom only the other side can tell, and between two atoms neither.
-        rough = np.where(pick(at_atom, cell + 1), abs(left - own) / 2, rough)
-        rough = np.where(pick(at_atom, cell), abs(right - own) / 2, rough)
-        rough = np.where(pick(at_atom, cell) * pick(at_atom, cell + 1), 2 * own, rough)
+        rough = np.where(atom_above, abs(left - own) / 2, rough)
+        rough = np.where(atom_below, abs(right - own) / 2, rough)
+        rough = np.where(atom_below & atom_above, 2 * own, rough)
         rough = np.maximum(rough - 2 * _SURE * noise / width, 0.0) / np.where(own > 0, own, np.inf)
         error = np.maximum(width * np.minimum(rough**2, rough.clip(max=2) / 4), self._step / 2)
         error = np.maximum(error, self.outside(width) / 2)

@@ -4,7 +4,7 @@ Nothing here enters an estimate. It only says where to look, and how widely to s
 """
 
 import math
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -20,17 +20,6 @@ _SHOULDER = 1.5
 _SPAN, _POINTS = 3.2, 65  # in normal scores, so from the probability 0.001 to 0.999
 _LATTICE_REACH = 96
 _FINEST_LATTICE = 64  # steps in a scale
-
-
-class ThresholdGrid(NamedTuple):
-    """Increasing thresholds.
-
-    Attributes:
-        atoms: The atom that each node lies at or beside, or NaN.
-    """
-
-    nodes: Array
-    atoms: Array
 
 
 class Outline:
@@ -55,19 +44,19 @@ class Outline:
 
     def quantiles(self, probabilities: Array) -> Array:
         """The sample's quantiles at those probabilities."""
-        return np.asarray(np.quantile(self._sample, probabilities, method="inverted_cdf"))
+        return np.quantile(self._sample, probabilities, method="inverted_cdf")
 
     def scale(self, places: Array) -> Array:
         """The local scale at some values: the standard deviation of a normal law as dense there.
 
         In the tails it is reduced, as the density changes faster there.
         """
-        return np.asarray(np.interp(places, self._knots, self._scales))
+        return np.interp(places, self._knots, self._scales)
 
     def span(self) -> Array:
         """Round numbers from end to end of the law, a tenth of a scale apart, and its atoms."""
         scores = np.linspace(-_SPAN, _SPAN, _POINTS)
-        last = max(-ndtri(min(4 / len(self._sample), 0.5)), 1.0)
+        last = _last_score(self._sample)
         # The sample's own quantiles would be spaced too unevenly, and end too soon.
         known = np.linspace(-last, last, 7)
         knots = np.quantile(self._sample, ndtr(known))
@@ -80,26 +69,30 @@ class Outline:
             first = self._sample[0]
             points = first + self.step * np.rint((points - first) / self.step)
         atoms = self.atoms[:: 1 + len(self.atoms) // _POINTS]
-        apart = abs(points[:, np.newaxis] - atoms).min(axis=1, initial=np.inf) > self._blur(points)
+        apart = _distances(points, atoms) > self._blur(points)
         # A point just below an atom shows its jump as one.
         below = atoms - (self.step or self.scale(atoms) / 1000)
         return np.unique(np.concatenate([points[apart], atoms, below[: 1 if self.step else None]]))
 
-    def widths(self, places: Array, atoms: Array | None = None) -> Array:
+    def widths(self, places: Array, unseen: Any = ()) -> Array:
         """The widest smoothing at those thresholds. It reaches no atom, which it would halve."""
-        atoms = self.atoms if atoms is None else np.union1d(self.atoms, atoms[~np.isnan(atoms)])
+        atoms = np.union1d(self.atoms, unseen)
         places = np.where(finite := np.isfinite(places), places, self._sample[0])
-        nearest = abs(places[..., np.newaxis] - atoms).min(axis=-1, initial=np.inf)
-        widths = np.minimum(self.scale(places), nearest)
-        return np.asarray(widths * (finite & self._continuous & (widths > 4 * self._blur(places))))
+        widths = np.minimum(self.scale(places), _distances(places, atoms))
+        return widths * (finite & self._continuous & (widths > 4 * self._blur(places)))
 
-    def grid(self, centres: Array, scales: Array, both_sides: bool, lean: bool) -> ThresholdGrid:
+    def grid(
+        self, centres: Array, scales: Array, both_sides: bool, lean: bool
+    ) -> tuple[Array, Array]:
         """Nodes that are densest at the expected quantiles, and that mark every atom near those.
 
         Args:
             centres, scales: The expected quantiles, and the law's local scale at each.
             both_sides: Whether an atom has a node just to either side of it, or one on it.
             lean: Whether to save memory, with a shorter reach and only every other node.
+
+        Returns:
+            The increasing nodes, and the atom that each lies at or beside, or NaN.
         """
         scales = np.maximum(scales, 4 * _CELLS_PER_SCALE * self._blur(centres))
         reach = (_LEAN_REACH if lean else _REACH) * scales
@@ -107,18 +100,15 @@ class Outline:
         while walk[-1] < (centres + reach).max():
             walk.append(walk[-1] + np.hypot(scales, walk[-1] - centres).min() / _CELLS_PER_SCALE)
         beyond = (walk[-1] - walk[0]) / 2 * 8.0 ** np.arange(3)
-        nodes = np.concatenate([walk[0] - beyond[::-1], walk, walk[-1] + beyond])[
-            :: 2 if lean else 1
-        ]
+        nodes = np.r_[walk[0] - beyond[::-1], walk, walk[-1] + beyond][:: 1 + lean]
         atoms = self._atoms_near(centres, scales)
         atoms = atoms[(nodes[1] < atoms) & (atoms < nodes[-2])]
-        clear = abs(nodes[:, np.newaxis] - atoms).min(axis=1, initial=np.inf)
         spacing = np.minimum(np.diff(nodes, prepend=-np.inf), np.diff(nodes, append=np.inf))
-        nodes = nodes[clear > spacing / 3]
+        nodes = nodes[_distances(nodes, atoms) > spacing / 3]
         sides = np.multiply.outer([-1, 1] if both_sides else [0], self._blur(atoms)) + atoms
         labels = np.concatenate([np.full(len(nodes), np.nan), np.tile(atoms, len(sides))])
         order = np.argsort(nodes := np.concatenate([nodes, sides.ravel()]))
-        return ThresholdGrid(nodes[order], labels[order])
+        return nodes[order], labels[order]
 
     def _atoms_near(self, centres: Array, scales: Array) -> Array:
         """The atoms that were seen, and the points of their lattice that may not have been."""
@@ -130,16 +120,26 @@ class Outline:
             rungs = np.unique(np.rint((near - first) / self.step) + np.arange(-reach, reach + 1))
             unseen = rungs[~np.isin(rungs, np.rint((atoms - first) / self.step))]
             atoms = np.sort(np.concatenate([atoms, first + self.step * unseen]))
-        return np.asarray(atoms[np.diff(atoms, prepend=-np.inf) > 4 * self._blur(atoms)])
+        return atoms[np.diff(atoms, prepend=-np.inf) > 4 * self._blur(atoms)]
 
     def _blur(self, places: Array) -> Array:
         """How far rounding may move a value that is meant to be the same."""
-        return np.asarray(4 * np.spacing(abs(places)) + 1e-11 * self._scales.min())
+        return 4 * np.spacing(abs(places)) + 1e-11 * self._scales.min()
+
+
+def _distances(places: Array, atoms: Array) -> Any:
+    """From each place to the nearest atom that is not NaN."""
+    return np.fmin.reduce(abs(np.subtract.outer(places, atoms)), axis=-1, initial=np.inf)
+
+
+def _last_score(sample: Array) -> Any:
+    """The normal score beyond which a sample has only four values, and at least 1."""
+    return max(-ndtri(min(4 / len(sample), 0.5)), 1.0)
 
 
 def _local_scales(sample: Array) -> tuple[Array, Array]:
     """Quantiles half a normal score apart, and the slope of the quantile function at each."""
-    last = max(-ndtri(min(4 / len(sample), 0.5)), 1.0)
+    last = _last_score(sample)
     scores, spacing = np.linspace(-last, last, 2 * math.ceil(2 * last) + 1, retstep=True)
     knots = np.quantile(sample, ndtr(scores))
     scales = (knots[2:] - knots[:-2]) / (2 * spacing)

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from ...arrays import Array
 from ...checks import plain_numbers
 from ..linearisation import Conclusion, Projection, Readings, Selection
+from .interpolation import pick
 from .pilot_law import Outline
-from .smoothing import EXACT, RUNGS, Errors, steady
+from .smoothing import EXACT, RUNGS, Errors, steady_sum
 from .thresholds import Indicators, Uncalibrated
 
 _FIRST_SAMPLES = 256  # they give the local scale to about a sixth, and show an atom of 2%
@@ -179,15 +180,15 @@ class _AtRungs(Selection):
     events = chances = True
 
     def __init__(self, statistic: Chances, readings: Readings) -> None:
-        parts, errors = readings.parts[..., 0], readings.errors[..., 0]
-        kept = steady(parts, errors, readings.samples)
-        self._statistic, self._total = statistic, (parts * kept).sum(axis=0)
+        self._statistic = statistic
+        self._total, variance = steady_sum(readings)
         # The value has the thresholds first, and the parts have the outputs first.
         order = np.arange(statistic.nodes.size).reshape(statistic.nodes.shape).T.ravel()
-        parts, errors, kept_errors = (
-            x.reshape(len(x), -1, len(RUNGS))[:, order] for x in (parts, errors, errors * kept)
+        parts, errors = (
+            x.reshape(len(x), -1, len(RUNGS))[:, order] for x in (readings.parts, readings.errors)
         )
-        self._first, self._noise = order * len(RUNGS), np.sqrt(kept_errors[..., 1].sum(axis=0))
+        self._first = order * len(RUNGS)
+        self._noise = np.sqrt(variance.take(self._first + 1))
         self._errors = Errors.of(parts[1:], errors[1:], readings.samples[1:])
         floors = 0.0 if statistic.floors is None else statistic.floors[1]
         self._wide = (statistic.widths + floors).ravel()[order] > 0
@@ -206,7 +207,7 @@ class _AtRungs(Selection):
     def _use(self, rungs: Any) -> None:
         rungs = np.where(self._met & self._wide, rungs, EXACT)
         self.places, self.smoothed = (self._first + rungs)[:, np.newaxis], rungs < EXACT
-        self._estimated, self.bias = (x[np.arange(len(rungs)), rungs] for x in self._errors)
+        self._estimated, self.bias = (pick(x, rungs) for x in self._errors)
         self.value = self.at(self._total)
 
     def called(self, component: int, if_alone: str) -> str:

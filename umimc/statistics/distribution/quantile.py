@@ -120,18 +120,24 @@ class CVaR(OfProbability):
         return _Excesses(placing.shape, nodes, atoms, placing)
 
 
+class _Pinning(AtThresholds):
+    """A statistic on the grids of a placing, whose moving atoms it pins."""
+
+    placing: Placing
+
+    def features(self, x: Any, *outputs: Array) -> Array:
+        return pinned(super().features(x, *outputs), self.placing.moving)
+
+
 @dataclass(frozen=True, eq=False)
-class _LeanQuantiles(Indicators):
+class _LeanQuantiles(Indicators, _Pinning):
     """Each output's distribution function at its nodes, from which its quantiles are read."""
 
     atoms: Array
     placing: Placing = field(compare=False, repr=False)
 
-    def features(self, x: Any, *outputs: Array) -> Array:
-        return pinned(super().features(x, *outputs), self.placing.moving)
-
     def _project(self, readings: Readings) -> Projection:
-        return Inversion(self.placing, self.nodes, self.atoms, readings, Quantile._on)
+        return Inversion(self, readings, Quantile._on)
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,19 +154,13 @@ class _Quantiles(_LeanQuantiles):
     def _inside(self, y: Array) -> Any:
         return _with_cells(super()._inside(y))
 
-    def _rows_at_once(self, signs: Array) -> int:
-        return super()._rows_at_once(signs) // 2
-
 
 @dataclass(frozen=True, eq=False)
-class _Excesses(AtThresholds):
+class _Excesses(_Pinning):
     """E[(Y − node)₊]. Its kink keeps the differences' rate, so it has one rung and is exact."""
 
     atoms: Array
     placing: Placing = field(compare=False, repr=False)
-
-    def features(self, x: Any, *outputs: Array) -> Array:
-        return pinned(super().features(x, *outputs), self.placing.moving)
 
     def _values(self, y: Array) -> Array:
         excess = y[..., np.newaxis] - self.nodes
@@ -168,13 +168,13 @@ class _Excesses(AtThresholds):
 
     def _magnitude(self, y: Array) -> Array:
         sizes = np.maximum(abs(y[:_IN_THE_TAIL, 0]).max(axis=0)[:, np.newaxis], abs(self.nodes))
-        return np.asarray(sizes[..., np.newaxis, np.newaxis])
+        return sizes[..., np.newaxis, np.newaxis]
 
     def _project(self, readings: Readings) -> Projection:
-        return LeastShortfall(self.placing, self.nodes, self.atoms, readings, CVaR._on)
+        return LeastShortfall(self, readings, CVaR._on)
 
 
 def _with_cells(values: Any) -> Array:
     """Values by sample, output and node, followed by their rise over the cell above each node."""
     rises = np.diff(values, axis=2, append=values[:, :, -1:])
-    return np.asarray(np.concatenate([values, rises], axis=1))
+    return np.concatenate([values, rises], axis=1)

@@ -33,10 +33,9 @@ def falls_short(sample: Array, probabilities: Array, pairs: Array) -> bool:
     shift, error = _shift(pairs, quantiles(p) - np.median(ordered, axis=0))
     further = np.where(shift > 0, 1 - (1 - p) / _THINNING, p / _THINNING)
     # An atom keeps its place from level to level, and is not thinned by a shift of the rest.
-    on_atom = (quantiles(further, -1) == quantiles(further)) | (
-        quantiles(further, 1) == quantiles(further)
-    )
-    room = abs(quantiles(further) - quantiles(p))
+    there = quantiles(further)
+    on_atom = (there == quantiles(further, -1)) | (there == quantiles(further, 1))
+    room = abs(there - quantiles(p))
     return bool(((_ALL_LEVELS * (abs(shift) - CLEAR * error) > room) & ~on_atom).any())
 
 

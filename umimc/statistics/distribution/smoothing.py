@@ -16,6 +16,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...constants import CLEAR
+from ..linearisation import Readings
 
 RUNGS = np.array([1, 1 / 3, 1 / 9, 1 / 27, 0])
 """Widths, as shares of the output's local scale. The first only serves to judge the second."""
@@ -51,16 +52,19 @@ def at_most(y: Array, thresholds: Array, widths: Array) -> Array:
     return np.moveaxis(steps, 0, -1)
 
 
-def steady(parts: Array, errors: Array, samples: Array) -> Any:
-    """A mask of the terms that a sum had better keep, by output and rung.
+def steady_sum(readings: Readings) -> tuple[Array, Array]:
+    """The sum of the terms and its variance, with the axes (outputs, thresholds, rungs).
 
-    The arrays have the axes (terms, outputs, thresholds, rungs). A term of a few samples, one of
-    which jumped, would swamp all the others.
+    A term of a few samples, one of which jumped, would swamp all the others. It is left out of
+    that output and rung.
     """
-    few = (samples < _FEW) & (np.arange(len(samples)) > 0)
-    few = few.reshape(-1, 1, 1, 1)
-    noise = np.where(samples.reshape(few.shape) < 3, parts**2, errors).max(axis=2, keepdims=True)
-    return ~few | (noise <= np.where(few, 0.0, noise).sum(axis=0))
+    parts, errors = readings.parts[..., 0], readings.errors[..., 0]
+    samples = readings.samples.reshape(-1, 1, 1, 1)
+    few = samples < _FEW
+    few[0] = False
+    noise = np.where(samples < 3, parts**2, errors).max(axis=2, keepdims=True)
+    kept = ~few | (noise <= noise.sum(axis=0, where=~few))
+    return (parts * kept).sum(axis=0), (errors * kept).sum(axis=0)
 
 
 class Errors(NamedTuple):

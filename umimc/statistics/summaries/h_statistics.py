@@ -71,7 +71,7 @@ def net_values(nets: Sequence[Powers], sizes: Array) -> Array:
     else:
         whole = Powers.merge(nets, sizes).estimate(int(sizes.sum()))
     linear = np.stack([raw[k] - k * raw[k - 1].mean(axis=0) * raw[1] for k in orders], axis=-1)
-    return np.asarray(whole + centre(np.einsum("c,gc...->g...", signs, linear))[1])
+    return whole + centre(np.einsum("c,gc...->g...", signs, linear))[1]
 
 
 def _powers(y: Array) -> tuple[Array, list[Array]]:
@@ -90,7 +90,7 @@ def _about_common_mean(groups: Sequence[Powers], sizes: Array) -> tuple[Array, l
 
 def _signed(signs: Array, orders: tuple[int, ...], n: int, sums: Sums, axis: int) -> Array:
     by_corner = np.stack([_h_statistic(order, n, sums) for order in orders], axis=-1)
-    return np.asarray(np.einsum("c,c...->...", signs, np.moveaxis(by_corner, axis, 0)))
+    return np.einsum("c,c...->...", signs, np.moveaxis(by_corner, axis, 0))
 
 
 def _h_statistic(order: int, n: int, sums: Sums) -> Any:
@@ -103,9 +103,8 @@ def _h_statistic(order: int, n: int, sums: Sums) -> Any:
         return (sums(j, 0) * s1 - sums(j, 1)) / math.perm(n, 2)
 
     def with_two(j: int) -> Any:
-        return (sums(j, 0) * (s1 * s1 - s2) - 2 * sums(j, 1) * s1 + 2 * sums(j, 2)) / math.perm(
-            n, 3
-        )
+        distinct = sums(j, 0) * (s1 * s1 - s2) - 2 * sums(j, 1) * s1 + 2 * sums(j, 2)
+        return distinct / math.perm(n, 3)
 
     if order == 2:
         return sums(2, 0) / n - with_one(1)

@@ -81,5 +81,5 @@ def centre(values: Array, weights: Array | None = None) -> tuple[Array, Array]:
 
 def merge_present(groups: Sequence[Moments | None]) -> Moments | None:
     """Merge the groups that exist."""
-    present = [group for group in groups if group is not None]
+    present = list(filter(None, groups))
     return Moments.merge(present) if present else None

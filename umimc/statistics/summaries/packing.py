@@ -41,20 +41,19 @@ class Packing:
             for rows, shape in zip(self._rows, self._shapes, strict=True)
         ]
 
-    def moments(self, groups: Sequence[Moments | None], shares: Sequence[float] = ()) -> Any:
+    def moments(self, groups: Sequence[Any], shares: Sequence[float] = ()) -> Any:
         """Join moments as those of their least size, if all exist. `shares` scale the variances."""
-        present = [group for group in groups if group is not None]
-        if len(present) < len(groups):
+        if not all(groups):
             return None
-        size = min(group.size for group in present)
+        size = min(group.size for group in groups)
         scatter, third, fourth = [], [], []
-        for group, share in zip(present, shares or [1.0] * len(present), strict=True):
+        for group, share in zip(groups, shares or [1.0] * len(groups), strict=True):
             # The covariance, the skewness and the kurtosis all stay as they were.
             second = share * (size - 1) / max(group.size - 1, 1)
             scatter.append(group.scatter * second)
             third.append(group.third * second**1.5 * (group.size / size) ** 0.5)
             fourth.append(group.fourth * second**2 * (group.size / size))
-        mean = self.pack([group.mean for group in present])
+        mean = self.pack([group.mean for group in groups])
         return Moments(size, mean, self.pack(scatter, last=2), self.pack(third), self.pack(fourth))
 
 

@@ -1,5 +1,9 @@
 """A mergeable summary of the samples of one difference, and its unbiased estimate."""
 
+import functools
+import itertools
+import math
+import operator
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -145,7 +149,7 @@ class Summary(NamedTuple):
             return self.products.estimate(self.size)
         if self.products is not None:
             return self.products.comoment / max(self.size - 1, 1)
-        assert self.influence is not None
+        assert self.influence
         return self.influence.mean
 
     @property
@@ -168,8 +172,7 @@ def across_nets(nets: Sequence[Summary]) -> Moments:
     if kind is None:
         return Moments.of(np.array([net.estimate for net in nets]))
     if isinstance(kind, Members):
-        joined: Moments = kind.packing.moments(list(map(across_nets, _by_member(nets))))
-        return joined
+        return kind.packing.moments(list(map(across_nets, _by_member(nets))))
     sizes, products = _sizes_and_products(nets)
     if isinstance(kind, Powers):
         return Moments.of(net_values(products, sizes))
@@ -182,31 +185,24 @@ def across_nets(nets: Sequence[Summary]) -> Moments:
 def replicate_values(
     features: Features, signs: Array, group: int = 2, pooled: bool = False
 ) -> Array:
-    """Independent unbiased values of the signed sum: one for each sample, or for each group."""
+    """Independent unbiased values of the signed sum: one for each sample, or for each group.
+
+    A group's sample covariance is the mean of (aᵢ − aⱼ)(bᵢ − bⱼ) / 2 over its pairs.
+    """
     if len(features) == 1:
         return signed_sum(signs, features[0])
     used = len(features[0]) // group * group
-    if group == 2:
-        a, b = (values[0:used:2] - values[1:used:2] for values in features)
-        return _pool(signed_sum(signs, a, b), pooled) / 2
-    grouped = (values[:used].reshape(-1, group, *values.shape[1:]) for values in features)
-    a, b = (centre(values.swapaxes(0, 1))[1] for values in grouped)
-    total = np.sum([signed_sum(signs, *pair) for pair in zip(a, b, strict=True)], axis=0)
-    return _pool(total, pooled) / (group - 1)
-
-
-def signed_sum(signs: Array, a: Array, b: Array | None = None) -> Array:
-    """Σ sign · a, or Σ sign · a · b, over the corners, one corner in memory at a time."""
-    if b is None and signs.tolist() == [1]:
-        return a[:, 0]
-    terms = (
-        sign * (a[:, corner] if b is None else a[:, corner] * b[:, corner])
-        for corner, sign in enumerate(signs)
+    total = sum(
+        signed_sum(signs, *(x[i:used:group] - x[j:used:group] for x in features))
+        for i, j in itertools.combinations(range(group), 2)
     )
-    total: Array = next(terms)
-    for term in terms:
-        total += term
-    return total
+    return _pool(total, pooled) / (group * (group - 1))
+
+
+def signed_sum(signs: Array, *factors: Array) -> Array:
+    """Σ sign · a, or Σ sign · a · b, over the corners, one corner in memory at a time."""
+    terms = (math.prod((x[:, k] for x in factors), start=sign) for k, sign in enumerate(signs))
+    return functools.reduce(operator.iadd, terms)
 
 
 def _sizes_and_products(groups: Sequence[Summary]) -> tuple[Array, list[Any]]:
@@ -221,7 +217,7 @@ def _stack(products: Sequence[Products]) -> list[Array]:
     return [np.array([entry[i] for entry in products]) for i in (1, 2, 3)]
 
 
-def _pool(products: Array, pooled: bool) -> Array:
+def _pool(products: Any, pooled: bool) -> Any:
     return products.sum(axis=1) if pooled else products
 
 
