@@ -9,7 +9,7 @@ import toys
 from matplotlib.figure import Figure
 
 import umimc
-from umimc.diagnosis.rays import fit_rate
+from umimc.diagnosis.fits import fit_rate
 from umimc_problems import ivp, spde
 
 
@@ -52,20 +52,19 @@ def test_a_rate_is_the_weighted_fit_to_the_printed_column():
 
 
 def test_a_fit_starts_where_the_levels_lie_on_a_line():
-    straight, late, lone = (
-        4.0 ** -np.arange(7),
-        [1, 1, 1, 1, 2**-2, 2**-4, 2**-6],
-        [np.nan] * 6 + [1],
-    )
-    fit = fit_rate(np.c_[straight, late, lone], np.full((7, 3), 0.05))
-    np.testing.assert_allclose(fit.rate, [2, 2, np.nan])
-    assert fit.used.argmax(axis=0).tolist() == [0, 3, 6]
+    levels, errors = np.arange(7), np.full(7, 0.05)
+    straight = fit_rate(levels, 4.0**-levels, errors)
+    late = fit_rate(levels, np.array([1, 1, 1, 1, 2**-2, 2**-4, 2**-6]), errors)
+    assert (straight.rate, late.rate) == pytest.approx((2, 2))
+    assert (straight.levels[0], late.levels[0]) == (0, 3)
+    assert np.isnan(fit_rate(levels[:1], errors[:1], errors[:1]).rate)
 
 
 def test_the_standard_error_of_a_rate_is_its_scatter():
-    noisy = 4.0 ** -np.arange(6)[:, None] * np.random.default_rng(0).lognormal(0, 0.2, (6, 2000))
-    fit = fit_rate(noisy, np.full(noisy.shape, 0.2))
-    assert 0.8 < np.std((fit.rate - 2) / fit.error) < 1.07
+    levels = np.arange(6)
+    noisy = 4.0**-levels * np.random.default_rng(0).lognormal(0, 0.2, (2000, 6))
+    fits = [fit_rate(levels, values, np.full(6, 0.2)) for values in noisy]
+    assert 0.8 < np.std([(fit.rate - 2) / fit.error for fit in fits]) < 1.07
 
 
 def test_means_that_are_noise_get_no_rate():
@@ -236,9 +235,10 @@ def test_compare_measures_errors_over_independent_runs():
     assert found.rmse["whole"][1] < found.rmse["cut"][1] / 3
     np.testing.assert_allclose(found.cost["cut"], [2e3, 5e4], rtol=0.1)
     assert found.coverage["whole"][1] > 0.6
-    assert len(str(found).splitlines()) == 11
+    assert len(str(found).splitlines()) == 5
 
 
+@pytest.mark.filterwarnings("ignore:default warned")  # a run with a tail may miss
 @pytest.mark.parametrize(("name", "option"), [("tolerances", "tol"), ("max_costs", "max_cost")])
 def test_compare_at_tolerances_or_ceilings(name, option):
     goals = {"tolerances": [0.2, 0.02], "max_costs": [1e3, 2e4]}[name]
@@ -266,7 +266,7 @@ def test_compare_reports_samples_by_level_and_the_error_of_its_rmse():
     squares = [(run.value[1] - 9) ** 2 for run in runs]
     error = np.std(squares, ddof=1) / math.sqrt(3) / (2 * math.sqrt(np.mean(squares)))
     assert found.rmse_error["MIMC"][0, 1] == pytest.approx(error)
-    for words in (f"± {error:.2g}", "largest RMSE", "tol² × cost", "total level 0"):
+    for words in (f"± {error:.2g}", "largest RMSE", "tol² × cost"):
         assert words in str(found)
 
 

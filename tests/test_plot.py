@@ -231,7 +231,7 @@ def test_convergence_under_budgets_scales_the_cost_by_the_error_met():
 def test_convergence_maps_the_mixed_differences(model):
     diagnosis = umimc.diagnose(problem(model, ndim=2), max_index=(2, 1), samples=20, rng=1)
     variance = plot.convergence(diagnosis, ax=Figure().subplots(6))[4]
-    assert variance.collections[0].get_array().filled(0)[1, 2] == diagnosis.terms[2, 1].variance
+    assert variance.images[0].get_array().filled(0)[1, 2] == diagnosis.terms[2, 1].variance
     render(variance)
 
 
@@ -320,7 +320,7 @@ def test_samples_in_one_direction_are_bars(ax):
 
 def test_samples_in_two_directions_are_a_map_with_direction_0_across(ax):
     plot.samples(result_with({(0, 0): 500, (2, 0): 20, (0, 1): 1}), ax)
-    assert ax.collections[0].get_array().tolist() == [[500, None, 20], [1, None, None]]
+    assert ax.images[0].get_array().tolist() == [[500, None, 20], [1, None, None]]
     render(ax)
 
 

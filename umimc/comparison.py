@@ -1,19 +1,18 @@
 """`compare`: the errors of several methods against their cost."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import closing
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .arrays import Array, frozen_value
-from .checks import positive_array, require_instance, whole_number
+from .checks import finite_array, positive_array, require_instance, whole_number
 from .errors import UmimcWarning, collected, warn
 from .estimation import estimate
-from .lattice.indices import Index
 from .methods.base import Method
 from .problem.problem import Problem
 from .progress import Progress
@@ -59,12 +58,12 @@ class Comparison:
     max_costs: Any = None
 
     def __str__(self) -> str:
-        return "\n\n".join(map(report.table, self._tables()))
+        return report.table(self._table())
 
     __repr__ = __str__
 
     def _repr_html_(self) -> str:
-        return "".join(map(tables.html, self._tables()))
+        return tables.html(self._table())
 
     @cached_property
     def rmse_error(self) -> Mapping[str, Array]:
@@ -84,14 +83,14 @@ class Comparison:
 
         With several directions, an index counts at its total level, the sum of its levels.
         """
-        deepest = max(map(sum, self._indices))
-        found = {}
-        for label, rows in self.results.items():
-            counts = found[label] = np.zeros((len(rows), deepest + 1))
-            for i, runs in enumerate(rows):
-                for index, term in (item for run in runs for item in run.terms.items()):
-                    counts[i, sum(index)] += term.samples / len(runs)
-        return found
+        every = (run for rows in self.results.values() for runs in rows for run in runs)
+        levels = 1 + max(sum(index) for run in every for index in run.terms)
+
+        def by_level(run: Result) -> Any:
+            counts = [term.samples for term in run.terms.values()]
+            return np.bincount(list(map(sum, run.terms)), counts, levels)
+
+        return _average(self.results, by_level)
 
     def to_frame(self) -> Any:
         """A pandas table, indexed by method and goal, and by component if there are several."""
@@ -109,69 +108,42 @@ class Comparison:
         name = next(name for name in _GOALS if getattr(self, name) is not None)
         return _GOALS[name], getattr(self, name)
 
-    @property
-    def _indices(self) -> list[Index]:
-        every = (run for rows in self.results.values() for runs in rows for run in runs)
-        return [index for run in every for index in run.terms]
-
-    def _level_name(self) -> str:
-        return "total level" if len(self._indices[0]) > 1 else "level"
-
     def _worst(self, label: str, measure: Mapping[str, Array]) -> Array:
         """A method's measure at each goal, for the component whose RMSE is largest there."""
         errors, values = (x[label].reshape(len(x[label]), -1) for x in (self.rmse, measure))
-        return np.asarray(values[range(len(values)), np.nan_to_num(errors).argmax(axis=1)])
+        return values[range(len(values)), np.nan_to_num(errors).argmax(axis=1)]
 
-    def _scaled_costs(self) -> tuple[str, dict[str, Array]]:
-        """The cost times the squared error that was asked for, or else met; and its name."""
-        if self.tolerances is None:
-            return "RMSE² × cost", {
-                x: self._worst(x, self.rmse) ** 2 * self.cost[x] for x in self.cost
-            }
-        return "tol² × cost", {x: self.tolerances**2 * self.cost[x] for x in self.cost}
+    def _scaled_cost(self, label: str) -> Array:
+        """A method's cost times the squared error that was asked for, or else met."""
+        errors = self._worst(label, self.rmse) if self.tolerances is None else self.tolerances
+        return errors**2 * self.cost[label]
 
-    def _tables(self) -> list[list[tuple[str, ...]]]:
-        (option, goals), (scaled, costs) = self._goals(), self._scaled_costs()
+    @property
+    def _scaled_name(self) -> str:
+        return "RMSE² × cost" if self.tolerances is None else "tol² × cost"
+
+    def _table(self) -> list[tuple[str, ...]]:
+        option, goals = self._goals()
         title = "largest RMSE" if next(iter(self.rmse.values())).ndim > 1 else "RMSE"
-        errors: list[tuple[str, ...]] = [
-            ("method", option, "mean cost", scaled, title, "bias", "coverage")
+        rows: list[Any] = [
+            ("method", option, "mean cost", self._scaled_name, title, "bias", "coverage")
         ]
-        counts = []
-        for label, samples in self.samples.items():
-            measures = self.rmse, self.rmse_error, self.bias
-            rmse, error, bias = (self._worst(label, measure) for measure in measures)
-            for i, goal in enumerate(goals):
-                row = str(label), f"{goal:.3g}"
-                cost = f"{self.cost[label][i]:.3g}", f"{costs[label][i]:.3g}"
-                accuracy = f"{rmse[i]:.3g} ± {error[i]:.2g}", f"{bias[i]:.3g}"
-                errors.append((*row, *cost, *accuracy, f"{np.min(self.coverage[label][i]):.0%}"))
-                counts.append((*row, *(f"{n:.0f}" if n >= 10 else f"{n:.2g}" for n in samples[i])))
-        head = "samples", option, f"{self._level_name()} 0", *map(str, range(1, samples.shape[1]))
-        return [errors, [head, *counts]]
+        for label, costs in self.cost.items():
+            errors = (self._worst(label, x) for x in (self.rmse, self.rmse_error, self.bias))
+            columns = goals, costs, self._scaled_cost(label), *errors, self.coverage[label]
+            for *numbers, rmse, error, bias, coverage in zip(*columns, strict=True):
+                accuracy = f"{rmse:.3g} ± {error:.2g}", f"{bias:.3g}", f"{coverage.min():.0%}"
+                rows.append((str(label), *(f"{x:.3g}" for x in numbers), *accuracy))
+        return rows
 
 
-@dataclass(frozen=True)
-class _Repeat:
-    """One run of one method, with the warnings that it gave."""
-
-    problem: Problem
-    statistic: Statistic
-    options: Mapping[str, Mapping[str, Any]]
-    option: str
-    goals: Array
-    key: str
-
-    def __call__(self, task: _Task) -> tuple[Result, list[UmimcWarning]]:
-        label, place, _ = task
-        with collected() as caught:
-            result = estimate(
-                self.problem,
-                self.statistic,
-                rng=generator(self.key, repr(task)),
-                progress=False,
-                **{**self.options[label], self.option: float(self.goals[place])},
-            )
-        return result, caught
+def _run_once(
+    problem: Problem, statistic: Statistic, options: Mapping[Any, Any], key: str, task: _Task
+) -> tuple[Result, list[UmimcWarning]]:
+    """One run with the warnings that it gave, given the options by method and goal."""
+    with collected() as caught:
+        rng = generator(key, repr(task))
+        return estimate(problem, statistic, rng=rng, progress=False, **options[task[:2]]), caught
 
 
 def compare(
@@ -217,14 +189,18 @@ def compare(
     check_subject(problem, statistic)
     statistic.designs(problem)  # may refuse the problem, which is best done before workers start
     name, goals = _checked_goals(budgets=budgets, tolerances=tolerances, max_costs=max_costs)
-    options = _checked_methods(methods, name)
+    options = {
+        (label, place): {**own, _GOALS[name]: goal}
+        for label, own in _checked_methods(methods, name).items()
+        for place, goal in enumerate(goals.tolist())
+    }
     amounts = (goals.max() / goals) ** 2 if name == "tolerances" else goals
-    truth = np.asarray(reference.value if isinstance(reference, Estimate) else reference, float)
-    if not np.isfinite(truth).all():
-        raise ValueError(f"reference must be finite, not {reference!r}.")
+    truth = finite_array(
+        reference.value if isinstance(reference, Estimate) else reference, "reference"
+    )
     places, runs = range(len(amounts)), range(whole_number(repeats, "repeats"))
     # One run of everything comes first, so that a budget that is too small shows at once.
-    tasks = [(label, place, run) for run in runs for place in places for label in options]
+    tasks = [(label, place, run) for run in runs for place in places for label in methods]
     results: dict[_Task, Result] = {}
     notes: dict[tuple[str, type[UmimcWarning]], list[str]] = {}
     with closing(Progress(progress, "compare")) as bar, closing(choose_workers(workers)) as pool:
@@ -240,14 +216,14 @@ def compare(
                 notes.setdefault((task[0], type(warning)), []).append(str(warning))
             bar.advance(amounts[task[1]])
 
-        bar.plan(float(amounts.sum()) * len(options) * repeats)
-        repeat = _Repeat(problem, statistic, options, _GOALS[name], goals, root_key(rng))
+        bar.plan(amounts.sum() * len(methods) * repeats)
+        repeat = partial(_run_once, problem, statistic, options, root_key(rng))
         pool.run(repeat, ((None, task) for task in tasks), finish, lambda task: None)
     for (label, category), messages in notes.items():
         warn(f"{label} warned {len(messages)} times, such as: {messages[0]}", category)
     grouped = {
         label: tuple(tuple(results[label, place, run] for run in runs) for place in places)
-        for label in options
+        for label in methods
     }
     swept: dict[str, Any] = {"budgets": None, name: frozen_value(goals)}
     return Comparison(**_summarise(grouped, truth), results=grouped, **swept)
@@ -261,7 +237,7 @@ def _checked_goals(**arguments: Any) -> tuple[str, Array]:
             f"{' and '.join(given) or 'none'}. A limit that is the same at every goal goes among "
             'a method\'s options, as in {"method": umimc.MLMC(), "max_cost": 1e6}.'
         )
-    return given[0], np.atleast_1d(positive_array(arguments[given[0]], given[0])).ravel()
+    return given[0], positive_array(arguments[given[0]], given[0]).ravel()
 
 
 def _checked_methods(methods: Any, goals: str) -> dict[str, Mapping[str, Any]]:
@@ -286,20 +262,23 @@ def _checked_methods(methods: Any, goals: str) -> dict[str, Mapping[str, Any]]:
     return options
 
 
-def _summarise(
-    results: Mapping[str, tuple[tuple[Result, ...], ...]], truth: Array
-) -> dict[str, Any]:
-    def average(measure: Any) -> dict[str, Array]:
-        return {
-            label: frozen_value([np.mean([measure(run) for run in runs], axis=0) for runs in rows])
-            for label, rows in results.items()
-        }
-
+def _summarise(results: Mapping[str, Any], truth: Array) -> dict[str, Any]:
     def covers(run: Result) -> Any:
         low, high = run.confidence_interval()
         return (low <= truth) & (truth <= high)
 
-    squares = average(lambda run: (run.value - truth) ** 2)
-    rmse = {label: frozen_value(np.sqrt(values)) for label, values in squares.items()}
-    bias, cost = average(lambda run: run.value - truth), average(lambda run: run.cost)
-    return {"rmse": rmse, "bias": bias, "coverage": average(covers), "cost": cost}
+    squares = _average(results, lambda run: (run.value - truth) ** 2)
+    return {
+        "rmse": {label: frozen_value(np.sqrt(values)) for label, values in squares.items()},
+        "bias": _average(results, lambda run: run.value - truth),
+        "coverage": _average(results, covers),
+        "cost": _average(results, lambda run: run.cost),
+    }
+
+
+def _average(results: Mapping[str, Any], measure: Callable[[Result], Any]) -> dict[str, Array]:
+    """The mean of some measure of a run over the repeats, by label and goal."""
+    return {
+        label: frozen_value([np.mean(list(map(measure, runs)), axis=0) for runs in rows])
+        for label, rows in results.items()
+    }

@@ -1,22 +1,24 @@
 """`diagnose`: a first look at a new model."""
 
-import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, frozen_value
 from ..checks import whole_number
+from ..inference.consistency import check_consistency
 from ..inference.rates import Rates
 from ..lattice.indices import Index, alone, as_index, box
 from ..planning.context import Stage, Steps
 from ..planning.goal import Goal
+from ..planning.samples import SampleSet, evidence_of
 from ..problem.problem import Problem
 from ..results import report, tables
-from ..results.result import Term
+from ..results.result import Outputs
 from ..run.loop import Loop, open_loop
 from ..run.options import Options, check_subject
 from ..run.thresholds import calibrate
@@ -24,9 +26,9 @@ from ..sampling.request import Outcome, Request
 from ..sampling.streams import Seed
 from ..statistics.base import Statistic
 from ..statistics.mean import Mean
-from .columns import Columns
-from .findings import Finding, find
-from .rays import Fit, Ray
+from .findings import Finding, find, on_axis
+from .fits import Fit, fit_moments, growth_rate, rounding_onset, shrinking
+from .terms import DiagnosedTerm, diagnosed_term
 
 _FEWEST_SAMPLES = 8
 _HEADINGS = {
@@ -39,29 +41,6 @@ _HEADINGS = {
     "cost": "cost",
     "seconds": "seconds",
 }
-
-
-@dataclass(frozen=True, eq=False)
-class DiagnosedTerm(Term):
-    """A `Term`, with more of its moments and its time.
-
-    Attributes:
-        kurtosis: Of one sample of the difference: 3 for a normal law, NaN if it did not vary.
-        variance_bound: Mycek and De Lozzo's fourth-moment bound. From n samples the term's
-            variance is at most this over n for a mean, and over n − 1 for a covariance.
-        seconds: The measured time of one sample, with all its corners.
-        value: The statistic's own value at this index, which the difference is taken of.
-        value_variance: The variance of one sample of that.
-        consistency: The gap between `mean` and the same difference of the `value`s, over three
-            times the sum of their standard errors. It should be below 1. NaN at the first index.
-    """
-
-    kurtosis: Any
-    variance_bound: Any
-    seconds: float
-    value: Any
-    value_variance: Any
-    consistency: Any = math.nan
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,7 +70,9 @@ class Diagnosis:
     rate_errors: Rates | None = None
     component: str = ""
     _labels: tuple[str, ...] = ("",)
-    _axes: tuple[Ray, ...] = ()
+    # The indices along each direction, and the last level before rounding takes over, if it does.
+    _axes: tuple[list[Index], ...] = ()
+    _rounding: tuple[int | None, ...] = ()
 
     def __str__(self) -> str:
         findings = "\n".join(report.bullet(finding) for finding in self.findings) or "No findings."
@@ -115,14 +96,14 @@ class Diagnosis:
                 f"No component {component!r}. Use a name such as {self._labels[-1]!r}, or a "
                 f"position below {len(self._labels)}."
             )
-        place = self._labels.index(component) if isinstance(component, str) else component
-        fits = [[axis.mean[:2], axis.variance[:2]] for axis in self._axes]
-        (mean, variance), errors = np.array(fits)[..., place].T
+        name = component if isinstance(component, str) else self._labels[component]
+        shown = replace(self, component=name)
+        fits = [shown._fits(i).values() for i in range(len(self._axes))]
+        rates, errors = np.array([[(x.rate, x.error) for x in own] for own in fits]).T
         return replace(
-            self,
-            rates=Rates(frozen_value(mean), frozen_value(variance), self.rates.cost),
+            shown,
+            rates=Rates(*map(frozen_value, rates), cost=self.rates.cost),  # type: ignore[misc]
             rate_errors=Rates(*map(frozen_value, errors)),
-            component=self._labels[place],
         )
 
     def to_frame(self) -> Any:
@@ -136,36 +117,32 @@ class Diagnosis:
                 rows.append(labels | {x: np.broadcast_to(own[x], shape)[place] for x in own})
         return tables.frame(rows, list(labels))
 
-    @property
-    def _place(self) -> int:
-        return self._labels.index(self.component)
+    def _column(self, name: str, indices: Iterable[Index]) -> Array:
+        """One field of some terms, for the component that is shown."""
+        place = self._labels.index(self.component)
+        return np.array(
+            [np.take(getattr(self.terms[x], name), place, mode="clip") for x in indices]
+        )
 
-    def _entry(self, index: Index, name: str) -> float:
-        """One field of a term, for the component that is shown."""
-        return float(np.take(getattr(self.terms[index], name), self._place, mode="clip"))
+    def _fits(self, direction: int) -> dict[str, Fit]:
+        indices = self._axes[direction][1:][: self._rounding[direction]]
+        columns = (self._column(x, indices) for x in ("mean", "variance", "kurtosis", "samples"))
+        return fit_moments(np.array([index[direction] for index in indices]), *columns)
 
     def _caption(self) -> str:
         caption = f"Shown: {self.component!r}, one of {len(self._labels)} components."
         return f"{caption} select(name) shows another." if len(self._labels) > 1 else ""
 
     def _tables(self) -> list[list[tuple[str, ...]]]:
+        columns = (self._column(name, self.terms) for name in _HEADINGS)
         terms: list[tuple[str, ...]] = [("index", *_HEADINGS.values())]
-        for index in self.terms:
-            cells = (f"{self._entry(index, name):.3g}" for name in _HEADINGS)
-            terms.append((str(index), *(cell.replace("nan", "–") for cell in cells)))
+        for index, *cells in zip(self.terms, *columns, strict=True):
+            terms.append((str(index), *(f"{x:.3g}".replace("nan", "–") for x in cells)))
         rates: list[tuple[str, ...]] = [("rates", "mean", "variance", "cost", "time")]
-        for i, axis in enumerate(self._axes):
-            fits = (self._fitted(fit, axis.indices[0][i]) for fit in (axis.mean, axis.variance))
-            rates.append(
-                (f"direction {i}", *fits, f"{axis.cost_rate:.2f}", f"{axis.time_rate:.2f}")
-            )
+        for i, time in enumerate(self.time_rates):
+            fits = map(Fit.with_levels, self._fits(i).values())
+            rates.append((f"direction {i}", *fits, f"{self.rates.cost[i]:.2f}", f"{time:.2f}"))
         return [terms, rates]
-
-    def _fitted(self, fit: Fit, coarsest: int) -> str:
-        levels = coarsest + np.flatnonzero(fit.used[:, self._place])
-        if len(levels) < 2:
-            return "not seen"
-        return f"{fit.describe(self._place)} (levels {levels[0]}–{levels[-1]})"
 
 
 def diagnose(
@@ -205,7 +182,7 @@ def diagnose(
         differences = map(lattice.stencil, box(tuple(map(int, lattice.bound))))
         requests = [Request((own, alone(own[0][0])), samples, keep=True) for own in differences]
         outcomes = loop.drive(_one_stage(loop, requests), watch_clock=False)
-    return _read(loop, Columns(loop, statistic, requests, outcomes))
+    return _read(loop, statistic, dict(zip(requests, outcomes, strict=True)))
 
 
 def _one_stage(loop: Loop, requests: list[Request]) -> Steps[list[Outcome]]:
@@ -213,27 +190,45 @@ def _one_stage(loop: Loop, requests: list[Request]) -> Steps[list[Outcome]]:
     return (yield Stage(requests, lambda outcomes: None))
 
 
-def _read(loop: Loop, columns: Columns) -> Diagnosis:
-    def entry(name: str, row: int) -> Any:
-        values = getattr(columns, name)[row]
-        return frozen_value(values, columns.shape) if values.ndim else values.item()
-
-    terms = {
-        index: DiagnosedTerm(*(entry(field.name, row) for field in fields(DiagnosedTerm)))
-        for row, index in enumerate(columns.indices)
-    }
-    directions, tracker = range(loop.context.lattice.ndim), loop.sampler.tracker
-    axes = tuple(Ray(columns, (i,)) for i in directions)
-    diagonals = [Ray(columns, pair) for pair in itertools.combinations(directions, 2)]
+def _read(loop: Loop, stated: Statistic, outcomes: Mapping[Request, Outcome]) -> Diagnosis:
+    """`stated` is the statistic as the user gave it, before any thresholds were placed."""
+    sample_set, tracker = SampleSet(loop.context, loop.context.lattice), loop.sampler.tracker
+    for request, outcome in outcomes.items():
+        sample_set.evidence.update(
+            zip(request.stencils, evidence_of(request, outcome), strict=True)
+        )
+    posterior = sample_set.posterior()
+    checks = check_consistency(sample_set.evidence, false_alarms=1e-3)
+    terms, designs = {}, len(loop.sampler.job.designs)
+    for request, outcome in outcomes.items():
+        seconds = designs * sum(map(tracker.seconds, tracker.charged_corners(request)))
+        terms[request.finest] = diagnosed_term(
+            sample_set, request, outcome.features, checks, seconds
+        )
+    labels = _labels(loop, stated, posterior.projection.value.shape)
+    directions = range(posterior.hierarchy.ndim)
+    axes = tuple(on_axis(posterior, i) for i in directions)
+    cost_rates, time_rates = (
+        frozen_value([growth_rate([getattr(terms[x], name) for x in axis]) for axis in axes])
+        for name in ("cost", "seconds")
+    )
     diagnosis = Diagnosis(
         terms,
-        Rates(None, None, frozen_value([axis.cost_rate for axis in axes])),
-        frozen_value([axis.time_rate for axis in axes]),
-        find(columns, [*axes, *diagonals], loop.context, tracker),
+        Rates(None, None, cost_rates),
+        time_rates,
+        find(sample_set, labels, [x.fault for x in checks.values() if x.fault], tracker),
         tracker.spent,
-        _labels=tuple(columns.labels),
+        _labels=labels,
         _axes=axes,
+        _rounding=tuple(rounding_onset(posterior, i) for i in directions),
     )
-    # Sorting puts NaN last. Where no rate is known, the component that varies most comes first.
-    margins = np.fmin.reduce([axis.margin for axis in axes])
-    return diagnosis.select(int(np.lexsort((-columns.variance[-1], margins))[0]))
+    return diagnosis.select(np.max([shrinking(posterior, i) for i in directions], axis=0).argmax())
+
+
+def _labels(loop: Loop, stated: Statistic, shape: tuple[int, ...]) -> tuple[str, ...]:
+    """What the report of a `Result` would call each component."""
+    form = loop.sampler.tracker.form
+    outputs = Outputs(None, *stated._named_axes(form.names if form else ()))
+    result = SimpleNamespace(outputs=outputs, points=None, probabilities=None)
+    vars(result).update(stated._coordinates() | loop.context.statistic._coordinates())
+    return tuple(report.label(result, place) for place in np.ndindex(shape))

@@ -19,17 +19,25 @@ from ..arrays import Array, diagonal
 from ..lattice.indices import Stencil, alone
 from .term_samples import TermSamples
 
+_FAULT = (
+    "The difference at index {} is off by {:.3g} from that of its corners when each runs on its "
+    "own noise. So the law of a corner depends on which index the noise was drawn for, the "
+    "differences do not telescope, and every method is biased. Make coarsened noise have the law "
+    "of noise drawn for the coarse index: sum Brownian increments, for example, rather than "
+    "averaging or skipping them. A model that averages its outputs over several paths or blocks "
+    "is right only for their mean."
+)
+
 
 class Check(NamedTuple):
     """The check of one difference.
 
     Attributes:
-        ratio: For each part, the gap between the two sides over three times the sum of their
-            standard errors. This is the figure of Giles's `mlmc_test`, and should be below 1.
+        gap: For each part, the left side less the right.
         fault: What is wrong and what to do, if a gap is beyond all chance; or else empty.
     """
 
-    ratio: Array
+    gap: Array
     fault: str
 
 
@@ -38,11 +46,11 @@ def check_consistency(
 ) -> dict[Stencil, Check]:
     """Check every difference whose corners were all sampled alone too.
 
-    A few samples of a heavy-tailed law understate their own variance, so `fault` does not rest on
-    `ratio`. It takes one sample's variance to be the largest that any of the stencils shows, plus
-    the squared gap. That makes the gap a self-normalised sum, which passes z standard errors with
-    a chance of about 2 exp(−z²/2) at most, and cannot do so with fewer than z² samples. The points
-    of a net count as random samples, whose error is larger.
+    A few samples of a heavy-tailed law understate their own variance. So one sample's variance is
+    taken to be the largest that any of the stencils shows, plus the squared gap. That makes the gap
+    a self-normalised sum, which passes z standard errors with a chance of about 2 exp(−z²/2) at
+    most, and cannot do so with fewer than z² samples. The points of a net count as random samples,
+    whose error is larger.
 
     Args:
         evidence: The samples of each stencil. A difference lists its finest corner first.
@@ -52,40 +60,17 @@ def check_consistency(
     for stencil, difference in evidence.items():
         if len(stencil) == 1 or any(alone(index) not in evidence for index, _ in stencil):
             continue
-        fine, *coarser = corners = [evidence[alone(index)] for index, _ in stencil]
-        together = difference.pointwise.estimate
-        signs = [sign for _, sign in stencil]
-        apart = np.einsum("c,c...->...", signs, [seen.pointwise.estimate for seen in corners])
-        gap = abs(together - apart)
-        rounding = math.sqrt(difference.precision) * difference.pointwise.magnitude + 1e-300
-        errors = sum(np.sqrt(diagonal(seen.error)) for seen in (difference, *corners))
-
-        share = 1 / min(fine.samples, difference.samples) + sum(1 / c.samples for c in coarser)
+        own = difference.pointwise
+        corners = [evidence[alone(index)].pointwise for index, _ in stencil]
+        signed = (sign * x.estimate for (_, sign), x in zip(stencil, corners, strict=True))
+        gap = own.estimate - sum(signed)
+        # Replicates show the error of second order, which is all that a fair coin's variance has.
+        moments = [m for x in (own, *corners) for m in (x.influence, x.replicates) if m]
+        variance = np.max([diagonal(m.covariance) for m in moments], axis=0, initial=0)
+        share = sum(1 / x.size for x in (own, *corners))
         z_squared = 2 * math.log(2 * len(evidence) * gap.size / false_alarms)
-        variance = np.max([_variance(seen, z_squared) for seen in (difference, *corners)], axis=0)
-        failed = gap > np.sqrt(z_squared * share * (variance + gap**2)) + rounding
-        fault = _describe(stencil, together[failed], apart[failed]) if failed.any() else ""
-        checks[stencil] = Check(gap / (3 * errors + rounding), fault)
+        rounding = difference.precision * own.magnitude**2
+        failed = gap**2 > z_squared * share * (variance + gap**2) + rounding
+        fault = _FAULT.format(stencil[0][0], *gap[failed]) if failed.any() else ""
+        checks[stencil] = Check(gap, fault)
     return checks
-
-
-def _variance(seen: TermSamples, z_squared: float) -> Array:
-    """That of one sample, with room for the error of second order that a covariance has.
-
-    That error is of the size z² s / n, for the spread s of estimates from the fewest samples. It is
-    all that there is where the first order vanishes, as in the variance of a fair coin.
-    """
-    replicates = seen.pointwise.replicates
-    second_order = z_squared / seen.samples * replicates.covariance if replicates else 0.0
-    return diagonal(seen.covariance + second_order)
-
-
-def _describe(stencil: Stencil, together: Array, apart: Array) -> str:
-    return (
-        f"The difference at index {stencil[0][0]} is {together[0]:.3g}, but its corners differ by "
-        f"{apart[0]:.3g} when each runs on its own noise. So the law of a corner depends on which "
-        "index the noise was drawn for, the differences do not telescope, and every method is "
-        "biased. Make coarsened noise have the law of noise drawn for the coarse index: sum "
-        "Brownian increments, for example, rather than averaging or skipping them. A model that "
-        "averages its outputs over several paths or blocks is right only for their mean."
-    )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -29,7 +29,7 @@ def style(series: int) -> dict[str, Any]:
 def new_axes(*shape: int, **options: Any) -> Any:
     from matplotlib import pyplot
 
-    return pyplot.figure(layout="constrained", **options).subplots(*shape)
+    return pyplot.subplots(*shape, layout="constrained", **options)[1]
 
 
 def as_text(name: object) -> str:
@@ -48,7 +48,7 @@ def largest(rows: Any) -> Array:
     return np.where((sizes > 0) & np.isfinite(sizes), sizes, np.nan)
 
 
-def logarithmic(ax: Axes, which: str) -> None:
+def _logarithmic(ax: Axes, which: str) -> None:
     """Make those axes logarithmic, which matplotlib cannot do without a point to show."""
     from matplotlib.ticker import LogFormatterSciNotation, LogLocator
 
@@ -68,30 +68,44 @@ def logarithmic(ax: Axes, which: str) -> None:
         axis.set_tick_params("minor", pad=5)  # in line with the major labels
 
 
-def index_map(ax: Axes, values: Mapping[Index, float], label: str) -> None:
+def index_map(ax: Axes, indices: Sequence[Index], values: Any, label: str) -> None:
     """Positive values at indices of two directions, as colours on a logarithmic scale."""
-    from matplotlib.colors import LogNorm
-
-    indices = np.array(list(values))
-    grid = np.zeros(indices.max(axis=0) + 1)
-    grid[tuple(indices.T)] = list(values.values())
+    grid = np.zeros(np.max(indices, axis=0) + 1)
+    grid[*np.transpose(indices)] = values
     shown = np.ma.masked_equal(grid.T, 0)
     top = grid.max() or 1.0
-    scale = LogNorm(shown.filled(top).min(initial=top / 10), top)
-    edges = (np.arange(size + 1) - 0.5 for size in grid.shape)
-    mesh = ax.pcolormesh(*edges, shown, cmap="cividis", norm=scale)
+    least = shown.filled(top).min(initial=top / 10)
+    mesh = ax.imshow(shown, "cividis", "log", aspect="auto", vmin=least, vmax=top, origin="lower")
     ax.figure.colorbar(mesh, ax=ax, label=label)
     ax.set(xlabel="level in direction 0", ylabel="level in direction 1")
-    whole_ticks(ax.xaxis)
-    whole_ticks(ax.yaxis)
+    whole_ticks(ax, "both")
 
 
-def whole_ticks(axis: Any) -> None:
-    from matplotlib.ticker import MaxNLocator
-
-    axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+def whole_ticks(ax: Axes, which: Any = "x") -> None:
+    ax.locator_params(which, integer=True, min_n_ticks=1)
 
 
-def legend(ax: Axes) -> None:
+def output_places(x: Any, outputs: int) -> Any:
+    """Where each output lies on the horizontal axis: at the user's `x`, or else at its number."""
+    places = np.arange(outputs) if x is None else np.ravel(x)
+    if len(places) != outputs:
+        raise ValueError(f"x has shape {np.shape(x)}. Give one number per output, ({outputs},).")
+    return places
+
+
+def output_ticks(ax: Axes, names: Sequence[str]) -> None:
+    """Mark the outputs with as many of their names as fit, or with numbers if there are none."""
+    whole_ticks(ax)
+    if names:
+        every = 1 + len(names) // MOST_TICKS
+        ax.set_xticks(range(0, len(names), every), names[::every], rotation=90 * (len(names) > 6))
+
+
+def finish(ax: Axes, xlabel: str, ylabel: str, log: str = "") -> Axes:
+    """Label the axes, make those in `log` logarithmic, and add a legend if anything has a label."""
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    if log:
+        _logarithmic(ax, log)
     if ax.get_legend_handles_labels()[0]:
         ax.legend(fontsize="small")
+    return ax

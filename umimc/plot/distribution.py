@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ from ..checks import require_instance
 from ..problem.outputs import OutputSpec, labels, positions
 from ..results.result import Result
 from ..statistics.distribution.interpolation import increasing
-from .canvas import COLOURS, MOST_TICKS, as_text, legend, new_axes, whole_ticks
+from .canvas import COLOURS, MOST_TICKS, as_text, finish, new_axes, output_places, output_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,7 +33,7 @@ class _Columns(NamedTuple):
 
 
 class _Curve(NamedTuple):
-    """One output's distribution function, fixed to increase from 0 to 1.
+    """One output's distribution function, made to increase from 0 to 1.
 
     Attributes:
         low, high: The band: of `p` for a `CDF`, and of `y` for a `Quantile`.
@@ -52,7 +51,7 @@ class _Curve(NamedTuple):
 def cdf(result: Result, ax: Axes | None = None, *, output: int | str | None = None) -> Axes:
     """The distribution function of each output, in the band of its pointwise 95% intervals.
 
-    What is drawn is fixed to increase and to lie in [0, 1], which `result.value` need not do.
+    What is drawn is made to increase and to lie in [0, 1], which `result.value` need not do.
 
     Args:
         result: That of a `CDF` or a `Quantile`, at several points or probabilities.
@@ -60,7 +59,7 @@ def cdf(result: Result, ax: Axes | None = None, *, output: int | str | None = No
         output: The name or the flat position of the output to draw. By default, all.
     """
     curves = _curves(result, output)
-    ax = new_axes() if ax is None else ax
+    ax = ax or new_axes()
     for curve in curves:
         colour, marker = _next_colour(ax), "." if len(curve.y) <= _MOST_MARKED else ""
         ax.plot(curve.y, curve.p, color=colour, linewidth=1.3, marker=marker, label=curve.label)
@@ -68,9 +67,7 @@ def cdf(result: Result, ax: Axes | None = None, *, output: int | str | None = No
             ax.fill_betweenx(curve.p, curve.low, curve.high, color=colour, **_BAND)
         else:
             ax.fill_between(curve.y, curve.low, curve.high, color=colour, **_BAND)
-    ax.set(xlabel="output y", ylabel="P(Y ≤ y), with its 95% band")
-    legend(ax)
-    return ax
+    return finish(ax, "output y", "P(Y ≤ y), with its 95% band")
 
 
 def density(result: Result, ax: Axes | None = None, *, output: int | str | None = None) -> Axes:
@@ -85,7 +82,7 @@ def density(result: Result, ax: Axes | None = None, *, output: int | str | None 
         output: The name or the flat position of the output to draw. By default, all.
     """
     curves = _curves(result, output)
-    ax = new_axes() if ax is None else ax
+    ax = ax or new_axes()
     for curve in curves:
         kept = _edges(curve)
         edges, colour = curve.y[kept], _next_colour(ax)
@@ -93,10 +90,8 @@ def density(result: Result, ax: Axes | None = None, *, output: int | str | None 
         outline = np.repeat(edges, 2), np.pad(np.repeat(heights, 2), 1)
         ax.plot(*outline, color=colour, linewidth=1.3, label=curve.label)
         ax.fill_between(*outline, color=colour, **_BAND)
-    ax.set(xlabel="output y", ylabel="probability density")
     ax.set_ylim(bottom=0)
-    legend(ax)
-    return ax
+    return finish(ax, "output y", "probability density")
 
 
 def spread(
@@ -127,11 +122,10 @@ def spread(
             f"mean has shape {np.shape(mean.value)}, but must hold one number for each of several "
             "outputs. For a single output, use plot.cdf or plot.density."
         )
-    middle, bands = centre.value[0], _bands(centre.value[0], spread, _columns(spread, output))
-    if x is not None and np.size(x) != len(middle):
-        raise ValueError(f"x has shape {np.shape(x)}. Give one number per output, {middle.shape}.")
-    ax = new_axes() if ax is None else ax
-    places, colour = np.arange(len(middle)) if x is None else np.ravel(x), _next_colour(ax)
+    (middle,) = centre.value
+    bands, places = _bands(middle, spread, _columns(spread, output)), output_places(x, len(middle))
+    ax = ax or new_axes()
+    colour = _next_colour(ax)
     for i, (label, low, high) in enumerate(bands):
         # Inner bands lie on outer ones, so they are drawn opaque for the legend to match them.
         shade = _lighter(colour, 0.2 + 0.35 * i / len(bands))
@@ -139,13 +133,9 @@ def spread(
     name = "mean" if mean.probabilities is None else f"{np.ravel(mean.probabilities)[0]:g} quantile"
     every = 1 + len(middle) // MOST_TICKS
     ax.errorbar(places, middle, centre.high[0] - middle, errorevery=every, color=colour, label=name)
-    ax.set(xlabel="output" if x is None else "x", ylabel=as_text(output or "value"))
-    if x is None and mean.outputs and output is None:
-        ax.set_xticks(places[::every], centre.labels[::every], rotation=90 * (len(middle) > 6))
-    elif x is None:
-        whole_ticks(ax.xaxis)
-    legend(ax)
-    return ax
+    if x is None:
+        output_ticks(ax, centre.labels if mean.outputs and output is None else [])
+    return finish(ax, "output" if x is None else "x", as_text(output or "value"))
 
 
 def _bands(middle: Array, spread: Result, own: _Columns) -> list[tuple[str, Array, Array]]:
@@ -173,18 +163,15 @@ def _columns(result: Result, output: int | str | None) -> _Columns:
     first = result.probabilities if result.points is None else result.points
     shape = np.shape(result.value)[np.ndim(first) :]
     names = result.outputs.names
-    known = [f"output {i}" for i in range(math.prod(shape))]
-    if len(known) == 1 or names or len(shape) > 1:
-        known = labels(OutputSpec(shape, names))
-    if output is None:
-        chosen = np.arange(len(known))
-    elif output in result.outputs:
-        chosen = np.ravel(positions(names)[str(output)])
-    elif isinstance(output, int | np.integer) and 0 <= output < len(known):
-        chosen = np.array([output])
-    else:
+    known = labels(OutputSpec(shape, names))
+    numbers = range(len(known))
+    if len(shape) == 1 < len(known) and not names:
+        known = [f"output {i}" for i in numbers]
+    choices: dict[Any, Any] = {None: numbers, **positions(names), **{i: i for i in numbers}}
+    if output not in choices:
         by_name = f"a name from {list(result.outputs)}, or " * bool(names)
         raise ValueError(f"No output {output!r}. Use {by_name}a position below {len(known)}.")
+    chosen = np.ravel(choices[output])
     arrays = result.value, result.standard_error, *result.confidence_interval()
     value, error, low, high = (np.reshape(x, (-1, len(known)))[:, chosen] for x in arrays)
     return _Columns(value, error, low, high, [as_text(known[i]) for i in chosen])

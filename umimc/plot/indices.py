@@ -12,10 +12,12 @@ from ..arrays import Array
 from ..checks import require_instance
 from ..results.result import Estimate
 from ..results.sobol import SobolResult, output_labels
-from .canvas import COLOURS, GUIDE, MOST_TICKS, as_text, legend, new_axes, style, whole_ticks
+from .canvas import COLOURS, GUIDE, as_text, finish, new_axes, output_places, output_ticks, style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_HOLLOW: dict[str, Any] = {"linestyle": "--", "markerfacecolor": "white"}
 
 
 def sobol(indices: SobolResult, ax: Axes | None = None, *, x: ArrayLike | None = None) -> Axes:
@@ -30,30 +32,23 @@ def sobol(indices: SobolResult, ax: Axes | None = None, *, x: ArrayLike | None =
             or its number. Outputs with several axes are flattened.
     """
     require_instance(indices, SobolResult, "indices", "umimc.sobol_indices(…)")
-    outputs = np.size(indices.variance.value)
-    if x is not None and np.shape(x) not in ((outputs,), np.shape(indices.variance.value) or (1,)):
-        raise ValueError(f"x has shape {np.shape(x)}. Give one number per output, ({outputs},).")
-    ax = new_axes() if ax is None else ax
-    if outputs == 1 and x is None:
-        _sobol_bars(ax, list(_effects(indices)))
+    places, effects = output_places(x, np.size(indices.variance.value)), list(_effects(indices))
+    ax = ax or new_axes()
+    as_bars = len(places) == 1 and x is None
+    if as_bars:
+        _sobol_bars(ax, effects)
     else:
-        places = np.arange(outputs) if x is None else np.ravel(x)
-        for i, (name, own, total) in enumerate(_effects(indices)):
+        for i, (name, own, total) in enumerate(effects):
             ax.errorbar(places, *own, label=name, **style(i))
-            if total is not None:
-                hollow = {"linestyle": "--", "markerfacecolor": "white", **style(i)}
-                ax.errorbar(places, *total, label=f"{name}, total", **hollow)
-        ax.set_xlabel("output")
-        if x is None and (indices.result.outputs or np.ndim(indices.variance.value) > 1):
-            shown = slice(None, None, 1 + outputs // MOST_TICKS)
-            names = map(as_text, output_labels(indices)[shown])
-            ax.set_xticks(places[shown], list(names), rotation=90 * (outputs > 6))
-        elif x is None:
-            whole_ticks(ax.xaxis)
+            if total:
+                ax.errorbar(
+                    places, total[0], total[1], label=f"{name}, total", **style(i), **_HOLLOW
+                )
+        if x is None:
+            has_names = indices.result.outputs or np.ndim(indices.variance.value) > 1
+            output_ticks(ax, list(map(as_text, output_labels(indices))) if has_names else [])
     ax.axhline(0, color=GUIDE, linewidth=0.8)
-    ax.set_ylabel("Sobol' index, with its 95% interval")
-    legend(ax)
-    return ax
+    return finish(ax, "input" if as_bars else "output", "Sobol' index, with its 95% interval")
 
 
 _Bar = tuple[Array, Array]
@@ -64,8 +59,8 @@ _Effect = tuple[str, _Bar, _Bar | None]
 
 def _effects(indices: SobolResult) -> Iterator[_Effect]:
     def bar(estimate: Estimate, row: Any = ...) -> _Bar:
-        value, high = np.asarray(estimate.value), estimate.confidence_interval().high
-        return np.ravel(value[row]), np.ravel(np.asarray(high - value)[row])
+        value, high = np.array([estimate.value, estimate.confidence_interval().high])[:, row]
+        return value.ravel(), np.ravel(high - value)
 
     for i, name in enumerate(indices.names):
         yield as_text(name), bar(indices.first_order, i), bar(indices.total_order, i)
@@ -87,4 +82,3 @@ def _sobol_bars(ax: Axes, effects: Sequence[_Effect]) -> None:
     names = [name for name, _, _ in effects]
     crowded = len(names) * max(map(len, names)) > 50
     ax.set_xticks(range(len(names)), names, rotation=90 if crowded else 0)
-    ax.set_xlabel("input")

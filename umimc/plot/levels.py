@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,10 +12,9 @@ from ..diagnosis.diagnosis import Diagnosis
 from .canvas import (
     GUIDE,
     as_text,
+    finish,
     index_map,
     largest,
-    legend,
-    logarithmic,
     new_axes,
     style,
     whole_ticks,
@@ -112,44 +110,42 @@ def _panels(ax: Any, count: int) -> tuple[Axes, ...]:
 
 def _by_level(diagnosis: Diagnosis, field: str, ax: Axes) -> None:
     def draw(name: str, direction: int, label: str, **options: Any) -> None:
-        indices = diagnosis._axes[direction].indices
-        values = largest([diagnosis._entry(index, name) for index in indices])
+        indices = diagnosis._axes[direction]
+        values = largest(diagnosis._column(name, indices))
         ax.plot(np.array(indices)[:, direction], values, label=label, **style(direction), **options)
 
     directions = range(len(diagnosis._axes))
     for i in directions:
         draw(field, i, _label(diagnosis, field, i))
-    if field in _OF_THE_LEVEL:
-        for i in directions:
-            draw(_OF_THE_LEVEL[field], i, "level alone" * (i == 0), ls="--", fillstyle="none")
-    ax.set(xlabel="level", ylabel=_TITLES[field], title=as_text(diagnosis.component))
+    for i in directions if field in _OF_THE_LEVEL else ():
+        draw(_OF_THE_LEVEL[field], i, "level alone" * (i == 0), ls="--", fillstyle="none")
     if field == "consistency":
         ax.axhline(1, color=GUIDE, linestyle=":")
-    if field in ("kurtosis", "consistency"):
-        ax.set_ylim(0, 1.1 * ax.get_ylim()[1])
-    else:
-        logarithmic(ax, "y")
-        if field in _OF_THE_LEVEL:  # the legend needs room below the lines
-            low, high = ax.get_ylim()
-            ax.set_ylim(low * (low / high) ** (0.12 * len(directions)) if low > 0 else low)
-    whole_ticks(ax.xaxis)
-    legend(ax)
+    is_linear = field in ("kurtosis", "consistency")
+    ax.set_title(as_text(diagnosis.component))
+    whole_ticks(ax)
+    finish(ax, "level", _TITLES[field], log="" if is_linear else "y")
+    low, high = ax.get_ylim()
+    if is_linear:
+        ax.set_ylim(0, 1.1 * high)
+    elif field in _OF_THE_LEVEL and low > 0:  # the legend needs room below the lines
+        ax.set_ylim(low * (low / high) ** (0.12 * len(directions)))
 
 
 def _label(diagnosis: Diagnosis, field: str, direction: int) -> str:
     """A line's direction, if there are several, and its rate, if it has one."""
-    axis, several = diagnosis._axes[direction], len(diagnosis._axes) > 1
+    several = len(diagnosis._axes) > 1
     words = [f"direction {direction}"] if several else ["difference"] * (field in _OF_THE_LEVEL)
-    if field in _OF_THE_LEVEL and math.isfinite(getattr(diagnosis.rates, field)[direction]):
-        words.append(f"rate {getattr(axis, field).describe(diagnosis._place)}")
-    elif field == "seconds" and math.isfinite(axis.time_rate):
-        words.append(f"rate {axis.time_rate:.2f}")
-    return ", ".join(words)
+    if field in _OF_THE_LEVEL:
+        words.append(f"rate {diagnosis._fits(direction)[field]}")
+    elif field == "seconds":
+        words.append(f"rate {diagnosis.time_rates[direction]:.2f}")
+    return ", ".join(word for word in words if "nan" not in word)
 
 
 def _mixed(diagnosis: Diagnosis, field: str, ax: Axes) -> None:
-    values = {index: abs(diagnosis._entry(index, field)) for index in diagnosis.terms}
-    index_map(ax, values, f"{_TITLES[field]} of the difference")
+    values = abs(diagnosis._column(field, diagnosis.terms))
+    index_map(ax, list(diagnosis.terms), values, f"{_TITLES[field]} of the difference")
     ax.set_title(as_text(diagnosis.component))
 
 
@@ -158,18 +154,16 @@ def _samples(comparison: Comparison, label: str, ax: Axes) -> None:
     for i, counts in enumerate(comparison.samples[label]):
         levels = np.flatnonzero(counts)
         ax.plot(levels, counts[levels], label=f"{option} {goals[i]:.3g}", **style(i))
-    ax.set(xlabel=comparison._level_name(), ylabel="mean samples", title=as_text(label))
-    logarithmic(ax, "y")
-    whole_ticks(ax.xaxis)
-    legend(ax)
+    ax.set_title(as_text(label))
+    whole_ticks(ax)
+    ndim = len(min(comparison.results[label][0][0].terms))
+    finish(ax, "total level" if ndim > 1 else "level", "mean samples", log="y")
 
 
 def _scaled_cost(comparison: Comparison, ax: Axes) -> None:
     option, goals = comparison._goals()
-    title, costs = comparison._scaled_costs()
     order = np.argsort(goals)
-    for i, label in enumerate(costs):
-        ax.plot(goals[order], largest(costs[label])[order], label=as_text(label), **style(i))
-    ax.set(xlabel=option, ylabel=title)
-    logarithmic(ax, "xy")
-    legend(ax)
+    for i, label in enumerate(comparison.cost):
+        costs = largest(comparison._scaled_cost(label))
+        ax.plot(goals[order], costs[order], label=as_text(label), **style(i))
+    finish(ax, option, comparison._scaled_name, log="xy")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -17,10 +18,9 @@ from .canvas import (
     COLOURS,
     GUIDE,
     as_text,
+    finish,
     index_map,
     largest,
-    legend,
-    logarithmic,
     new_axes,
     style,
     whole_ticks,
@@ -44,7 +44,7 @@ def rmse(comparison: Comparison, ax: Axes | None = None, *, slopes: ArrayLike = 
         slopes: The slope of a reference line, or several, or `()` for none.
     """
     require_instance(comparison, Comparison, "comparison", "umimc.compare(…)")
-    ax = new_axes() if ax is None else ax
+    ax = ax or new_axes()
     order = np.argsort(comparison._goals()[1])
     costs = np.array([comparison.cost[label][order] for label in comparison.rmse])
     errors = np.array([largest(values)[order] for values in comparison.rmse.values()])
@@ -55,17 +55,13 @@ def rmse(comparison: Comparison, ax: Axes | None = None, *, slopes: ArrayLike = 
             ax.vlines(costs[i], errors[i] - bars, errors[i] + bars, style(i)["color"], linewidth=1)
     if (shown := np.isfinite(errors)).any():
         ends = np.array([costs[shown].min(), costs[shown].max()])
-        for i, slope in enumerate(np.ravel(slopes)):
+        for slope, dashes in zip(np.ravel(slopes), itertools.cycle(_GUIDE_LINES)):
             # The steepest line passes just below all the points, and the others just above.
             heights = errors[shown] / costs[shown] ** slope
             height = heights.min() / 1.3 if slope == np.min(slopes) else heights.max() * 1.3
-            dashes = _GUIDE_LINES[i % len(_GUIDE_LINES)]
             label = f"slope {slope:.2g}".replace("-", "−")
             ax.plot(ends, height * ends**slope, dashes, color=GUIDE, linewidth=1, label=label)
-    ax.set(xlabel="mean cost", ylabel="root mean square error")
-    logarithmic(ax, "xy")
-    legend(ax)
-    return ax
+    return finish(ax, "mean cost", "root mean square error", log="xy")
 
 
 def samples(result: Result, ax: Axes | None = None) -> Axes:
@@ -79,21 +75,19 @@ def samples(result: Result, ax: Axes | None = None) -> Axes:
         ValueError: The problem has more than two directions.
     """
     require_instance(result, Result, "result", "umimc.estimate(…)")
-    indices = np.array(list(result.terms))
-    if indices.shape[1] > 2:
+    indices, counts = list(result.terms), [term.samples for term in result.terms.values()]
+    if (ndim := len(indices[0])) > 2:
         raise ValueError(
-            f"samples draws one or two directions, but this result has {indices.shape[1]}. "
+            f"samples draws one or two directions, but this result has {ndim}. "
             "print(result.terms) lists the samples of every index."
         )
-    counts = {index: term.samples for index, term in result.terms.items()}
-    ax = new_axes() if ax is None else ax
-    if indices.shape[1] == 2:
-        index_map(ax, counts, "samples")
+    ax = ax or new_axes()
+    if ndim == 2:
+        index_map(ax, indices, counts, "samples")
     else:
-        ax.bar(indices.ravel(), list(counts.values()), color=COLOURS[0], log=True)
-        ax.set(xlabel="level", ylabel="samples")
-        ax.set_ylim(bottom=0.5)
-        whole_ticks(ax.xaxis)
+        ax.bar(np.ravel(indices), counts, color=COLOURS[0], log=True)
+        ax.set(xlabel="level", ylabel="samples", ylim=(0.5, None))
+        whole_ticks(ax)
     return ax
 
 
@@ -114,14 +108,11 @@ def tails(
     levels = np.arange(whole_number(max_level, "max_level") + 1)
     labelled = tails if isinstance(tails, Mapping) else {"": tails}
     lines = [line for item in labelled.items() for line in _tail_lines(*item, levels)]
-    ax = new_axes() if ax is None else ax
+    ax = ax or new_axes()
     for i, (label, values) in enumerate(lines):
         ax.plot(levels[: len(values)], largest(values), label=as_text(label), **style(i))
-    ax.set(xlabel="level k", ylabel="P(N ≥ k)")
-    logarithmic(ax, "y")
-    whole_ticks(ax.xaxis)
-    legend(ax)
-    return ax
+    whole_ticks(ax)
+    return finish(ax, "level k", "P(N ≥ k)", log="y")
 
 
 def _tail_lines(label: str, tail: Any, levels: Any) -> Iterator[tuple[str, Array]]:
@@ -129,9 +120,9 @@ def _tail_lines(label: str, tail: Any, levels: Any) -> Iterator[tuple[str, Array
         for i, factor in enumerate(tail.tails):
             yield f"{label}{', ' if label else ''}direction {i}", factor.probability(levels)
     elif isinstance(tail, Tail):
-        yield str(label), tail.probability(levels)
+        yield label, tail.probability(levels)
     elif np.ndim(tail) == 1 and np.size(tail) and np.asarray(tail).dtype.kind in "fiu":
-        yield str(label), np.asarray(tail, dtype=float)[: len(levels)]
+        yield label, np.asarray(tail, dtype=float)[: len(levels)]
     else:
         raise TypeError(
             f"tails must be a tail, an array of P(N ≥ k), or a dict of them, not {tail!r:.80}. "
