@@ -4,8 +4,9 @@ from . import plot, umbridge
 from .allocation import Allocation, allocate
 from .campaign.campaign import Campaign
 from .comparison import Comparison, compare
-from .diagnosis.diagnosis import DiagnosedTerm, Diagnosis, diagnose
+from .diagnosis.diagnosis import Diagnosis, diagnose
 from .diagnosis.findings import Finding
+from .diagnosis.terms import DiagnosedTerm
 from .ensemble.mlblue import MLBLUE
 from .errors import (
     AccuracyWarning,

@@ -174,9 +174,11 @@ def enumerate_default_design(bench):
     assert design._table.forecast[design.estimator.probabilities < 1].any()
     mean = second = 0.0
     for included in itertools.product([True, False], repeat=6):
-        if chance := np.where(included, design.estimator.probabilities, 1 - design.estimator.probabilities).prod():
-            uniforms = 1.0 - np.array(included)
-            rng = SimpleNamespace(random=lambda _, u=uniforms: u)
+        if chance := np.where(
+            included, design.estimator.probabilities, 1 - design.estimator.probabilities
+        ).prod():
+            rng = SimpleNamespace(binomial=lambda *_, counts=included: np.array(counts, dtype=int))
+            rng.choice = lambda *_, **__: np.zeros(1, dtype=int)
             rng.poisson = lambda means: np.zeros(len(means), dtype=int)
             terms = list(itertools.compress(design._table.terms, included))
             values = bench.values(design, sample_set, terms, rng)

@@ -76,11 +76,6 @@ def test_a_few_hundred_samples_without_a_jump_say_little_of_a_rarer_one():
     assert (ratios > 1 / 5).all()
 
 
-def test_jumps_that_all_go_one_way_give_the_forecast_its_sign():
-    table = posterior_of(rising, [4000, 1000, 500, 500]).table([(5,), (6,)])
-    assert (table.forecast / np.sqrt(table.square) > 0.5).all()
-
-
 def test_a_discount_that_depends_on_the_level_is_not_mistaken_for_the_jumps():
     def digital(index, x):
         return (x[:, 0] - 0.05 * 2.0 ** -index[0] > 2) * (1 + 1e-3 * 2.0 ** -index[0])

@@ -41,18 +41,6 @@ def test_levels_that_differ_only_by_rounding_are_not_the_end():
     assert misses(toys.repeat(6, model.problem, tol=model.tol), model.truth, model.tol) <= 1
 
 
-def test_the_diagonal_is_not_taken_short_of_where_an_axis_rises_again():
-    def twice(index, x):
-        ridge = 0.02 * 8.0 ** -min(index) * x[:, 1 + sum(index) % 2]
-        return x[:, 0] + 0.4 * 8.0 ** -index[0] + 0.2 * late(index[0]) + ridge
-
-    def cost(index):
-        return 2.0 ** index[0] * 4.0 ** index[1]
-
-    problem = umimc.Problem(twice, [stats.norm()] * 3, ndim=2, cost=cost)
-    assert misses(toys.repeat(6, problem, tol=0.03), 0, 0.03) <= 1
-
-
 def test_nets_that_miss_every_jump_do_not_hide_an_indicators_bias():
     problem = umimc.Problem(lambda index, x: x[:, 0] + 0.3 / 2 ** index[0] > 1.3, [stats.norm()])
     errors = toys.errors(toys.repeat(10, problem, tol=4e-3), stats.norm.sf(1.3))

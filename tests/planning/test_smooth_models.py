@@ -52,7 +52,9 @@ def test_a_small_probability_with_expensive_levels():
 
     problem = umimc.Problem(model, [stats.norm()] * 2, cost=lambda index: 8.0 ** index[0])
     statistic = umimc.Probability(above=np.exp(0.25 * stats.norm.isf(1e-3)))
-    assert toys.coverage(toys.repeat(10, problem, statistic, rtol=0.1, sampling="auto"), 1e-3) > 0.65
+    assert (
+        toys.coverage(toys.repeat(10, problem, statistic, rtol=0.1, sampling="auto"), 1e-3) > 0.65
+    )
 
 
 def test_optimal_weights_ignore_a_level_of_another_scale():
@@ -69,6 +71,8 @@ def test_a_coupling_that_changes_a_corners_law_is_warned_of():
         """Its coarse corner averages two outputs, which keeps the mean but halves the variance."""
         return x.reshape(len(x), 2 ** index[0], -1)[:, 0].mean(axis=1)
 
-    problem = umimc.Problem(averaged, lambda rng, n, index: rng.normal(size=(n, 2 ** index[0])), finest=2)
+    problem = umimc.Problem(
+        averaged, lambda rng, n, index: rng.normal(size=(n, 2 ** index[0])), finest=2
+    )
     (result,) = toys.repeat(1, problem, umimc.Variance(), tol=0.02)
     assert "do not telescope" in " ".join(result.warnings)

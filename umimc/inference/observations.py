@@ -116,7 +116,8 @@ class Observations:
             return 0.0
         second = diagonal(moments.scatter)
         deviation = np.sqrt(second / moments.size)
-        skewness = moments.third / (second * deviation + 1e-300)
+        with np.errstate(all="ignore"):
+            skewness = moments.third / second / deviation
         two_valued = np.isclose(moments.kurtosis, 1 + skewness**2, rtol=0.01)
         jumping = (self.projection.largest(1.0 * two_valued) > 0) > self.projection.smoothed
         return float(self.total(jumping * self.variance[0] * self.kurtoses[0]))

@@ -102,7 +102,11 @@ class Sizes:
         clear = self._without_dips(self.square * self.clarity * ~unclear) / self._without_dips(
             self.size + TINY
         )
-        shares = np.where(unclear, (self.square + self.noise) / (2 * self.size + TINY), clear)
+        shares = np.where(
+            unclear,
+            np.minimum((self.square + self.noise) / 2, self.size) / (self.size + TINY),
+            clear,
+        )
         # Near its noise a mean may well be far smaller than it seems, so it counts for less.
         errors = np.where(unclear, _BOUND_SPREAD, 2 * _BITS / (score - 0.75 * CLEAR).clip(1, 200))
         found = Measurements(np.eye(len(errors)), np.log2(shares.clip(TINY, 1)), errors, unclear)

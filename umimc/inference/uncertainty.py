@@ -15,7 +15,7 @@ class Uncertainty(NamedTuple):
     """The variance of a sum of independent parts, for each component.
 
     Attributes:
-        scatter: Σ (a part's variance)² / (its degrees of freedom).
+        scatter: The root of Σ (a part's variance)² / (its degrees of freedom).
     """
 
     variance: Array
@@ -40,10 +40,17 @@ class Uncertainty(NamedTuple):
         )
         total, sizes = variances.sum(axis=0), posterior.envelope(variances)
         doubt = posterior.table(terms).doubt_of(np.isinf(freedom) * sizes, sizes.sum())
-        return cls(total, (variances.T**2 / freedom).sum(axis=1) + (doubt * total) ** 2 / 2)
+        return cls(
+            total, np.hypot.reduce([*(variances.T / np.sqrt(freedom)).T, doubt * total / 2**0.5])
+        )
 
     @property
     def degrees_of_freedom(self) -> Array:
         """By the rule of Welch and Satterthwaite."""
         none = np.full_like(self.variance, np.inf)
-        return np.divide(self.variance**2, self.scatter, out=none, where=self.scatter > 0)
+        return (
+            np.divide(
+                self.variance, self.scatter, out=none, where=self.scatter > 1e-9 * self.variance
+            )
+            ** 2
+        )

@@ -88,12 +88,6 @@ class Hierarchy:
         """The hierarchy whose steps along one direction double in length."""
         return replace(self, stretched=self.stretched | {direction})
 
-    def end_at(self, direction: int, level: int) -> Self:
-        """The hierarchy that evaluates no term beyond that level of one direction."""
-        last, beyond = (self.index(step(self.root, direction, k)) for k in (level, level + 1))
-        corners = zip(last, beyond, self.caps, strict=True)
-        return replace(self, caps=tuple(cap if a == b else a for a, b, cap in corners))
-
     @cached_property
     def _stencils(self) -> dict[Index, Stencil]:
         return {}

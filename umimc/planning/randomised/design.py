@@ -72,8 +72,12 @@ class Design(ABC):
         self, posterior: Posterior, drawn: DrawnTerms, fresh: Mapping[Index, TermSamples]
     ) -> Uncertainty:
         """That of the estimate from a draw and its samples."""
-        variance = self.variance(posterior)
-        return Uncertainty(variance, (doubt_of_best(posterior) * variance) ** 2 / 2)
+        return as_predicted(posterior, self.variance(posterior))
+
+
+def as_predicted(posterior: Posterior, variance: Array) -> Uncertainty:
+    """A variance that rests on the regression alone."""
+    return Uncertainty(variance, doubt_of_best(posterior) * variance / 2**0.5)
 
 
 def doubt_of_best(posterior: Posterior) -> float:

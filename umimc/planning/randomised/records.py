@@ -1,6 +1,7 @@
 """A round with a weight, as a checkpoint records it and as a later run takes it up."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from ...inference.uncertainty import Uncertainty
 from ..context import Context, StoredStage
 from ..goal import Goal
 from ..samples import Evidence, SampleSet, add_evidence, evidence_of
-from .design import Design, doubt_of_best
+from .design import Design, as_predicted
 
 
 class Round(NamedTuple):
@@ -85,8 +86,5 @@ def _round(stage: StoredStage) -> Round:
             add_evidence(evidence, stencil, seen)
     record, variance = stage.record, np.array(stage.record["variance"])
     terms = (record["terms"][repr(stencil)] * seen.estimate for stencil, seen in evidence.items())
-
-    def error(posterior: Posterior) -> Uncertainty:
-        return Uncertainty(variance, (doubt_of_best(posterior) * variance) ** 2 / 2)
-
+    error = partial(as_predicted, variance=variance)
     return Round(record["weight"], sum(terms, np.array(record["constant"])), error, record["fixed"])

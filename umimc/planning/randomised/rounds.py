@@ -127,10 +127,12 @@ def _run(
 
 def _error(sample_set: SampleSet, rounds: list[Round]) -> Uncertainty:
     """That of the weighted sum of some rounds."""
-    total = np.zeros((2, sample_set.posterior().importance.size))
+    variance = scatter = np.zeros(sample_set.posterior().importance.size)
     for own in rounds:
-        total += np.multiply(own.error(sample_set.posterior()), [[own.weight**2], [own.weight**4]])
-    return Uncertainty(*total)
+        error = own.error(sample_set.posterior())
+        variance = variance + own.weight**2 * error.variance
+        scatter = np.hypot(scatter, own.weight**2 * error.scatter)
+    return Uncertainty(variance, scatter)
 
 
 def _last_round(
