@@ -72,25 +72,30 @@ def better_start(
     seen, sizes, rows = posterior.seen, posterior.sizes, posterior.axes[direction]
     ended = len(rows) == posterior.hierarchy.finest[direction]
     spreads = np.sqrt(sizes.variance)
-    best, kept = 0, spreads[0] * math.sqrt(seen.costs[0])
+    best, least, kept = 0, spreads[0], spreads[0] * math.sqrt(seen.costs[0])
     for level, row in enumerate(rows, 1):
         kept += spreads[row] * math.sqrt(seen.costs[row])
         stencil = alone(posterior.hierarchy.index(posterior.terms[row]))
         if stencil not in evidence or (samples := evidence[stencil].spread_samples) < GROWTH:
             break
-        # A few samples may miss a level's outliers, unless its difference has shown that those are
-        # the coarser level's own.
+        # A level spreads as much as the one before, less their difference, even if its samples do
+        # not show it. But a difference that is far larger holds the coarser level's own outliers.
         own = math.sqrt(seen.spread_of(evidence[stencil]))
-        kurtosis = GROWTH if spreads[row] > CLEAR * own else seen.kurtosis[0]
-        doubt = math.exp(min(math.sqrt(kurtosis / samples), 100))
-        cheaper = 0 < (doubt * own) ** 2 * cost(stencil) < SWITCH * kept**2
-        # Dropping levels is no cure for differences that never shrink.
+        least = own if spreads[row] > CLEAR * own else max(own, least - spreads[row])
+        # Where outliers are rare, those of the next level are rarer still, and take longer to meet.
+        kurtosis = seen.kurtosis[row if least == own else 0]
+        believed = own > 0 and 4 * samples > kurtosis**2
+        cheaper = (
+            believed
+            and (least * (1 + math.sqrt(kurtosis / samples))) ** 2 * cost(stencil)
+            < SWITCH * kept**2
+        )
         later = rows[level:]
         shrinks = (sizes.high[later] <= sizes.size[row] / 2).any()
         # Two differences that have seen their jumps must be left to show the rate.
         shown = (sizes.size >= sizes.room)[later[:2]].all()
         if cheaper and (ended or (shrinks and shown)):
-            best, kept = level, own * math.sqrt(cost(stencil))
+            best, kept = level, least * math.sqrt(cost(stencil))
     return best
 
 

@@ -67,7 +67,7 @@ def axis_need(sample_set: SampleSet, direction: int, unit: float, work: float) -
             large or sizes.square[row] > c.CLEAR**2 * sizes.noise[row] + sizes.size[0] * unit / work
         )
         too_expensive = depth > FIRST_DEPTH and max(2 * patience, work) < cost < math.inf
-        hopeless = too_expensive or (large and level >= c.DEEPEST_START)
+        hopeless = too_expensive or (harmful and level >= c.DEEPEST_START * (1 if large else 2))
         if hopeless and harmful and direction in endless(hierarchy.finest):
             raise ConvergenceError(
                 f"The differences do not shrink in direction {direction}, as far as index "

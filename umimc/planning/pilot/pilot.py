@@ -55,14 +55,14 @@ class Pilot:
         self._root = sample_set.hierarchy.stencil(sample_set.hierarchy.root)
         self._budget, self._share = context.goal.budget - spare, 0.0
 
-    def run(self) -> Steps[None]:
-        """Sample whatever is wanted now, which is often nothing."""
+    def run(self, deciding: bool = True) -> Steps[None]:
+        """Sample whatever is wanted now, which is often nothing. Doubts count while `deciding`."""
         if self._root not in self.sample_set.evidence:
             yield from self.sample_set.run(self._first_requests())
         while True:
             if self.choice:
                 self.choice.update(self.tailed)
-            if not (requests := self._next_requests()):
+            if not (requests := self._next_requests(deciding)):
                 return
             yield from self.sample_set.run(requests)
 
@@ -88,7 +88,7 @@ class Pilot:
         limit = max(limit, limit / 4 + self._context.cost(two or least))
         return self._fit([1 + bool(two)] * ndim, share, min(limit, self._budget))
 
-    def _next_requests(self) -> list[Request]:
+    def _next_requests(self, deciding: bool) -> list[Request]:
         """What is needed to see convergence or a first event, or else what may settle a doubt."""
         sample_set, context = self.sample_set, self._context
         unit, work, spent = sample_set.cost_of(self._root), self.work(), context.tracker.spent
@@ -111,7 +111,7 @@ class Pilot:
         needed += self._of_diagonal(min(_DIAGONAL_SHARE * work, room - context.cost(needed)))
         if (
             needed
-            or not self._in_doubt()
+            or not (deciding and self._in_doubt())
             or (self._budget == math.inf and undetermined(sample_set))
         ):
             return needed

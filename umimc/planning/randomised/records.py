@@ -8,7 +8,6 @@ import numpy as np
 
 from ...arrays import Array
 from ...estimators.terms import DrawnTerms
-from ...inference.posterior import Posterior
 from ...inference.uncertainty import Uncertainty
 from ..context import Context, StoredStage
 from ..goal import Goal
@@ -20,13 +19,13 @@ class Round(NamedTuple):
     """One unbiased estimate of the parts, and its weight in the run.
 
     Attributes:
-        error: Gives its uncertainty, by the latest posterior.
+        error: Gives its uncertainty, by all the samples so far.
         fixed: Whether chance had no say in its counts.
     """
 
     weight: float
     value: Array
-    error: Callable[[Posterior], Uncertainty]
+    error: Callable[[], Uncertainty]
     fixed: bool
 
 
@@ -55,7 +54,7 @@ def stored_rounds(sample_set: SampleSet) -> list[Round]:
     for stage in context.stored:
         if stage.record and stage.record.get("ends") == _ends(context):
             rounds = _reweighted(rounds, before, before := stage.record["goal"])
-            rounds.append(_round(stage))
+            rounds.append(_round(sample_set, stage))
     return _reweighted(rounds, before, _levels(context.goal))
 
 
@@ -79,12 +78,12 @@ def _reweighted(rounds: list[Round], old: Any, new: Any) -> list[Round]:
     return [own._replace(weight=factor * own.weight) for own in rounds]
 
 
-def _round(stage: StoredStage) -> Round:
+def _round(sample_set: SampleSet, stage: StoredStage) -> Round:
     evidence: Evidence = {}
     for request, outcome in zip(stage.requests, stage.outcomes, strict=True):
         for stencil, seen in zip(request.stencils, evidence_of(request, outcome), strict=False):
             add_evidence(evidence, stencil, seen)
     record, variance = stage.record, np.array(stage.record["variance"])
     terms = (record["terms"][repr(stencil)] * seen.estimate for stencil, seen in evidence.items())
-    error = partial(as_predicted, variance=variance)
+    error = partial(as_predicted, sample_set.posterior(), variance)
     return Round(record["weight"], sum(terms, np.array(record["constant"])), error, record["fixed"])

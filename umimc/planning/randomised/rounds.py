@@ -2,7 +2,8 @@
 
 A round's design and weight are fixed before its samples are drawn, and the weights add up to 1.
 So the sum is unbiased, however earlier samples shaped later rounds. Whether the run has a tail at
-all is settled before any round has weight, so that the label selects nothing.
+all is settled before any round has weight, so that the label selects nothing. The hierarchy may
+change between any two rounds, as all have the same limit.
 """
 
 import math
@@ -45,16 +46,13 @@ def run_rounds(
     """Run rounds until their weights add up to 1; or return None, if `truncates` says so first."""
     sample_set, tracker = pilot.sample_set, pilot.sample_set.context.tracker
     rounds, tail = stored_rounds(sample_set), None
-    if rounds and pilot.choice:
-        pilot.choice.update(tailed=True)
     status: Status = "tolerance" if sample_set.context.goal.has_tolerance else "budget"
     # Counting expected costs keeps one expensive draw from starving the rounds after it.
     luck = 0.0
     while (remaining := 1 - math.fsum(own.weight for own in rounds)) > 1e-12:
-        if not rounds:
-            yield from pilot.run()
-            if truncates():
-                return None
+        yield from pilot.run(deciding=not rounds)
+        if not rounds and truncates():
+            return None
         planned = tracker.spent - luck
         last, status = _last_round(sample_set, designer, rounds, remaining, planned)
         design, share = _next_round(sample_set, designer, last, planned)
@@ -121,7 +119,11 @@ def _run(
     means = {term: design.mean(seen) for term, seen in fresh.items()}
     if before.hierarchy.root in drawn:  # if all its samples failed, the earlier ones stand in
         means.setdefault(before.hierarchy.root, before.seen.parts[0])
-    error = partial(design.error, drawn=drawn, fresh=fresh)
+
+    def error() -> Uncertainty:
+        hierarchy = replace(before.hierarchy, caps=sample_set.hierarchy.caps)
+        return design.error(sample_set.posterior(hierarchy), drawn, fresh)
+
     return Round(weight, design.estimator.combine(drawn, means), error, design.fixed)
 
 
@@ -129,7 +131,7 @@ def _error(sample_set: SampleSet, rounds: list[Round]) -> Uncertainty:
     """That of the weighted sum of some rounds."""
     variance = scatter = np.zeros(sample_set.posterior().importance.size)
     for own in rounds:
-        error = own.error(sample_set.posterior())
+        error = own.error()
         variance = variance + own.weight**2 * error.variance
         scatter = np.hypot(scatter, own.weight**2 * error.scatter)
     return Uncertainty(variance, scatter)
@@ -175,7 +177,7 @@ def _next_round(
         return designer(sample_set, Aim(cost=planned)), 0.0
     # To spend a budget, a run needs the proportions of its terms, but not their variance.
     doubt = doubt_of_best(posterior) * sample_set.context.goal.has_tolerance
-    if last.cost <= (trusted if doubt < _SURE else 2 * planned):
+    if last.cost <= (trusted if doubt < _SURE else planned / 2):
         return last, 1.0
     # The rest is held back, to make up for what this round shows.
     cost = last.cost / 3 if last.cost <= trusted else min(last.cost / c.GROWTH, trusted / 2)
