@@ -20,7 +20,7 @@ def model(monkeypatch):
     model = Metered()
     clock = SimpleNamespace(monotonic=time.monotonic)
     clock.time = clock.perf_counter = lambda: float(model.cost)
-    for module in "sampling.deadline", "sampling.calls", "store.cache":
+    for module in "sampling.deadline", "problem.compiled":
         monkeypatch.setattr(f"umimc.{module}.time", clock)
     monkeypatch.setattr("umimc.run.time_limit.time", clock)
     return model

@@ -9,7 +9,7 @@ from umimc.sampling.nets import MAX_NET_POINTS, net_points
 
 
 def scramblings(count, dimension, start, size):
-    return np.array([net_points("key", f"net {i}", dimension, start, size) for i in range(count)])
+    return np.array([net_points("key", [f"net {i}"], dimension, start, size) for i in range(count)])
 
 
 def shared_digits(a, b):
@@ -21,7 +21,7 @@ def shared_digits(a, b):
 @pytest.mark.parametrize("earlier_nets", [0, 5])
 def test_every_elementary_box_holds_one_point(bits, earlier_nets):
     n = 2**bits
-    x, y = net_points("key", "net", 2, earlier_nets * n, n).T
+    x, y = net_points("key", ["net"], 2, earlier_nets * n, n).T
     for columns in 2 ** np.arange(bits + 1):
         boxes = (x * columns).astype(int) + columns * (y * (n // columns)).astype(int)
         assert np.all(np.bincount(boxes, minlength=n) == 1)
@@ -31,7 +31,7 @@ def test_every_elementary_box_holds_one_point(bits, earlier_nets):
 def test_it_is_a_nested_scrambling_of_scipys_sequence(dimension, start):
     engine = stats.qmc.Sobol(dimension, scramble=False)
     plain = (engine.fast_forward(start) if start else engine).random(512)
-    points = net_points("key", "net", dimension, start, 512)
+    points = net_points("key", ["net"], dimension, start, 512)
     for lag in (1, 2, 37, 256):
         expected = shared_digits(plain[lag:], plain[:-lag])
         assert np.array_equal(shared_digits(points[lag:], points[:-lag]), expected)
@@ -39,22 +39,22 @@ def test_it_is_a_nested_scrambling_of_scipys_sequence(dimension, start):
 
 def test_pieces_make_up_the_net_in_any_order():
     cuts = [0, 1, 24, 255, 257, 300, 512, 1500, 1501, 4096]
-    whole = net_points("key", "net", 20, 0, cuts[-1])
+    whole = net_points("key", ["net"], 20, 0, cuts[-1])
     nets._directions.cache_clear()
     nets._first_block.cache_clear()
     for start, stop in (
         np.random.default_rng(0).permutation(list(itertools.pairwise(cuts))).tolist()
     ):
-        piece = net_points("key", "net", 20, start, stop - start)
+        piece = net_points("key", ["net"], 20, start, stop - start)
         assert np.array_equal(piece, whole[start:stop])
         piece[:] = 0  # a caller may write into what it gets
 
 
 def test_the_key_and_the_name_alone_decide_the_bits():
-    points = net_points("key", "net", 3, 0, 300)
-    assert np.array_equal(net_points("key", "net", 200, 0, 300)[:, :3], points)
-    assert not np.any(net_points("other", "net", 3, 0, 300) == points)
-    assert not np.any(net_points("key", "other", 3, 0, 300) == points)
+    points = net_points("key", ["net"], 3, 0, 300)
+    assert np.array_equal(net_points("key", ["net"], 200, 0, 300)[:, :3], points)
+    assert not np.any(net_points("other", ["net"], 3, 0, 300) == points)
+    assert not np.any(net_points("key", ["other"], 3, 0, 300) == points)
 
 
 @pytest.mark.parametrize("position", [0, 777])
@@ -91,4 +91,4 @@ def test_the_variance_of_a_smooth_integral_falls_at_nearly_the_third_power():
 
 def test_a_net_has_an_end():
     with pytest.raises(ValueError, match="at most"):
-        net_points("key", "net", 1, MAX_NET_POINTS, 1)
+        net_points("key", ["net"], 1, MAX_NET_POINTS, 1)

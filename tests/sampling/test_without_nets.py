@@ -40,6 +40,6 @@ def test_more_inputs_than_a_net_has_dimensions_get_random_numbers():
 
 
 def test_a_second_draw_may_go_beyond_the_last_dimension():
-    points = net_points("key", "net", MOST + 2, 0, 8)
+    points = net_points("key", ["net"], MOST + 2, 0, 8)
     np.testing.assert_array_equal(np.sort(points[:, -1] * 8 // 1), range(8))
     assert not np.array_equal(points[:, MOST], points[:, 0])

@@ -13,7 +13,7 @@ from scipy import stats
 import umimc
 from umimc.problem.inputs import normal_pickling
 from umimc.sampling.streams import generator, root_key
-from umimc.store import identity
+from umimc.store import format1
 
 evaluated = []
 
@@ -86,7 +86,7 @@ def test_without_the_audit_those_files_give_wrong_values(released, monkeypatch):
 def test_released_batches_of_a_law_that_was_wrapped_are_replaced(tmp_path, monkeypatch, caplog):
     path = shutil.copy(DATA / "checkpoint-1-angle-random.sqlite", tmp_path)
     with monkeypatch.context() as unaware:
-        unaware.setattr(identity, "is_misdrawn", lambda law: False)
+        unaware.setattr(format1, "is_misdrawn", lambda law: False)
         assert angle_run(shutil.copy(path, tmp_path / "copy")).value < 2
     assert angle_run(path).value == pytest.approx(3, abs=0.11)
     assert "evaluated again" in caplog.text

@@ -6,7 +6,6 @@ import stored_runs
 import toys
 
 import umimc
-from umimc.run.loop import Loop
 
 
 @pytest.mark.parametrize("name", stored_runs.RUNS)
@@ -36,17 +35,11 @@ def test_a_finished_run_uses_all_its_samples(name, tmp_path, caplog):
     assert len(stored_runs.calls) <= 1
 
 
-def test_an_unbiased_run_refuses_to_pool_before_any_sample(tmp_path, monkeypatch):
+def test_an_unbiased_run_refuses_to_pool_before_any_sample(tmp_path):
     path, _ = stored_runs.unpack("4a7ba25", "mean", tmp_path)
-    before, begin = path.read_bytes(), Loop.check_model
-
-    def insisting(loop):
-        object.__setattr__(loop.context, "unbiased", True)
-        begin(loop)
-
-    monkeypatch.setattr(Loop, "check_model", insisting)
+    before = path.read_bytes()
     with pytest.raises(umimc.CheckpointError, match="can only be pooled"):
-        stored_runs.RUNS["mean"](checkpoint=path)
+        stored_runs.RUNS["mean"](checkpoint=path, unbiased=True)
     assert (stored_runs.calls, path.read_bytes()) == ([], before)
 
 

@@ -15,6 +15,7 @@ from scipy import stats
 import umimc
 from umimc.methods.base import context_of
 from umimc.planning.context import Context
+from umimc.planning.truncated.rounds import POOLED
 from umimc.sampling import streams
 from umimc.store.checkpoint import Checkpoint
 from umimc.store.database import Database
@@ -23,10 +24,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::umimc.RateWarning")
 
 TRUTH = 3.795572
 WRITE = Database.write
-METHODS = [
-    umimc.MIMC(),
-    pytest.param(umimc.UMIMC(), marks=pytest.mark.xfail(strict=False, reason="keeps no weights")),
-]
+METHODS = [umimc.MIMC(), umimc.UMIMC()]
 
 
 @pytest.fixture
@@ -53,6 +51,7 @@ def change_streams(monkeypatch):
 CHANGES = [change_planner, change_streams]
 
 
+@pytest.mark.filterwarnings("ignore::umimc.AccuracyWarning")
 @pytest.mark.parametrize("change", CHANGES)
 def test_a_finished_run_returns_its_result_without_planning(change, path, monkeypatch):
     model = Metered()
@@ -109,11 +108,7 @@ def test_a_tighter_tolerance_adds_to_the_work(sampling, method, path):
 
 
 @pytest.mark.parametrize("name", RUNS)
-def test_every_method_goes_on_to_a_harder_goal(name, path, request):
-    if name == "mlmc":
-        request.applymarker(
-            pytest.mark.xfail(strict=False, reason="its samples cannot be inherited")
-        )
+def test_every_method_goes_on_to_a_harder_goal(name, path):
     model, goal = Metered(), RUNS[name][1]
     first = run(name, model, checkpoint=path)
     harder = {"tol": goal["tol"] / 2} if "tol" in goal else {"budget": 3 * goal["budget"]}
@@ -141,7 +136,7 @@ class Recording(umimc.Method):
 INHERITED = []
 
 
-@pytest.mark.parametrize(("max_index", "record"), [(None, {"weight": 1 / 3}), (1, None)])
+@pytest.mark.parametrize(("max_index", "record"), [(None, {"weight": 1 / 3}), (1, POOLED)])
 def test_a_plan_inherits_the_stages_with_their_records(max_index, record, path):
     options = {"method": Recording(), "rng": 1, "checkpoint": path}
     umimc.estimate(decay_problem(finest=2), budget=400, **options)

@@ -4,8 +4,8 @@ import copy
 import json
 import logging
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import closing, suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager, suppress
 from functools import cache, partial
 from pathlib import Path
 from typing import Any, Literal
@@ -26,6 +26,8 @@ from ..sobol import sobol_indices
 from ..statistics.base import Statistic
 from ..statistics.mean import Mean
 from ..store.cached_calls import Wanted
+from ..store.checkpoint import LOCK_TIMEOUT
+from ..store.database import Database
 from .csv.columns import choose_names, is_of_a_request
 from .csv.reading import TableReader
 from .csv.rounding import warn_of_rounding
@@ -166,8 +168,8 @@ class Campaign:
             if not hasattr(given, "items"):
                 raise TypeError(f"{name} must be a dict of {name} by id, not {given!r:.80}.")
         told = [ToldOutput(id, output, times.get(id)) for id, output in outputs.items()]
-        with self._visit() as answers:
-            answers.enter(told, answers.find(told), replace)
+        with self._visit() as stored:
+            stored.enter(told, stored.find(told), replace)
 
     def result(self) -> Any:
         """The `Result`; `Results` for a dict of statistics; or that of `sobol_indices`.
@@ -179,14 +181,11 @@ class Campaign:
 
     def failed(self) -> Round:
         """The solves that were told to have failed, and have not been fixed."""
-        with self._visit() as answers:
+        with self._visit() as stored:
             wanted = [
-                Wanted(
-                    call_record, row, one_sample(call_record.inputs, len(call_record.entries), row)
-                )
-                for call_record in answers.all_records()
-                for row, entry in enumerate(call_record.entries)
-                if entry and not entry.sound
+                Wanted(record, row, one_sample(record.inputs, len(record.entries), row))
+                for record in stored.all_records()
+                for row in record.failed()
             ]
         return Round(self._solves(wanted))
 
@@ -243,27 +242,27 @@ class Campaign:
         several = np.iterable(path) and not isinstance(path, str | bytes)
         paths: Any = path if several else [path]
         tables = [table for own in paths for table in read_tables(_as_path(own))]
-        with self._visit() as answers:
-            before = json.loads(answers.file.get(_COLUMNS) or "{}").get("columns")
+        with self._visit() as stored:
+            before = json.loads(stored.file.get(_COLUMNS) or "{}").get("columns")
             readings = []
             for table in tables:
-                names = columns or choose_names(table, self._problem, answers.form, before)
+                names = columns or choose_names(table, self._problem, stored.form, before)
                 readings.append(TableReader(table, self._problem, names, decimal))
                 before = names if readings[-1].told else before
             told = [one for reading in readings for one in reading.told]
-            found, start = answers.find(told), 0
+            found, start = stored.find(told), 0
             for reading in readings:
                 reading.check_requests(found[start : (start := start + len(reading.told))])
             record = json.dumps({"columns": before}).encode()
-            new = answers.enter(told, found, replace, [(_COLUMNS, record)])
+            new = stored.enter(told, found, replace, [(_COLUMNS, record)])
             steps = (step for reading in readings for step in reading.steps)
             rounded = {
-                (call_record.call_key.place, call_record.name, row): step
-                for (call_record, row), step in zip(found, steps, strict=True)
-                if (call_record, row) in new and (step > 0).any()
+                (record.key.place, record.name, row): step
+                for (record, row), step in zip(found, steps, strict=True)
+                if (record, row) in new and (step > 0).any()
             }
             if rounded:
-                warn_of_rounding(answers.all_records(), rounded)
+                warn_of_rounding(stored.all_records(), rounded)
         for reading in readings:
             reading.warn_of_empty_rows()
         return len(told)
@@ -279,7 +278,7 @@ class Campaign:
         except ModelError as error:
             error.add_note("campaign.failed() lists any failed solves, which can be told again.")
             raise
-        if failed := [own for own in external.wanted if own.call_record.entries[own.row]]:
+        if failed := [own for own in external.wanted if own.record.entries[own.row]]:
             raise self._failure(failed)
         return result
 
@@ -287,11 +286,11 @@ class Campaign:
         return estimate(self._problem, self._statistic, **options)
 
     def _failure(self, failed: list[Wanted]) -> ModelError:
-        call_record, row, x = failed[0]
-        entry, index = call_record.entries[row], call_record.call_key.corner
+        record, row, x = failed[0]
+        entry, index = record.entries[row], record.key.corner
         assert entry is not None
         what = entry.kind.failure or not_finite(entry.outputs)
-        ids = ", ".join(id_of(own.call_record, own.row) for own in failed[:_MOST_SHOWN])
+        ids = ", ".join(id_of(own.record, own.row) for own in failed[:_MOST_SHOWN])
         more = f" and {len(failed) - _MOST_SHOWN:,} more" * (len(failed) > _MOST_SHOWN)
         return ModelError(
             f"Told to have failed: {ids}{more}. {Failure(index, x, what).message(self._problem)} "
@@ -306,14 +305,14 @@ class Campaign:
     ) -> Iterable[Solve]:
         cost = cache(cost or partial(declared_cost, self._problem))
         models = model_names(self._problem)
-        for call_record, row, x in wanted:
-            index = call_record.call_key.corner
-            yield Solve(
-                id_of(call_record, row), index, duplicate(x), cost(index), models.get(index)
-            )
+        for record, row, x in wanted:
+            index = record.key.corner
+            yield Solve(id_of(record, row), index, duplicate(x), cost(index), models.get(index))
 
-    def _visit(self) -> "closing[ToldOutputs]":
-        return closing(ToldOutputs(self._path, self._problem))
+    @contextmanager
+    def _visit(self) -> Iterator[ToldOutputs]:
+        with closing(Database(self._path, None, LOCK_TIMEOUT, whole=False)) as file:
+            yield ToldOutputs(file, self._problem)
 
     def _spare_unread_outputs(self, path: Path, wanted: Round) -> None:
         """Outputs are often typed into the file of requests, which the next round overwrites."""

@@ -2,7 +2,6 @@
 
 import math
 import numbers
-import os
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -13,7 +12,6 @@ import numpy as np
 from ..errors import CampaignError, ModelError
 from ..problem.outputs import CallOutputs, OutputSpec, SampleFailure, positions, read_outputs
 from ..problem.problem import Problem
-from ..store.checkpoint import LOCK_TIMEOUT
 from ..store.database import Database
 from ..store.record_format import INPUTS, RecordStore
 from ..store.records import NAME_LENGTH, CallRecord, RowResult, entries_of
@@ -39,9 +37,9 @@ class ToldOutput(NamedTuple):
     slack: Any = None
 
 
-def id_of(call_record: CallRecord, row: int) -> str:
+def id_of(record: CallRecord, row: int) -> str:
     """What the user calls an evaluation."""
-    return f"{call_record.name}-{row}"
+    return f"{record.name}-{row}"
 
 
 def _split(given: Any) -> tuple[str, int] | None:
@@ -53,23 +51,13 @@ class ToldOutputs:
     """A short visit to a campaign's file, which reads only the call records that it needs.
 
     Args:
-        path: The file.
+        file: The file, which is open.
         problem: The campaign's. If it is vectorized, a failure is a NaN among its call's outputs.
     """
 
-    def __init__(self, path: str | os.PathLike[str], problem: Problem) -> None:
-        self.file = Database(path, None, LOCK_TIMEOUT, whole=False)
+    def __init__(self, file: Database, problem: Problem) -> None:
+        self.file, self.form = file, RecordStore(file.get, ()).form
         self._vectorized, self._timed = problem.vectorized, problem.cost == "time"
-        self._call_records: dict[str, CallRecord] = {}
-        try:
-            self.form = RecordStore(self.file.get, ()).form
-        except BaseException:
-            self.close()
-            raise
-
-    def close(self) -> None:
-        """Let others open the file."""
-        self.file.close()
 
     def all_records(self) -> RecordStore:
         """All the call records, as they are in the file."""
@@ -81,22 +69,22 @@ class ToldOutputs:
         rows = defaultdict(list)
         for name, row in filter(None, places):
             rows[name].append(row)
-        records = [found for name in rows for found in self.file.starting_with(f"{INPUTS}{name}/")]
-        self._record_store = RecordStore(self.file.get, records)
-        self._call_records = {
-            n: self._record_store.call_record(n, own)
-            for n, own in rows.items()
-            if n in self._record_store
+        stored = (found for name in rows for found in self.file.starting_with(f"{INPUTS}{name}/"))
+        self._store = RecordStore(self.file.get, stored)
+        self._records = {
+            name: self._store.load(place, name, rows[name])
+            for place, names in self._store.by_place.items()
+            for name in names
         }
         for one, place in zip(told, places, strict=True):
-            call_record = place and self._call_records.get(place[0])
-            if not call_record or place[1] >= len(call_record.entries):
+            record = place and self._records.get(place[0])
+            if not record or place[1] >= len(record.entries):
                 raise _refusal(
                     one,
                     f"This campaign has not asked for the id {one.id!r:.80}. Copy each id "
                     "unchanged from ask() or write_requests, of the campaign with this path.",
                 )
-        return [(self._call_records[name], row) for name, row in places]
+        return [(self._records[name], row) for name, row in places]
 
     def enter(
         self,
@@ -114,21 +102,21 @@ class ToldOutputs:
         if replace and not self._others_are_sound(found):
             form = None  # all that had the old form are replaced
         for one, place in zip(told, found, strict=True):
-            call_record, row = place
-            entry = self._read(one, call_record, form)
+            record, row = place
+            entry = self._read(one, record, form)
             form = entry.kind.form if entry.sound else form
-            known = call_record.entries[row]
-            if known and self._repeats(one, entry, known, call_record):
+            known = record.entries[row]
+            if known and self._repeats(one, entry, known, record):
                 if entry.seconds and (replace or not known.seconds):
-                    call_record.enter(row, known._replace(seconds=entry.seconds))
+                    record.enter(row, known._replace(seconds=entry.seconds))
             elif known is None or (replace and place not in seen):
-                call_record.enter(row, entry)
+                record.enter(row, entry)
             elif entry.sound and not known.sound:
-                call_record.enter(row, entry)
-                call_record.recovered.add(row)
+                record.enter(row, entry)
+                record.recovered.add(row)
             elif known.sound and not entry.sound and place in seen:
-                call_record.recovered.add(row)  # one file has both tries, in any order
-            elif known.sound and (entry.sound or row not in call_record.recovered):
+                record.recovered.add(row)  # one file has both tries, in any order
+            elif known.sound and (entry.sound or row not in record.recovered):
                 remedy = "Pass replace=True if the new one is right."
                 raise _refusal(
                     one,
@@ -136,16 +124,16 @@ class ToldOutputs:
                     + ("Remove one of the two." if place in seen else remedy),
                 )
             seen.add(place)
-            if call_record.entries[row] is entry:
+            if record.entries[row] is entry:
                 self._require_seconds(one, entry)
                 new.add(place)
-        changes = self._record_store.records(list(self._call_records.values()))
+        changes = self._store.changes(self._records.values())
         if changes:
-            self.file.write(changes | self._record_store.set_form(form) | dict(more))
+            self.file.write(changes | self._store.set_form(form) | dict(more))
         return new
 
     def _repeats(
-        self, told: ToldOutput, entry: RowResult, known: RowResult, call_record: CallRecord
+        self, told: ToldOutput, entry: RowResult, known: RowResult, record: CallRecord
     ) -> bool:
         """Whether an output is the one that is known, or a copy of it with fewer digits."""
         form = known.kind.form
@@ -153,7 +141,7 @@ class ToldOutputs:
             return False
         if told.slack is None or entry.values == known.values:
             return np.array_equal(entry.outputs, known.outputs)
-        slack = self._read(told._replace(output=told.slack), call_record, form).outputs
+        slack = self._read(told._replace(output=told.slack), record, form).outputs
         return np.allclose(entry.outputs, known.outputs, 0, slack)
 
     def _require_seconds(self, told: ToldOutput, entry: RowResult) -> None:
@@ -165,16 +153,14 @@ class ToldOutputs:
             )
 
     def _others_are_sound(self, found: Iterable[tuple[CallRecord, int]]) -> bool:
-        replaced = {(call_record.name, row) for call_record, row in found}
+        replaced = {(record.name, row) for record, row in found}
         return any(
-            entry and entry.sound and (call_record.name, row) not in replaced
-            for call_record in self.all_records()
-            for row, entry in enumerate(call_record.entries)
+            entry.sound and (record.name, row) not in replaced
+            for record in self.all_records()
+            for row, entry in record.done()
         )
 
-    def _read(
-        self, told: ToldOutput, call_record: CallRecord, form: OutputSpec | None
-    ) -> RowResult:
+    def _read(self, told: ToldOutput, record: CallRecord, form: OutputSpec | None) -> RowResult:
         seconds = 0.0 if told.seconds is None else told.seconds
         if not (isinstance(seconds, numbers.Real) and 0 <= float(seconds) < math.inf):
             raise _refusal(
@@ -184,17 +170,19 @@ class ToldOutputs:
             )
         output = math.nan if told.output is None and self._vectorized else told.output
         try:
-            reading = read_outputs(output, None, call_record.call_key.corner)
+            reading = read_outputs(output, None, record.key.corner)
         except (SampleFailure, ModelError) as error:
             parts = output.values() if isinstance(output, dict) else [output]
             if any(part is None for part in parts):
                 if not self._vectorized:
                     return RowResult.failed(str(error), float(seconds))
-                return self._read(told._replace(output=None), call_record, form)
+                return self._read(told._replace(output=None), record, form)
+            shown = " ".join(f"{output!r:.80}".split())
+            reason = f": the solver {error}" * isinstance(error, SampleFailure)
             raise _refusal(
                 told,
-                f"The output of {told.id} is {' '.join(f'{output!r:.80}'.split())}. Tell a real "
-                "number, an array or a dict of them, or None for a failed run.",
+                f"The output of {told.id} is {shown}{reason}. Tell a real number, an array or a "
+                "dict of them, or None for a failed run.",
             ) from None
         if form and reading.form != form and sorted(reading.form.names) == sorted(form.names) != []:
             places = positions(reading.form.names)

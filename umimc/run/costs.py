@@ -2,6 +2,8 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable
+from functools import cache, partial
 
 import numpy as np
 
@@ -20,6 +22,10 @@ from .failures import Failures
 class CostTracker:
     """Tracks the cost of every finished batch.
 
+    Args:
+        problem: Whose costs they are.
+        designs: The evaluations that a sample takes at each corner.
+
     Attributes:
         clock: How long the model took.
         failures: The samples that were dropped.
@@ -27,10 +33,10 @@ class CostTracker:
         sizes: How large the statistic's parts have been.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
+    def __init__(self, problem: Problem, designs: int) -> None:
+        self._problem, self._designs = problem, designs
         self._timed = problem.cost == "time"
-        self._declared: dict[Index, float] = {}
+        self._declared = cache(partial(declared_cost, problem))
         self._evaluations: dict[Index, int] = defaultdict(int)
         self._repeats: dict[Index, dict[tuple[str, int], tuple[Array, ...]]] = defaultdict(dict)
         self._entered: set[tuple[str, Index | None]] = set()
@@ -44,11 +50,10 @@ class CostTracker:
     def record(self, batch: Batch, finished: BatchResult) -> float:
         """Enter a batch, and return what it cost."""
         index = batch.request.finest
-        if (form := finished.form) is not None and form != self.form:
-            if self.form is not None and not form.matches(self.form):
+        if form := finished.form:
+            if self.form and not form.matches(self.form):
                 raise changed_form(self.form, form, index)
-            if self.form is None or form.names:
-                self.form = form
+            self.form = form if form.names else self.form or form
         self.sizes.record(finished.summaries, finished.features)
         if finished.repeats:
             self._repeats[index][batch.stream, batch.start] = finished.repeats
@@ -80,9 +85,13 @@ class CostTracker:
         return math.fsum(n * self.cost(index) for index, n in self._evaluations.items())
 
     @property
-    def output_size(self) -> int:
-        """The number of the model's outputs."""
-        return 1 if self.form is None else math.prod(self.form.shape)
+    def success_rate(self) -> float:
+        """The share of samples that did not fail."""
+        return self.failures.success_rate
+
+    def sample_cost(self, request: Request) -> float:
+        """The cost of one of the request's samples."""
+        return self._designs * sum(map(self.cost, self.charged_corners(request)))
 
     def charged_corners(self, request: Request) -> tuple[Index, ...]:
         """The corners whose costs and times add up to those of one design of a sample.
@@ -98,27 +107,26 @@ class CostTracker:
         """The measured time of one evaluation."""
         return max(self.clock.totals[index] / max(self._evaluations[index], 1), 1e-9)
 
-    def expected_seconds(self, index: Index) -> float:
-        """The time of one evaluation, scaled from the nearest index that has run, or else 0."""
-        timed = [known for known, seconds in self.clock.totals.items() if seconds]
-        if not timed:
+    def expected_seconds(self, index: Index, samples: float) -> float:
+        """The time of one of a call's evaluations, scaled from the nearest index that has run.
+
+        A vectorised time loop pays Python's overhead at every step, so a call takes its time
+        however few its samples. It is 0 if nothing has run.
+        """
+        clock = self.clock
+        if (nearest := _nearest(index, filter(clock.totals.get, clock.totals))) is None:
             return 0.0
-        nearest = min(timed, key=lambda known: (math.dist(known, index), known))
         seconds = self.seconds(nearest)
-        if self._problem.vectorized and self.clock.quickest_call(nearest) < math.inf:
-            seconds = self.clock.least_seconds(nearest)  # small calls are mostly overhead
+        if self._problem.vectorized and (call := clock.quickest_call(nearest)) < math.inf:
+            seconds = max(clock.least_seconds(nearest), call / samples)
         return seconds * self.cost(index) / self.cost(nearest)
 
     def cost(self, index: Index) -> float:
         """The cost of one evaluation: declared, measured, or inferred from a coarser index."""
         if not self._timed:
-            if index not in self._declared:
-                self._declared[index] = declared_cost(self._problem, index)
-            return self._declared[index]
-        timed = [known for known, n in self._evaluations.items() if n]
-        if not timed:
+            return self._declared(index)
+        if (nearest := _nearest(index, filter(self._evaluations.get, self._evaluations))) is None:
             return default_cost(index)
-        nearest = min(timed, key=lambda known: (math.dist(known, index), known))
         # Each further level multiplies the time as the last one did, and at least doubles it.
         factors = np.full(len(index), 2.0)
         for i, parent in parents(nearest):
@@ -134,3 +142,7 @@ class CostTracker:
             if self.form is not None and not self._warned_of_noise:
                 repeats = np.concatenate([part for key in sorted(batches) for part in batches[key]])
                 self._warned_of_noise = judge_noise(repeats, index, self.form, self._epsilon)
+
+
+def _nearest(index: Index, others: Iterable[Index]) -> Index | None:
+    return min(others, key=lambda other: (math.dist(other, index), other), default=None)

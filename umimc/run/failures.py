@@ -31,8 +31,7 @@ class Failures:
         self._coarsest = coarsest
         self._tried: Counter[_Span] = Counter()
         self._failed: Counter[_Span] = Counter()
-        self._first_place: tuple[Index, int, str] | None = None
-        self._first_reason = ""
+        self._first: list[tuple[Index, int, str, str]] = []
         self._has_axes = False
         self.count = 0
 
@@ -47,7 +46,7 @@ class Failures:
 
         The first is that by its place in the streams, and not by the clock.
         """
-        return self._first_reason + self._later_start()
+        return self._first[0][-1] + self._later_start()
 
     def record(self, batch: Batch, finished: BatchResult) -> None:
         """Enter a batch, and give up if most samples at its index have failed."""
@@ -59,9 +58,7 @@ class Failures:
             return
         self._failed[span] += finished.failures
         self.count += finished.failures
-        place = index, batch.start, batch.stream
-        if self._first_place is None or place < self._first_place:
-            self._first_place, self._first_reason = place, finished.reason
+        self._first = [min([*self._first, (index, batch.start, batch.stream, finished.reason)])]
         # A first stage comes to its coarsest term last, and until then the blame is not known.
         if self._is_hopeless(span) and any(low == high for low, high in self._tried):
             raise self._most_failed()

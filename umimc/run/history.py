@@ -5,9 +5,11 @@ ends with the bits of an unbroken one. At the first difference the plan begins a
 every stage so far as samples that are paid for.
 """
 
+import bisect
 import itertools
 import logging
-from collections.abc import Callable, Sequence
+import operator
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 from ..lattice.hierarchy import Hierarchy
@@ -28,6 +30,11 @@ log = logging.getLogger("umimc")
 
 _FEWEST_TO_LEND = 32
 _CALIBRATION = digest_of(Mean())
+
+
+def reaches(lattice: Hierarchy, index: Index) -> bool:
+    """Whether a run may evaluate an index."""
+    return within(lattice.coarsest, index) and within(index, lattice.caps)
 
 
 class Diverged(Exception):
@@ -77,26 +84,26 @@ class History:
         self._next += 1
         goal = _demand(context.goal)
         drawn = DrawnStage(stage.requests, layouts, stage.record(), digest, context.start, goal)
-        if number == len(self.journal.stages):
+        if not (recorded := number < len(self.journal.stages)):
             if digest and self.has_inherited:
                 self.journal.keep_thresholds(digest, context.statistic)
             self.journal.save(number, drawn)
-            return self._run(number, drawn, advance, recorded=False)
-        stored = self.journal.stages[number]
-        if DrawnStage.decode(drawn.encode()) != DrawnStage.decode(stored.encode()):
+        elif DrawnStage.decode(drawn.encode()) != self.journal.stages[number]:
             raise Diverged
-        return self._run(number, replace(drawn, given_up=stored.given_up), advance, True)
+        return self._run(number, self.journal.stages[number], advance, recorded)
 
-    def thresholds(self, statistic: Statistic, start: Index) -> tuple[Statistic, Index]:
+    def thresholds(self, statistic: Statistic, context: Context) -> tuple[Statistic, Index]:
         """A statistic that was just calibrated and its start; or those of the inherited stages."""
         for stage in reversed([] if self.has_inherited else self.journal.inherited):
             if stored := self.journal.with_thresholds(stage.statistic, statistic):
-                return stored, stage.start
-        return statistic, start
+                applies = not stage.start or reaches(context.lattice, stage.start)
+                return stored, stage.start if applies else context.start
+        return statistic, context.start
 
     def inherit(self, context: Context) -> list[StoredStage]:
         """Finish the earlier plans' stages, count their cost, and give those that still apply."""
-        self._trim(context.goal)
+        if self.journal.inherited:
+            self._trim(context.goal)
         sampler, current, digest = self._sampler, context.statistic, self._checkpoint.restated
         usable, other_grids = [], 0
         for number, stage in enumerate(self.journal.inherited):
@@ -107,10 +114,8 @@ class History:
                 continue
             earlier = self.journal.with_thresholds(stage.statistic, current)
             if stage.statistic == _CALIBRATION:
-                earlier = Mean()
-                stage = DrawnStage.of_cuts(
-                    _as_cuts(stage), _CALIBRATION
-                )  # some are counted already
+                # Batches that are named count once, and some of these were lent already.
+                earlier, stage = Mean(), replace(stage, requests=_as_cuts(stage))
             else:
                 other_grids += _solves(stage.requests)
             if earlier and not self.has_inherited:
@@ -131,7 +136,7 @@ class History:
         """
         stage = replace(stage, requests=_as_cuts(stage))
         batches = (batch for request in stage.requests for batch in Layout().batches(request))
-        if stage.statistic != digest and all(map(self._checkpoint.call_records, batches)):
+        if stage.statistic != digest and all(map(self._checkpoint.records, batches)):
             return replace(stage, record=stage.record and POOLED, statistic=None)
         return stage
 
@@ -155,9 +160,9 @@ class History:
         A difference that reaches below it shows its finer corner too. But the model may fail down
         there, so it must be finished already.
         """
-        if not (within(lattice.coarsest, request.finest) and within(request.finest, lattice.caps)):
+        if not reaches(lattice, request.finest):
             return False
-        if all(within(lattice.coarsest, corner) for corner in request.corners):
+        if within(lattice.coarsest, min(request.corners)):
             return True
         results = map(self._sampler.finished, layout.batches(request))
         return all(result and not result.failures for result in results)
@@ -172,9 +177,8 @@ class History:
                 stage.requests, advance, stage.layouts, stage.given_up, recorded
             )
         finally:
-            stored = self.journal.stages[number]
-            if stage.given_up != before and stage.given_up is stored.given_up:
-                self.journal.save(number, stored)
+            if stage.given_up != before:
+                self.journal.save(number, self.journal.stages[number])
 
     def _trim(self, goal: Goal) -> None:
         """Cut the last inherited stage down to what is finished, if the goal now asks for less.
@@ -182,20 +186,16 @@ class History:
         Otherwise a tolerance that was far too tight could not be taken back.
         """
         number = len(self.journal.inherited) - 1
-        if number < 0:
-            return
         stage = self.journal.stages[number]
-        if not any(now < then for now, then in zip(_demand(goal), stage.demand, strict=False)):
+        if not any(map(operator.lt, _demand(goal), stage.demand)):
             return
         finished: list[Batch] = []
         for request, layout in zip(stage.requests, stage.layouts, strict=True):
             begun = itertools.takewhile(self._checkpoint.has_begun, layout.batches(request))
             finished += filter(self._sampler.finished, begun)
         wanted = zip(stage.requests, stage.given_up, strict=True)
-        if sum(b.size for b in finished) < sum(
-            r.samples * r.points for r, why in wanted if not why
-        ):
-            trimmed = DrawnStage.of_cuts(requests_of(finished), stage.statistic)
+        if _solves(requests := requests_of(finished)) < _solves(r for r, why in wanted if not why):
+            trimmed = DrawnStage.of_cuts(requests, stage.statistic)
             self.journal.save(number, replace(trimmed, start=stage.start))
 
     def _lend(self, request: Request) -> Request | None:
@@ -205,18 +205,16 @@ class History:
         be neither independent nor unused, as this is only a look at the outputs.
         """
         cuts: list[Cut] = []
-        have = 0
-        for stage in self.journal.inherited:
-            for own in _as_cuts(stage) if stage.statistic in (_CALIBRATION, None) else ():
-                is_part = stage.statistic is None and own.points == 1 and not cuts
-                if own.stencils == request.stencils or (
-                    is_part and request.stencils[0] in own.summarised
-                ):
-                    for cut in own.cuts:
-                        if have < request.samples and not (own.keep and cut in self._lent):
-                            cuts.append(cut)
-                            have += cut[2]
-        if have < min(request.samples, _FEWEST_TO_LEND):
+        stages = (s for s in self.journal.inherited if s.statistic in (_CALIBRATION, None))
+        for own in itertools.chain.from_iterable(map(_as_cuts, stages)):
+            is_part = own.points == 1 and not (cuts or own.keep)
+            if own.stencils == request.stencils or (
+                is_part and request.stencils[0] in own.summarised
+            ):
+                cuts += [cut for cut in own.cuts if not (own.keep and cut in self._lent)]
+        sizes = [0, *itertools.accumulate(size for *_, size in cuts)]
+        cuts = cuts[: bisect.bisect_left(sizes, request.samples)]
+        if samples_in(cuts) < min(request.samples, _FEWEST_TO_LEND):
             return None
         self._lent.update(cuts)
         return replace(request, samples=samples_in(cuts), cuts=tuple(cuts))
@@ -242,7 +240,7 @@ def _as_cuts(stage: DrawnStage) -> list[Request]:
     ]
 
 
-def _solves(requests: Sequence[Request]) -> int:
+def _solves(requests: Iterable[Request]) -> int:
     return sum(request.samples * request.points * len(request.corners) for request in requests)
 
 

@@ -1,23 +1,23 @@
 """The work on one batch: evaluate its samples, take their features, and summarise them."""
 
-import operator
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..problem.outputs import OutputSpec
-from ..problem.precision import of_values
 from ..problem.problem import Problem
 from ..sampling.batch_result import BatchResult
+from ..sampling.calls import ModelCalls
 from ..sampling.deadline import Deadline, OutOfTime
 from ..sampling.draws import BatchInputs
 from ..sampling.evaluation import Evaluation, Piece
-from ..sampling.noise import is_first_of_its_kind, samples_to_repeat
+from ..sampling.failures import lacks_memory
+from ..sampling.noise import is_checked, samples_to_repeat
 from ..sampling.reduction import reduce_batch
 from ..sampling.request import Batch
 from ..statistics.base import Statistic
-from ..store.cache import EvaluationCache, Missing, Save
-from ..store.cached_calls import CachedCalls, GuardedCalls, Wanted, lacks_memory
+from ..store.cache import EvaluationCache, Save
+from ..store.cached_calls import CachedCalls, Missing, Wanted
 from ..store.records import CallRecord
 from ..store.witness import Witness
 
@@ -28,23 +28,23 @@ class Task(NamedTuple):
     Attributes:
         form: What whole outputs look like, if the batch was cut short and runs again.
         first_try: The batch as it was then, whose work is counted too.
-        call_records: Its evaluations so far, or None if none are kept.
+        records: Its evaluations so far, or None if none are kept.
         save: Takes new evaluations as they come, for a worker in the checkpoint's process.
         also: More nets of the same request, to evaluate in the same calls.
         recorded: Whether an earlier call drew the batch, so that its stored inputs hold.
-        witness: Whether to return its first sample whole.
-        check: Whether to return nothing else.
+        may_call: Whether the model may be called, or the records must do.
+        check: Whether to return nothing but the witness.
     """
 
     batch: Batch
     form: OutputSpec | None = None
     first_try: BatchResult | None = None
-    call_records: Sequence[CallRecord] | None = None
+    records: Sequence[CallRecord] | None = None
     deadline: Deadline | None = None
     save: Save | None = None
-    also: tuple[Batch, ...] = ()
+    also: Sequence[Batch] = ()
     recorded: bool = False
-    witness: bool = False
+    may_call: bool = True
     check: bool = False
 
 
@@ -53,14 +53,17 @@ class Done(NamedTuple):
 
     Attributes:
         finished: The task's batches, unless time or memory ran out.
-        call_records: The evaluations to keep.
+        records: The evaluations to keep.
+        witness: The first sample, if the batch has one corner.
         given_up: Why an optional batch cannot be evaluated at all, if that is so.
+        wanted: What the records lack, if the model was not to be called. It is found on demand.
     """
 
     finished: Sequence[BatchResult]
-    call_records: Sequence[CallRecord] = ()
+    records: Sequence[CallRecord] = ()
     witness: Witness | None = None
     given_up: str = ""
+    wanted: Iterable[Wanted] = ()
 
 
 @dataclass(frozen=True)
@@ -74,49 +77,30 @@ class Job:
     skip_failures: bool
 
     def __call__(self, task: Task) -> Done:
-        """Evaluate a batch. An error has the evaluations before it as `unsaved_call_records`."""
-        cache = EvaluationCache(self.key, task.call_records or (), self.skip_failures, task.save)
-        inputs = self._inputs(task)
-        if task.call_records is None:
-            calls = GuardedCalls(self.problem, task.batch.request, task.deadline)
-        else:
-            calls = CachedCalls(inputs, cache, task.deadline, recorded=task.recorded)
+        """Evaluate a batch. An error has the evaluations before it as `unsaved_records`."""
+        batch, designs = task.batch, ((),) if task.check else self.designs
+        repeats = 0 if task.check else self.repeats(batch)
+        inputs = BatchInputs(self.problem, designs, self.key, batch, task.also)
+        cache = EvaluationCache(self.key, task.records or (), self.skip_failures, task.save)
+        calls = ModelCalls(self.problem, batch.request, task.deadline)
+        if task.records is not None:
+            calls = cached = CachedCalls(inputs, cache, task.deadline, task.may_call, task.recorded)
+        if first := task.first_try:
+            calls.evaluations, calls.seconds = list(first.evaluations), list(first.seconds)
         evaluation = Evaluation(inputs, calls, self.skip_failures)
         try:
-            if task.check:
-                return Done([], witness=Witness.of(task.batch, evaluation.run(None, 0)))
-            if task.also:
-                pieces = evaluation.run_nets((task.batch, *task.also))
-                finished = self._of_nets(evaluation, task, pieces)
-            else:
-                pieces = evaluation.run(task.form, self.repeats(task.batch))
-                finished = [self._of_batch(evaluation, task, pieces)]
-            witness = Witness.of(task.batch, pieces) if task.witness else None
-            return Done(finished, cache.changed(), witness)
+            pieces = evaluation.run(task.form, repeats)
+            finished = [] if task.check else self._results(task, evaluation, pieces)
+            return Done(finished, cache.changed(), Witness.of(batch, pieces))
+        except Missing as missing:
+            return Done([], wanted=cached.wanted(repeats, missing))
         except OutOfTime:
             return Done([], cache.changed())
         except BaseException as error:
-            if task.batch.request.optional and isinstance(error, Exception) and lacks_memory(error):
+            if batch.request.optional and isinstance(error, Exception) and lacks_memory(error):
                 return Done([], cache.trusted(), given_up="for lack of memory")
-            if task.save:
-                task.save(cache.trusted())
-            elif unsaved := cache.trusted():
-                error.unsaved_call_records = unsaved  # type: ignore[attr-defined]
+            error.unsaved_records = cache.trusted()  # type: ignore[attr-defined]
             raise
-
-    def recall(
-        self, task: Task, list_wanted: bool = False, repeats: bool = True
-    ) -> BatchResult | list[Wanted]:
-        """The batch from its call records alone or else, if asked, a list of what they lack."""
-        cache = EvaluationCache(self.key, task.call_records or (), self.skip_failures)
-        inputs = self._inputs(task)
-        calls = CachedCalls(inputs, cache, may_call=False, recorded=task.recorded)
-        evaluation = Evaluation(inputs, calls, self.skip_failures)
-        try:
-            pieces = evaluation.run(task.form, repeats * self.repeats(task.batch))
-            return self._of_batch(evaluation, task, pieces)
-        except Missing as missing:
-            return list(calls.wanted(self.repeats(task.batch), missing)) if list_wanted else []
 
     def repeats(self, batch: Batch) -> int:
         """How many more evaluations at the batch's finest corner look for the model's own noise."""
@@ -128,51 +112,32 @@ class Job:
         """Whether a task is a net that needs no calls of its own, for checks or to be kept."""
         batch = task.batch
         is_whole_net = 1 < batch.request.points == batch.size and self.problem.vectorized
-        if self.skip_failures or task.call_records is not None or not is_whole_net:
-            return False
-        checked = len(batch.request.corners) == 1 and is_first_of_its_kind(batch)
-        return not (checked or self.repeats(batch))
+        is_plain = task.records is None and not self.skip_failures
+        return is_whole_net and is_plain and not (is_checked(batch) or self.repeats(batch))
 
-    def _inputs(self, task: Task) -> BatchInputs:
-        return BatchInputs(
-            self.problem, ((),) if task.check else self.designs, self.key, task.batch
-        )
-
-    def _of_nets(self, fused: Evaluation, task: Task, pieces: list[Piece]) -> list[BatchResult]:
-        form = fused.form
-        assert form is not None
-        evaluations = tuple(count // len(pieces) for count in fused.calls.evaluations)
-        seconds = tuple(total / len(pieces) for total in fused.calls.seconds)
-        return [
-            BatchResult(
-                *reduce_batch(self.statistic, [piece], form, task.batch.request),
-                0,
-                "",
-                evaluations,
-                seconds,
-                form.shape,
-                max(fused.precision, *(of_values(corner[:1]) for corner in piece.outputs)),
-                form.names,
-            )
-            for piece in pieces
-        ]
-
-    def _of_batch(self, evaluation: Evaluation, task: Task, pieces: list[Piece]) -> BatchResult:
-        batch = task.batch
-        form = evaluation.form if pieces else None
-        reduced = reduce_batch(self.statistic, pieces, form, batch.request) if form else ((), ())
-        evaluations, seconds = tuple(evaluation.calls.evaluations), tuple(evaluation.calls.seconds)
-        if first := task.first_try:
-            evaluations = tuple(map(operator.add, first.evaluations, evaluations))
-            seconds = tuple(map(operator.add, first.seconds, seconds))
-        return BatchResult(
-            *reduced,
+    def _results(
+        self, task: Task, evaluation: Evaluation, pieces: list[Piece]
+    ) -> list[BatchResult]:
+        """That of each of the task's batches. Nets that were fused share the calls evenly."""
+        form, calls = evaluation.form if pieces else None, evaluation.calls
+        groups, size = [pieces], task.batch.size
+        if task.also:
+            nets = range(1 + len(task.also))
+            groups = [[pieces[0].rows(slice(i * size, (i + 1) * size))] for i in nets]
+        facts = (
             evaluation.failures,
             evaluation.reason,
-            evaluations,
-            seconds,
-            None if form is None else form.shape,
+            tuple(count // len(groups) for count in calls.evaluations),
+            tuple(total / len(groups) for total in calls.seconds),
+            form and form.shape,
             evaluation.precision,
-            () if form is None else form.names,
+            form.names if form else (),
             tuple(evaluation.repeats),
         )
+        if form is None:
+            return [BatchResult((), (), *facts)]
+        request = task.batch.request
+        return [
+            BatchResult(*reduce_batch(self.statistic, group, form, request), *facts)
+            for group in groups
+        ]

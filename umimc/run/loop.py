@@ -8,7 +8,6 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from ..errors import ModelError, UmimcError
-from ..lattice.indices import within
 from ..planning.context import Answer, Context, Stage, Steps
 from ..planning.goal import Goal
 from ..problem.advice import coupling_advice
@@ -25,7 +24,7 @@ from ..statistics.mean import Mean
 from ..store.checkpoint import Checkpoint
 from ..store.identity import describe, identify
 from ..store.journal import Journal
-from ..workers.pool import Workers, choose_workers
+from ..workers.pool import choose_workers
 from .history import History
 from .job import Job
 from .model_check import model_has_changed
@@ -36,6 +35,16 @@ from .time_limit import TimeLimit
 log = logging.getLogger("umimc")
 T = TypeVar("T")
 Review = Callable[[Stage], Stage]
+
+
+def unchanged(stage: Stage) -> Stage:
+    """The review that lets every stage run as it is."""
+    return stage
+
+
+def uncalibrated(statistic: Statistic) -> list[Uncalibrated]:
+    """The members of a statistic whose thresholds are yet to be fitted."""
+    return [member for member in statistic._members if isinstance(member, Uncalibrated)]
 
 
 class Stopped(Exception):
@@ -64,10 +73,9 @@ class Loop:
         self,
         begin: Callable[[str], tuple[Context, Sampler]],
         progress: Progress,
-        workers: Workers,
         checkpoint: Checkpoint | None,
     ) -> None:
-        self._begin, self._progress, self._workers = begin, progress, workers
+        self._begin, self._progress = begin, progress
         self.checkpoint, self.pooling = checkpoint, ""
         self._model_has_changed = False
         self._history: History | None = None
@@ -89,20 +97,9 @@ class Loop:
 
     def check_model(self) -> None:
         """Warn if the model is no longer the one that the checkpoint was begun with."""
-        store, lattice = self.checkpoint, self.context.lattice
-        if not (store and store.witness) or self.sampler.external:
-            return
-        index = store.witness.corner
-        if (
-            store.witness.can_be_repeated
-            and within(lattice.coarsest, index)
-            and within(index, lattice.caps)
-        ):
-            self._model_has_changed = model_has_changed(
-                store.witness, self.sampler.job, self._workers
-            )
-        else:
-            store.witness = None  # the next batch gives another
+        if self.checkpoint and not self.sampler.external:
+            lattice = self.context.lattice
+            self._model_has_changed = model_has_changed(self.checkpoint, self.sampler, lattice)
 
     def follow(self, journal: Journal) -> History:
         """Forget all that was sampled, and begin the journal's latest plan."""
@@ -111,7 +108,7 @@ class Loop:
         self.used_nets, self._stage = False, None
         self.checkpoint.restated = ""
         self._history = History(journal, self.checkpoint, self.sampler)
-        if not any(isinstance(member, Uncalibrated) for member in self.context.statistic._members):
+        if not uncalibrated(self.context.statistic):
             self._inherit(self._history)
         return self._history
 
@@ -121,7 +118,7 @@ class Loop:
         unbiased = answer.unbiased and not (self.pooling or self._model_has_changed)
         return replace(answer, notes=(*notes, *answer.notes), unbiased=unbiased)
 
-    def drive(self, steps: Steps[T], review: Review | None = None, watch_clock: bool = True) -> T:
+    def drive(self, steps: Steps[T], review: Review = unchanged, watch_clock: bool = True) -> T:
         """Run every stage of a plan, and return what the plan returns.
 
         Args:
@@ -143,11 +140,11 @@ class Loop:
                 if self._history and self._history.is_behind:  # the whole stage may not show it
                     raise Stopped(self.pause, None) from None
                 raise
-            stage = self._stage = review(stage) if review else stage
+            stage = self._stage = review(stage)
             requests = stage.requests
             layouts = self.sampler.batching.lay_out(requests)
             cost = self.context.cost(requests)
-            total = self.sampler.spent + cost + self.sampler.checks(requests, layouts)
+            total = self.context.tracker.spent + cost + self.sampler.checks(requests, layouts)
             if total > self.context.goal.ceiling * (1 + 1e-9):
                 raise self._cut_short(cost)
             self.used_nets |= any(request.points > 1 for request in requests)
@@ -165,13 +162,9 @@ class Loop:
     def restate(self, statistic: Statistic) -> None:
         """Go on with another statistic of the same designs, on samples that are still unused."""
         history = None if isinstance(statistic, Mean) else self._history  # Mean() calibrates
-        start, lattice = self.context.start, self.context.lattice
+        start = self.context.start
         if history:
-            statistic, stored_start = history.thresholds(statistic, start)
-            if not stored_start or (
-                within(lattice.coarsest, stored_start) and within(stored_start, lattice.caps)
-            ):
-                start = stored_start
+            statistic, start = history.thresholds(statistic, self.context)
         self.sampler.restate(statistic)
         self.context, self._stage = replace(self.context, statistic=statistic, start=start), None
         if history:
@@ -192,7 +185,7 @@ class Loop:
         advance = self._progress.advance
         if self._history:
             return self._history.run(stage, layouts, self.context, advance)
-        return self.sampler.run(stage.requests, advance, layouts, [""] * len(layouts))
+        return self.sampler.run(stage.requests, advance, layouts, [""] * len(layouts), False)
 
     def _paused(self, stage: Stage) -> Stopped:
         """End a run that a later call goes on with."""
@@ -209,7 +202,7 @@ class Loop:
         if self._history:
             self._history.require_end()
         if (answer := self.so_far(False)) is None:
-            self.context.goal.require_budget(self.sampler.spent + cost)
+            self.context.goal.require_budget(self.context.tracker.spent + cost)
         return Stopped(
             self.pause if self._history and self._history.is_behind else "budget", answer
         )
@@ -259,7 +252,7 @@ def open_loop(
                 qmc=sampling == "qmc",
                 timed=problem.cost == "time",
                 rng=generator(key, f"{prefix}plan"),
-                tracker=sampler,
+                tracker=sampler.tracker,
                 nets_offered=sampling == "auto" and supports_nets(problem),
                 batched=problem.vectorized,
                 shares_inputs=shares_inputs(problem),
@@ -269,7 +262,7 @@ def open_loop(
             )
             return context, sampler
 
-        loop = Loop(begin, bar, pool, None if external and external.check_only else store)
+        loop = Loop(begin, bar, None if external and external.check_only else store)
         try:
             yield loop
         except ModelError:

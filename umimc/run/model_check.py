@@ -7,10 +7,13 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import AccuracyWarning, ModelError, warn
+from ..lattice.hierarchy import Hierarchy
 from ..problem.precision import of_values
+from ..store.checkpoint import Checkpoint
 from ..store.witness import Witness
-from ..workers.pool import Workers
-from .job import Job, Task
+from .history import reaches
+from .job import Task
+from .sampler import Sampler
 
 log = logging.getLogger("umimc")
 
@@ -20,24 +23,28 @@ _ROUNDINGS = 100
 _DEVIATIONS, _MOST_REPEATS = 8, 8
 
 
-def model_has_changed(witness: Witness, job: Job, workers: Workers) -> bool:
+def model_has_changed(store: Checkpoint, sampler: Sampler, lattice: Hierarchy) -> bool:
     """Warn, and say so, if the stored outputs differ by more than rounding and noise explain.
 
     A model that agrees is called once. One that does not is called again, to measure its noise.
     """
+    witness = store.witness
+    if not (witness and witness.can_be_repeated and reaches(lattice, witness.corner)):
+        store.witness = None  # the next batch gives another
+        return False
     stored, repeats = witness.outputs, []
     for _ in range(_MOST_REPEATS):
-        if (found := _evaluate(witness, job, workers)) is None:
+        if (found := _evaluate(witness, sampler)) is None:
             log.warning("The model now fails on a stored sample, so it could not be checked.")
             return False
         if found.shape != stored.shape:
             break
         repeats.append(found)
-        rounding = max(_OTHER_PROCESSOR, _ROUNDINGS * of_values([np.stack(repeats)]))
+        rounding = max(_OTHER_PROCESSOR, _ROUNDINGS * of_values([np.concatenate(repeats)]))
         allowed = rounding * abs(stored).max() + _DEVIATIONS * np.std(repeats, axis=0)
         if (abs(np.mean(repeats, axis=0) - stored) <= allowed).all():
             return False
-    before, now = (np.array2string(np.asarray(y), threshold=4) for y in (stored, found))
+    before, now = (np.array2string(np.asarray(y[0]), threshold=4) for y in (stored, found))
     warn(
         f"The model has changed since the checkpoint was begun: at index {witness.corner} a stored "
         f"sample gave {before}, and now gives {now}. The result has samples of the earlier model. "
@@ -47,13 +54,13 @@ def model_has_changed(witness: Witness, job: Job, workers: Workers) -> bool:
     return True
 
 
-def _evaluate(witness: Witness, job: Job, workers: Workers) -> Array | None:
+def _evaluate(witness: Witness, sampler: Sampler) -> Array | None:
     """The outputs now. The model may be able to run on the workers alone."""
-    task = Task(witness.batch, call_records=witness.call_records, recorded=True, check=True)
+    task = Task(witness.batch, records=witness.records, recorded=True, check=True)
     found: list[Witness | None] = [None]
     with suppress(ModelError):
-        workers.run(
-            job,
+        sampler.workers.run(
+            sampler.job,
             [(None, task)],
             lambda *done: found.append(done[2].witness),
             lambda _: witness.corner,

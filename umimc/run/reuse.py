@@ -11,7 +11,6 @@ import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 
 from ..errors import (
     CheckpointError,
@@ -37,10 +36,10 @@ from ..planning.truncated.rounds import truncate_with_forecast
 from ..sampling.request import Request
 from ..store.checkpoint import Checkpoint
 from ..store.identity import describe
-from ..store.inventory import requests_of
+from ..store.inventory import kept_batches, requests_of
 from ..store.journal import DrawnStage, Journal
 from .history import Diverged
-from .loop import Loop, Review, Stopped
+from .loop import Loop, Review, Stopped, unchanged
 from .thresholds import run_plan
 
 log = logging.getLogger("umimc")
@@ -51,8 +50,8 @@ _FEWEST = 32
 # The others pool whatever samples they have, so their own plans serve.
 _WEIGHTED = (UMIMC, CoupledSum, IndependentSum, SingleTerm)
 _KEPT = (
-    "It pooled the evaluations that the checkpoint kept, which is not unbiased. With a budget as "
-    "well as the tolerance, a run follows its own plan instead."
+    "It pooled the evaluations that the checkpoint kept, which is not unbiased. With "
+    "unbiased=True, or a budget beside the tolerance, a run follows its own plan instead."
 )
 _UNPLANNED = (
     "It pooled the samples in a checkpoint of an earlier release, which recorded no weights, so it "
@@ -88,21 +87,19 @@ def run_method(loop: Loop, method: Method) -> Answer:
         log.warning(
             "The run follows its own plan. Of the %d evaluations that the checkpoint kept for "
             "another statistic or method, it can use only those that this plan asks for too.",
-            store.kept_evaluations(),
+            sum(len(record.done()) for record in store.kept),
         )
     loop.pooling = _UNPLANNED * journal.is_imported
     pools = journal.is_imported and isinstance(method, _WEIGHTED)
     return _follow(loop, journal, _pooled if pools else own_plan)
 
 
-def _follow(
-    loop: Loop, journal: Journal, plan: Plan, review: Review = lambda stage: stage
-) -> Answer:
+def _follow(loop: Loop, journal: Journal, plan: Plan, review: Review = unchanged) -> Answer:
     """Replay a plan against a journal, and begin it again if the two differ."""
     while True:
         try:
             history = loop.follow(journal)
-            answer = run_plan(loop, partial(_from_the_root, plan), review)
+            answer = run_plan(loop, plan, review)
             history.require_end()
         except Diverged:
             journal.restart()
@@ -110,21 +107,6 @@ def _follow(
             if history.is_behind:
                 raise Stopped(loop.pause, answer)
             return answer
-
-
-def _from_the_root(plan: Plan, context: Context) -> Steps[Answer]:
-    """The plan, after a few samples at the coarsest index if the stored stages have none there.
-
-    A plan that has any samples takes those for granted, unless it runs at the finest index alone.
-    """
-    root, lattice = alone(context.lattice.coarsest), context.lattice
-    stored = [request for stage in context.stored for request in stage.requests]
-    has_levels = any(request.corners != (lattice.ends,) for request in stored)
-    if has_levels and not any(root in request.summarised for request in stored):
-        requests = [Request((root,), _FEWEST)]
-        outcomes = yield Stage(requests, lambda outcomes: None)
-        context = replace(context, stored=[*context.stored, StoredStage(requests, outcomes, None)])
-    return (yield from plan(context))
 
 
 def _pool_kept_evaluations(loop: Loop, store: Checkpoint, method: Method) -> Answer | None:
@@ -143,7 +125,7 @@ def _pool_kept_evaluations(loop: Loop, store: Checkpoint, method: Method) -> Ans
     if not journal.stages:
         inventory = [
             request
-            for request in requests_of(filter(loop.sampler.finished, store.kept_batches()))
+            for request in requests_of(filter(loop.sampler.finished, kept_batches(store.kept)))
             if within(request.finest, lattice.caps) and (nets or request.points == 1)
         ]
         roots = [request for request in inventory if request.stencils == (alone(lattice.coarsest),)]
@@ -193,7 +175,7 @@ def _while_mostly_kept(loop: Loop, inventory: Sequence[Request]) -> Review:
     """Gives up once a plan would add more than is kept."""
 
     def review(stage: Stage) -> Stage:
-        planned = loop.sampler.spent + loop.context.cost(stage.requests) + stage.to_come
+        planned = loop.context.tracker.spent + loop.context.cost(stage.requests) + stage.to_come
         if loop.context.stored and planned > 2 * loop.context.cost(inventory):
             raise _TooLittle
         return stage

@@ -5,10 +5,9 @@ run on the same checkpoint finds the same thresholds. The one exception is an at
 the level, which a tighter run must follow further.
 """
 
-import functools
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -21,14 +20,13 @@ from ..lattice.hierarchy import Line
 from ..lattice.indices import Index, alone, within
 from ..planning.context import Answer, Context, Stage, Steps
 from ..planning.goal import Goals
-from ..sampling.request import Outcome
 from ..statistics.base import Statistic
 from ..statistics.bundle import Bundle
 from ..statistics.distribution.quantile import OfProbability
 from ..statistics.distribution.thresholds import Uncalibrated
 from ..statistics.mean import Mean
 from .ladder import FEWEST, Ladder, budget_left, sample_outputs
-from .loop import Loop, Review
+from .loop import Loop, Review, uncalibrated, unchanged
 
 _MOST_NUMBERS = 2**22
 _COARSENESS = 0.6  # the share of the error allowed that a grid may take
@@ -43,10 +41,10 @@ class _GridTooCoarse(Exception):
 
 
 def run_plan(
-    loop: Loop, plan: Callable[[Context], Steps[Answer]], review: Review = lambda stage: stage
+    loop: Loop, plan: Callable[[Context], Steps[Answer]], review: Review = unchanged
 ) -> Answer:
     """Run a method's plan, after any calibration, and again if a grid proves too coarse."""
-    if not _uncalibrated(loop.context.statistic):
+    if not uncalibrated(loop.context.statistic):
         return loop.drive(plan(loop.context), review)
     _reserve(loop)
     # A method refuses its arguments before its first stage, and no sample should be paid for first.
@@ -61,7 +59,7 @@ def run_plan(
 
     def checked(stage: Stage) -> Stage:
         check_grid(stage.so_far([]))
-        return review(replace(stage, so_far=functools.partial(_or, stage, earlier)))
+        return review(replace(stage, so_far=lambda outcomes: stage.so_far(outcomes) or earlier))
 
     while True:
         try:
@@ -81,7 +79,7 @@ def calibrate(loop: Loop) -> Steps[list[Index]]:
         For each member of the statistic, the first index that reaches its thresholds.
     """
     statistic, lattice = loop.context.statistic, loop.context.lattice
-    if not (waiting := _uncalibrated(statistic)):
+    if not (waiting := uncalibrated(statistic)):
         return []
     has_levels, line = any(lattice.bound), Line.of(lattice)
     wanted = max(member._first_samples(has_levels) for member in waiting)
@@ -131,10 +129,6 @@ def _reserve(loop: Loop) -> None:
     loop.context = replace(context, goal=replace(context.goal, calibration=least))
 
 
-def _uncalibrated(statistic: Statistic) -> list[Uncalibrated]:
-    return [member for member in statistic._members if isinstance(member, Uncalibrated)]
-
-
 def _remark(context: Context, answer: Answer, starts: list[Index]) -> Answer:
     """Say where the run started, and warn of each statistic for which that was too coarse."""
     first, statistic = min(answer.terms), context.statistic
@@ -154,10 +148,6 @@ def _remark(context: Context, answer: Answer, starts: list[Index]) -> Answer:
         "thresholds that finer ones do."
     )
     return replace(answer, notes=(note, *answer.notes))
-
-
-def _or(stage: Stage, earlier: Answer | None, outcomes: Sequence[Outcome]) -> Answer | None:
-    return stage.so_far(outcomes) or earlier
 
 
 def _refined(context: Context, answer: Any) -> Statistic | None:

@@ -1,5 +1,7 @@
 """An evaluated batch, as workers return it and checkpoints keep it."""
 
+import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from ..arrays import Array
@@ -39,3 +41,8 @@ class BatchResult(NamedTuple):
         return (
             None if self.output_shape is None else OutputSpec(self.output_shape, self.output_names)
         )
+
+
+def longest(forms: Iterable[OutputSpec]) -> OutputSpec | None:
+    """The outputs with the most numbers, of which the others may have been cut short."""
+    return max(forms, key=lambda form: (math.prod(form.shape), form), default=None)

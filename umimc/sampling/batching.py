@@ -20,7 +20,7 @@ _MOST_SINGLE_CALLS = 2**10
 # A stage is cut into at least so many parts, for workers to share and for a kill to lose only one,
 _PARTS_OF_A_STAGE = 8
 # but not into parts of fewer samples than this, which the overhead of a call would outweigh.
-_ROWS_WORTH_A_CALL = 2**8
+ROWS_WORTH_A_CALL = 2**8
 # A graded batch holds at most this share of the samples before it. Both are part of the format.
 _GRADE_OF_STREAMS, _GRADE_OF_NETS = 512, 8
 
@@ -113,6 +113,8 @@ class Batching:
             _MOST_NUMBERS / numbers_per_sample(problem, request.finest),
             self.rows_in_memory,
         )
-        part = max(work / _PARTS_OF_A_STAGE / relative_cost, _ROWS_WORTH_A_CALL)
+        # Nets are parts already, and are cut only to fit in memory.
+        part = max(work / _PARTS_OF_A_STAGE / relative_cost, ROWS_WORTH_A_CALL)
+        part = part if request.points == 1 else in_memory
         largest = power_of_two(min(in_memory, part if problem.vectorized else _MOST_SINGLE_CALLS))
         return min(largest, problem.batch_size or largest)

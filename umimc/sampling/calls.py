@@ -22,18 +22,14 @@ class ModelCalls:
 
     Attributes:
         evaluations: How many samples were evaluated at each corner.
+        seconds: The time that they took there.
     """
 
     def __init__(self, problem: Problem, request: Request, deadline: Deadline | None) -> None:
         self._problem, self._corners, self._deadline = problem, request.corners, deadline
         self._finest = request.finest
         self.evaluations = [0] * len(self._corners)
-        self._seconds = [0.0] * len(self._corners)
-
-    @property
-    def seconds(self) -> list[float]:
-        """The time that the evaluations took at each corner."""
-        return self._seconds
+        self.seconds = [0.0] * len(self._corners)
 
     def begin(self) -> None:
         """Take note that the batch starts, or starts again, with its first draw."""
@@ -89,10 +85,10 @@ class ModelCalls:
                 x = one_sample(x, 1, 0, default=x)
             return [call_model(self._problem, self._corners[corner], x, n)]
         finally:
-            self._seconds[corner] += model_clock() - start
+            self.seconds[corner] += model_clock() - start
 
 
-def one_sample(x: Any, n: int, row: int, default: Any = None) -> Any:
+def one_sample(x: Any, n: int, row: int | slice, default: Any = None) -> Any:
     """One sample of a draw of `n`, or the default if the draw has no axis of samples."""
     try:
         return select(x, n, row)

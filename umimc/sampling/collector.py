@@ -1,5 +1,7 @@
 """Folding finished batches into an outcome, in a fixed order and in bounded memory."""
 
+import itertools
+
 from ..statistics.base import Statistic
 from ..statistics.summaries.summary import Features, Summary, across_nets
 from .batch_result import BatchResult
@@ -20,10 +22,15 @@ class Collector:
     """
 
     def __init__(
-        self, request: Request, layout: Layout, rows_in_memory: int, statistic: Statistic
+        self,
+        request: Request,
+        layout: Layout,
+        given_up: str,
+        rows_in_memory: int,
+        statistic: Statistic,
     ) -> None:
         self.request, self.layout, self._statistic = request, layout, statistic
-        self.given_up, self.is_late = "", False
+        self.given_up, self.is_late = given_up, False
         self.cost = self.precision = 0.0
         self._block = min(_BLOCK, rows_in_memory)
         self._most_pending = min(_MOST_PENDING, rows_in_memory // 8)
@@ -49,18 +56,10 @@ class Collector:
         """
         if self.given_up:
             return Outcome((), (), (), self.cost, self.precision, self.given_up)
-        features = concatenate(self._kept)
-        if self.request.points == 1:
-            return Outcome(self._merged(), (), features, self.cost, self.precision)
-        if len(self._nets) < 2:
-            points = _by_stencil([*self._nets, self._merged()])
-            summaries = tuple(map(Summary.merge, points))
-            return Outcome(summaries, (), features, self.cost, self.precision)
-        by_stencil = [nets for nets in _by_stencil(self._nets) if len(nets) > 1]
-        summaries = tuple(Summary.merge(nets) for nets in by_stencil)
-        return Outcome(
-            summaries, tuple(map(across_nets, by_stencil)), features, self.cost, self.precision
-        )
+        nets = [own for own in _by_stencil(self._nets) if len(own) > 1]
+        groups = nets or _by_stencil([*self._nets, self._merged()])
+        summaries, spreads = tuple(map(Summary.merge, groups)), tuple(map(across_nets, nets))
+        return Outcome(summaries, spreads, concatenate(self._kept), self.cost, self.precision)
 
     def _fold(self, batch: Batch, finished: BatchResult, cost: float) -> None:
         self.cost += cost
@@ -72,25 +71,21 @@ class Collector:
             self._row_count += len(finished.features[0])
             if self.request.keep:
                 self._kept.append(finished.features)
-        net_is_whole = self.request.points > 1 and batch.start + batch.size == self.request.points
-        if net_is_whole:
-            if merged := self._merged():
-                self._nets.append(merged)
+        if 1 < self.request.points == batch.start + batch.size:
+            self._nets.append(self._merged())
             self._summaries = []
         elif self._row_count >= self._block or len(self._summaries) >= self._most_pending:
             self._merged()
 
     def _merged(self) -> tuple[Summary, ...]:
         """Reduce all that is pending to one summary for each stencil."""
-        pending = list(self._summaries)
         if self._rows:
-            pending.append(self.request.summarise(self._statistic, concatenate(self._rows)))
-        merged = tuple(map(Summary.merge, _by_stencil(pending)))
-        self._summaries, self._rows, self._row_count = [merged] if merged else [], [], 0
+            self._summaries.append(self.request.summarise(self._statistic, concatenate(self._rows)))
+        merged = tuple(map(Summary.merge, _by_stencil(self._summaries)))
+        self._summaries, self._rows, self._row_count = [merged], [], 0
         return merged
 
 
 def _by_stencil(groups: list[tuple[Summary, ...]]) -> list[list[Summary]]:
     """Each stencil's summaries. A batch that the first release stored lacks the last stencil."""
-    stencils = range(max(map(len, groups), default=0))
-    return [[group[i] for group in groups if i < len(group)] for i in stencils]
+    return [list(filter(None, own)) for own in itertools.zip_longest(*groups)]

@@ -1,6 +1,7 @@
 """The inputs of a batch for each of a statistic's designs, random or from a net."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -75,14 +76,26 @@ class Draw(NamedTuple):
 class BatchInputs:
     """The source of one batch's inputs.
 
+    Args:
+        also: More whole nets of the same request, whose points follow the batch's in one draw.
+
     Attributes:
+        size: The number of all the samples.
         rng: The batch's random stream.
     """
 
     def __init__(
-        self, problem: Problem, designs: Sequence[tuple[int, ...]], key: str, batch: Batch
+        self,
+        problem: Problem,
+        designs: Sequence[tuple[int, ...]],
+        key: str,
+        batch: Batch,
+        also: Sequence[Batch] = (),
     ) -> None:
         self.problem, self.designs, self.key, self.batch = problem, designs, key, batch
+        self._nets = batch, *also
+        self._redrawn = frozenset().union(*designs)
+        self.size = batch.size * len(self._nets)
 
     def begin(self) -> None:
         """Start the stream from its beginning."""
@@ -90,77 +103,50 @@ class BatchInputs:
 
     def draw(self, n: int) -> Draw:
         """The next `n` samples of an inputs function, or the whole batch from distributions."""
-        laws = distributions(self.problem)
-        if laws is not None:
-            return draw_designs(laws, self.designs, self.key, self.batch, self.rng)
-        index = self.batch.request.finest
-        try:
-            return Draw(n, self.problem.inputs(self.rng, n, index))  # type: ignore[operator]
-        except Exception as error:
-            message = f"inputs(rng, {n}, {index}) raised {in_words(error)}."
-            raise ModelError(message, index) from error
+        laws, index = distributions(self.problem), self.batch.request.finest
+        if laws is None:
+            try:
+                return Draw(n, self.problem.inputs(self.rng, n, index))  # type: ignore[operator]
+            except Exception as error:
+                message = f"inputs(rng, {n}, {index}) raised {in_words(error)}."
+                raise ModelError(message, index) from error
+        if isinstance(laws, MixedInputs):
+            from_nets, random = partial(self._mixed, laws), partial(laws.draw, index=index)
+        else:
+            from_nets, random = partial(self._scalars, laws), partial(laws.draw)
+        if is_net(self.batch.stream):
+            return Draw(n, *from_nets())
+        return Draw(n, random(self.rng, n), random(self.rng, n) if self._redrawn else None)
 
-    def draw_nets(self, nets: Sequence[Batch]) -> Draw:
-        """Whole nets of the batch's request as one draw, each with the inputs that it has alone."""
-        laws = distributions(self.problem)
-        assert laws is not None
-        draws = [
-            draw_designs(laws, self.designs, self.key, net, generator(self.key, net.place))
-            for net in nets
-        ]
-        second = join_rows([draw.second for draw in draws]) if any(self.designs) else None
-        return Draw(sum(draw.n for draw in draws), join_rows([x.first for x in draws]), second)
+    def _points(self, nets: Sequence[Batch], dimension: int) -> Array:
+        names = [net.stream for net in nets]
+        return net_points(self.key, names, max(dimension, 1), self.batch.start, self.batch.size)
 
-
-def join_rows(draws: Sequence[Any]) -> Any:
-    """The samples of several arrays, or of several dicts of arrays, one after another."""
-    if isinstance(draws[0], dict):
-        return {name: np.concatenate([x[name] for x in draws]) for name in draws[0]}
-    return np.concatenate(draws)
-
-
-def draw_designs(
-    laws: Distributions | MixedInputs,
-    designs: Sequence[tuple[int, ...]],
-    key: str,
-    batch: Batch,
-    rng: np.random.Generator,
-) -> Draw:
-    """One draw of the inputs, and a second if a design needs it."""
-    if isinstance(laws, MixedInputs):
-        return _draw_mixed(laws, designs, key, batch, rng)
-    n = batch.size
-    if not is_net(batch.stream):
-        return Draw(n, laws.draw(rng, n), laws.draw(rng, n) if any(designs) else None)
-    # Nets are better in few dimensions, so an input gets only those that it needs.
-    varying = [column for column in range(len(laws.names)) if column not in laws.constants]
-    drawn_twice = sorted({column for design in designs for column in design}.intersection(varying))
-    net = net_points(key, batch.stream, max(len(varying) + len(drawn_twice), 1), batch.start, n)
-    points: Array = net[:, : len(varying)]
-    if laws.constants:
-        points = np.full((n, len(laws.names)), 0.5)
+    def _scalars(self, laws: Distributions) -> list[Any]:
+        """Nets are better in few dimensions, so an input gets only those that it needs."""
+        varying = [column for column in range(len(laws.names)) if column not in laws.constants]
+        drawn_twice = sorted(self._redrawn.intersection(varying))
+        net = self._points(self._nets, len(varying) + len(drawn_twice))
+        points = np.full((len(net), len(laws.names)), 0.5, order="F")
         points[:, varying] = net[:, : len(varying)]
-    first = second = laws.quantiles(points)
-    if drawn_twice:
-        points[:, drawn_twice] = net[:, len(varying) :]
-        second = laws.quantiles(points)
-    return Draw(n, first, second)
+        first = second = laws.quantiles(points)
+        if drawn_twice:
+            points[:, drawn_twice] = net[:, len(varying) :]
+            second = laws.quantiles(points)
+        return [first, second]
 
-
-def _draw_mixed(
-    laws: MixedInputs,
-    designs: Sequence[tuple[int, ...]],
-    key: str,
-    batch: Batch,
-    rng: np.random.Generator,
-) -> Draw:
-    n, index = batch.size, batch.request.finest
-    redrawn = frozenset(i for design in designs for i in design)
-    if not is_net(batch.stream):
-        return Draw(n, laws.draw(rng, n, index), laws.draw(rng, n, index) if redrawn else None)
-
-    def net(dimension: int) -> Array:
-        return net_points(key, batch.stream, dimension, batch.start, n)
-
-    first, second = laws.from_net(net, rng, batch.request.corners, redrawn)
-    return Draw(n, first, second if redrawn else None)
+    def _mixed(self, laws: MixedInputs) -> list[Any]:
+        """Each net has its own stream, for the numbers of an array that the net leaves random."""
+        draws = [
+            laws.from_net(
+                partial(self._points, [net]),
+                generator(self.key, net.place),
+                net.request.corners,
+                self._redrawn,
+            )
+            for net in self._nets
+        ]
+        return [
+            {name: np.concatenate([both[i][name] for both in draws]) for name in laws.names}
+            for i in range(2 if self._redrawn else 1)
+        ]

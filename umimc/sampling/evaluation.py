@@ -25,9 +25,8 @@ from ..problem.outputs import (
 from ..problem.problem import distributions, gives_pairs
 from .calls import ModelCalls, one_sample
 from .draws import BatchInputs, Draw
-from .failures import Failure, Outage, culprit, not_finite
-from .noise import is_first_of_its_kind
-from .request import Batch
+from .failures import Failure, Outage, lacks_memory, not_finite
+from .noise import is_checked
 
 CornerOutputs = list[list[Array]]
 """The model's outputs by design, for each of the request's versions of a corner."""
@@ -38,7 +37,12 @@ class Piece(NamedTuple):
 
     inputs: list[Any]  # by version of a corner
     outputs: CornerOutputs
-    good: Any
+    good: Any = None
+
+    def rows(self, rows: Any) -> "Piece":
+        """Some of the good samples, if the inputs are listed."""
+        inputs = [select(x, len(self.outputs[0][0]), rows) for x in self.inputs]
+        return Piece(inputs, [[y[rows] for y in corner] for corner in self.outputs])
 
 
 class _Longer(Exception):
@@ -58,9 +62,9 @@ class Evaluation:
         self._inputs, self.calls, self._skip = inputs, calls, skip_failures
         self._problem, self._designs, self._batch = inputs.problem, inputs.designs, inputs.batch
         request = self._batch.request
-        assert request.with_versions(self._problem) is request, "the request lacks its versions"
         self._corners, self._calls = request.corners, request.calls(self._designs)
-        self._listed = distributions(self._problem) is not None
+        self._laws = distributions(self._problem)
+        self._is_checked = is_checked(self._batch)
         self._paired = gives_pairs(self._problem)
         if self._paired:
             require_pair(self._corners)
@@ -70,56 +74,28 @@ class Evaluation:
         """The samples that succeed, of which the first `repeats` are evaluated twice."""
         self.form = form
         while True:
-            self._begin()
-            self._to_repeat = repeats
-            try:
-                pieces = self._pieces(self._batch.size)
-            except _Longer:
-                continue
-            for corner in range(len(self._corners) if pieces else 0):
-                calls = [piece.outputs[corner][0] for piece in pieces]
-                self.precision = max(self.precision, precision.of_values(calls))
-            if pieces and self._is_first_of_a_level():
+            self._inputs.begin()
+            self.calls.begin()
+            self.failures, self.reason, self._to_repeat = 0, "", repeats
+            self.repeats: list[Array] = []
+            with suppress(_Longer):
+                pieces = self._pieces(self._inputs.size)
+                break
+        for corner in range(len(self._corners) if pieces else 0):
+            calls = [piece.outputs[corner][0] for piece in pieces]
+            self.precision = max(self.precision, precision.of_values(calls))
+            if self._is_checked:
                 self.precision = max(self.precision, precision.of_scaled_values(calls))
-            return pieces
-
-    def run_nets(self, nets: Sequence[Batch]) -> list[Piece]:
-        """The samples of several small nets, from the same calls. None may fail.
-
-        The overhead of a call would outweigh each net by itself.
-        """
-        self._begin()
-        self.form, self._to_repeat = None, 0
-        draw, size = self._inputs.draw_nets(nets), self._batch.size
-        (whole,) = self._evaluate(draw)
-        return [
-            Piece(
-                [select(x, draw.n, rows) for x in whole.inputs],
-                [[y[rows] for y in corner] for corner in whole.outputs],
-                None,
-            )
-            for rows in (slice(start, start + size) for start in range(0, draw.n, size))
-        ]
-
-    def _is_first_of_a_level(self) -> bool:
-        """Whether the batch is one of the few on which the outputs get their slower checks."""
-        batch = self._batch
-        return len(self._corners) == 1 and batch.start == 0 and is_first_of_its_kind(batch)
-
-    def _begin(self) -> None:
-        self._inputs.begin()
-        self.calls.begin()
-        self.failures, self.reason = 0, ""
-        self.repeats: list[Array] = []
+        return pieces
 
     def _pieces(self, n: int) -> list[Piece]:
         if self._problem.vectorized:
             draw = self._draw(n)
             pieces = self._evaluate(draw)
-            if self._is_first_of_a_level():
+            if self._is_checked:
                 self._check_rows(draw)
             return pieces
-        if n == 1 or not self._listed:
+        if n == 1 or not self._laws:
             return self._draw_singly(n)
         return self._one_by_one(self._draw(n))
 
@@ -130,10 +106,10 @@ class Evaluation:
         pieces = [piece for i in range(draw.n) for piece in self._evaluate(draw.rows(i, i + 1))]
         if len(pieces) < draw.n:
             return pieces
-        draws = draw.at_corners(distributions(self._problem), self._batch.request)
+        draws = draw.at_corners(self._laws, self._batch.request)
         by_corner = zip(*(piece.outputs for piece in pieces), strict=True)
         outputs = [list(map(np.concatenate, zip(*own, strict=True))) for own in by_corner]
-        return [Piece(self._first_design(draws), outputs, None)]
+        return [Piece(self._first_design(draws), outputs)]
 
     def _first_design(self, draws: list[Draw]) -> list[Any]:
         """The inputs that a statistic sees, for each version of a corner."""
@@ -150,9 +126,9 @@ class Evaluation:
         n, good, rows = draw.n, None, range(draw.offset, draw.offset + draw.n)
         outputs: CornerOutputs = []
         index, x = self._batch.request.finest, draw.first
-        draws = draw.at_corners(distributions(self._problem), self._batch.request)
+        draws = draw.at_corners(self._laws, self._batch.request)
         try:
-            pair = self.calls.pair(n, self._inputs.rng) if self._paired else None
+            pair = self.calls.pair(n, self._noise(n)) if self._paired else None
             for corner, designs in self._calls:
                 index = self._corners[corner]
                 outputs.append([])
@@ -165,8 +141,7 @@ class Evaluation:
                             return []
                     if form is not self.form:
                         self._require_form(form, index)
-                    if epsilon > self.precision:
-                        self.precision = epsilon
+                    self.precision = max(self.precision, epsilon)
                     outputs[-1].append(y)
         except SampleFailure as failure:
             # These samples are about to be evaluated again, or counted as one failure.
@@ -176,6 +151,10 @@ class Evaluation:
         if self._to_repeat:
             self._repeat(draw.design(self._designs[0]), rows, outputs)
         return [Piece(self._first_design(draws), outputs, good)]
+
+    def _noise(self, n: int) -> np.random.Generator:
+        """A level function's generator. Each call has its own, so that any one may be left out."""
+        return self._inputs.rng if n == self._batch.size else self._inputs.rng.spawn(1)[0]
 
     def _call(
         self, corner: int, x: Any, rows: Sequence[int], design: tuple[int, ...] | None
@@ -200,32 +179,31 @@ class Evaluation:
         good = np.ones(n, dtype=bool) if good is None else good
         bad = np.flatnonzero(good & ~np.isfinite(y).reshape(n, -1).all(axis=1))
         if bad.size:
-            self._fail(
-                Failure(index, one_sample(x, n, int(bad[0])), not_finite(y[bad[0]])), bad.size
-            )
+            first = int(bad[0])
+            self._fail(Failure(index, one_sample(x, n, first), not_finite(y[first])), bad.size)
             good[bad] = False
         return good
 
     def _recover(self, draw: Draw, x: Any, failure: Failure) -> list[Piece]:
         """Deal with a call that failed, by halving the batch until the culprit stands alone."""
         n, index, cause = draw.n, failure.index, failure.cause
-        if isinstance(cause, Outage):
+        if isinstance(cause, Outage) or (self._batch.request.optional and lacks_memory(cause)):
             raise ModelError(f"At index {index} the model could not run. {cause}", index) from cause
         if n == 1:
             self._fail(replace(failure, inputs=one_sample(x, 1, 0)))
             return []
-        if not self._skip:
-            self._fail(replace(failure, inputs=culprit(self._problem, index, x)))
-        halves = None
-        if not self._paired:
-            with suppress(LookupError):
-                halves = draw.rows(0, n // 2), draw.rows(n // 2, n)
-        if halves is None:
+        halves: Sequence[Draw] = ()
+        with suppress(LookupError):
+            halves = () if self._paired else (draw.rows(0, n // 2), draw.rows(n // 2, n))
+        if not halves:
             # Noise that cannot be split is replaced. Counting the sample that sank the batch
             # keeps the result from claiming to be unbiased.
             self._fail(failure)
             return self._draw_singly(n - 1)
-        return [piece for half in halves for piece in self._evaluate(half)]
+        pieces = [piece for half in halves for piece in self._evaluate(half)]
+        if not self._skip:  # no sample fails by itself
+            self._fail(failure)
+        return pieces
 
     def _fail(self, failure: Failure, count: int = 1) -> None:
         if self._paired:
@@ -262,7 +240,7 @@ class Evaluation:
         """The inputs of a call on `n` samples. A level function makes its own."""
         if self._paired:
             return self._inputs.rng
-        if self._listed:
+        if self._laws:
             return select(draw.first, draw.n, np.arange(n) % draw.n)
         return self._inputs.draw(n).first
 

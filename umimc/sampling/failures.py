@@ -9,9 +9,6 @@ from ..arrays import Array
 from ..errors import ModelError
 from ..lattice.indices import Index, join
 from ..problem.inputs.named import MixedInputs
-from ..problem.inputs.scalars import count, select
-from ..problem.model import call_model
-from ..problem.outputs import SampleFailure
 from ..problem.problem import Problem, distributions, first_indices, gives_pairs
 
 # A model that raises one of these has more often misread its arguments than met a hard sample.
@@ -90,22 +87,10 @@ def _how_it_is_called(problem: Problem) -> str:
     )
 
 
-def culprit(problem: Problem, index: Index, x: Any) -> Any:
-    """The inputs of a sample on which the model fails by itself, if one can be found."""
-    if problem.names is None:
-        return None
-    while (n := count(x)) > 1:
-        for rows in np.array_split(np.arange(n), 2):
-            half = select(x, n, rows)
-            try:
-                if np.isfinite(call_model(problem, index, half, len(rows)).values).all():
-                    continue
-            except SampleFailure:
-                pass
-            except ModelError:
-                return None
-            x = half
-            break
-        else:
-            return None
-    return select(x, 1, 0)
+def lacks_memory(error: BaseException | None) -> bool:
+    """Whether an error is a `MemoryError`, or was raised because of one."""
+    causes: list[BaseException] = []
+    while error is not None and error not in causes:
+        causes.append(error)
+        error = error.__cause__ or error.__context__
+    return any(isinstance(cause, MemoryError) for cause in causes)

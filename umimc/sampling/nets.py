@@ -7,6 +7,7 @@ be made alone.
 """
 
 import hashlib
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -29,25 +30,26 @@ _MIXERS = tuple(np.uint32(int(prime**0.5 % 1 * 2**31) * 2) for prime in (2, 3))
 _KEYS = 2 * len(_MIXERS) + 1
 
 
-def net_points(key: str, name: str, dimension: int, start: int, size: int) -> Array:
-    """Part of the scrambled Sobol' sequence of that name, a row for each point.
+def net_points(key: str, names: Sequence[str], dimension: int, start: int, size: int) -> Array:
+    """The same part of the scrambled Sobol' sequence of each name, a row for each point.
 
     Each point is uniform on the centres of 2⁵² cells a side, and so strictly inside the unit cube.
     Its bits do not depend on the piece that it is in, or on how many dimensions follow.
     """
     if start + size > MAX_NET_POINTS:
         raise ValueError(f"A net has at most {MAX_NET_POINTS} points, not {start + size}.")
-    digest = hashlib.shake_128(f"{key}/{name}/net".encode()).digest(4 * _KEYS * dimension)
-    keys = np.frombuffer(digest, _WORD).reshape(dimension, _KEYS).T[:, :, np.newaxis]
-    # NumPy is quick along long rows only, so each dimension is a row until the end.
-    points = np.empty((dimension, size))
-    rows = max(_NUMBERS_AT_ONCE // max(size, 1), 1)
+    hashes = (hashlib.shake_128(f"{key}/{name}/net".encode()) for name in names)
+    digests = b"".join(own.digest(4 * _KEYS * dimension) for own in hashes)
+    keys = np.frombuffer(digests, _WORD).reshape(1, -1, dimension, _KEYS).T
+    # NumPy is quick along long rows only, so the axes are (dimension, net, point) until the end.
+    points = np.empty((dimension, len(names), size))
+    rows = max(_NUMBERS_AT_ONCE // points[0].size, 1)
     for first in range(0, dimension, rows):
         some = slice(first, first + rows)
-        words = _sobol(dimension, some, start, size)
+        words = _sobol(dimension, some, start, size)[:, np.newaxis].repeat(len(names), axis=1)
         _scramble(words, keys[:-1, some])
         _to_fractions(words, keys[-1, some], out=points[some])
-    return points.T
+    return points.reshape(dimension, -1).T
 
 
 def _scramble(words: Words, keys: Words) -> None:
@@ -87,13 +89,11 @@ def _sobol(dimension: int, rows: slice, start: int, size: int) -> Words:
     """Some coordinates of unscrambled points. Each is one of the first block, shifted digitally."""
     block = _first_block(dimension)[rows]
     if start + size <= _BLOCK:
-        return block[:, start : start + size].copy()
+        return block[:, start : start + size]
     first, skipped = divmod(start, _BLOCK)
     last = (start + size - 1) // _BLOCK
     directions = _directions(dimension, _BLOCK_BITS + last.bit_length())[rows, _BLOCK_BITS:]
     leaders = _combine(directions, first, last + 1)
-    if first == last:
-        return leaders ^ block[:, skipped : skipped + size]
     words = leaders[:, :, np.newaxis] ^ block[:, np.newaxis]
     return words.reshape(len(block), -1)[:, skipped : skipped + size]
 

@@ -19,15 +19,20 @@ _SHARE_TO_WARN = 1e-4
 _ROUNDINGS = 64
 
 
-def is_first_of_its_kind(batch: Batch) -> bool:
+def _is_first_of_its_kind(batch: Batch) -> bool:
     """Whether a batch is of random samples, or of the first net of its round."""
     return batch.request.points == 1 or batch.stream.endswith("/1")
+
+
+def is_checked(batch: Batch) -> bool:
+    """Whether a batch is one of the few on which the outputs get their slower checks."""
+    return len(batch.request.corners) == 1 and batch.start == 0 and _is_first_of_its_kind(batch)
 
 
 def samples_to_repeat(problem: Problem, batch: Batch) -> int:
     """How many of a batch's samples are evaluated twice."""
     at_an_end = len(batch.request.corners) == 1 or batch.request.finest == problem.finest
-    if at_an_end and is_first_of_its_kind(batch):
+    if at_an_end and _is_first_of_its_kind(batch):
         return min(max(_SAMPLES - batch.start, 0), batch.size)
     return 0
 
@@ -60,6 +65,6 @@ def judge_noise(repeats: Array, index: Index, form: OutputSpec, epsilon: float) 
     )
     if shares[worst] > _SHARE_TO_REFUSE:
         raise ModelError(message, index)
-    if shares[worst] > _SHARE_TO_WARN:
+    if is_noisy := bool(shares[worst] > _SHARE_TO_WARN):
         warn(message, AccuracyWarning)
-    return bool(shares[worst] > _SHARE_TO_WARN)
+    return is_noisy

@@ -6,12 +6,10 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..problem.inputs.scalars import select
 from ..problem.outputs import OutputSpec
 from ..statistics.base import Statistic
 from ..statistics.overflow import require_not_too_large
 from ..statistics.summaries.summary import Features, Summary
-from .draws import join_rows
 from .evaluation import CornerOutputs, Piece
 from .request import Request
 
@@ -29,20 +27,14 @@ def reduce_batch(
     def features_of(group: list[Piece]) -> Features:
         found: Features = ()
         for place, member in enumerate(statistic._members):
-            own = group
-            if (designs := statistic._designs_of(place)) is not None:
-                own = [
-                    piece._replace(outputs=[[row[i] for i in designs] for row in piece.outputs])
-                    for piece in group
-                ]
-            found += _checked_features(member, own, request)
+            designs = statistic._designs_of(place)
+            features = concatenate([_features(member, designs, *piece) for piece in group])
+            factors = features * member.order if member._of_outputs else features
+            require_not_too_large(factors, request.finest)
+            found += features
         return found
 
-    if (
-        len(pieces[0].outputs[0]) > _MANY_DESIGNS
-        and not request.keep
-        and (blocks := _blocks(pieces))
-    ):
+    if not request.keep and (blocks := _blocks(*pieces)):
         summaries = [request.summarise(statistic, features_of([block])) for block in blocks]
         return tuple(map(Summary.merge, zip(*summaries, strict=True))), ()
     features = features_of(pieces)
@@ -55,46 +47,40 @@ def reduce_batch(
 
 def concatenate(pieces: list[Features]) -> Features:
     """The samples of all the pieces together."""
-    pieces = [piece for piece in pieces if piece]
     if len(pieces) == 1:
         return pieces[0]
     return tuple(np.concatenate(parts) for parts in zip(*pieces, strict=True))
 
 
-def _checked_features(statistic: Statistic, pieces: list[Piece], request: Request) -> Features:
-    features = concatenate([_features(statistic, *piece) for piece in pieces])
-    factors = features * statistic.order if statistic._of_outputs else features
-    require_not_too_large(factors, request.finest)
-    return features
-
-
-def _blocks(pieces: list[Piece]) -> list[Piece]:
-    """The good samples in a few blocks, or in none if they are too few to divide.
+def _blocks(piece: Piece, *others: Piece) -> list[Piece]:
+    """The good samples in a few blocks, if they have many designs and came in one piece.
 
     With many designs, the features and their copies take far more memory than the outputs.
     """
-    good = np.concatenate([np.ones(len(y[0][0]), bool) if g is None else g for _, y, g in pieces])
-    count = min(int(good.sum()) // _FEWEST_TO_SUMMARISE, _MOST_BLOCKS)
-    if count < 2:
+    if others or len(piece.outputs[0]) <= _MANY_DESIGNS:
         return []
-    inputs = [join_rows(own) for own in zip(*(piece.inputs for piece in pieces), strict=True)]
-    outputs = np.concatenate([piece.outputs for piece in pieces], axis=2)
-    blocks = np.array_split(np.flatnonzero(good), count)
-    return [
-        Piece(
-            [select(x, len(good), rows) for x in inputs], list(map(list, outputs[:, :, rows])), None
-        )
-        for rows in blocks
-    ]
+    rows = np.arange(len(piece.outputs[0][0])) if piece.good is None else piece.good.nonzero()[0]
+    count = min(len(rows) // _FEWEST_TO_SUMMARISE, _MOST_BLOCKS)
+    return list(map(piece.rows, np.array_split(rows, count))) if count > 1 else []
 
 
 def _features(
-    statistic: Statistic, inputs: list[Any], outputs: CornerOutputs, good: Any
+    statistic: Statistic,
+    designs: Sequence[int] | None,
+    inputs: list[Any],
+    outputs: CornerOutputs,
+    good: Any,
 ) -> Features:
-    """The features of the good samples. The others stay in until then, as `x` may not divide."""
+    """The features of the good samples. The others stay in until then, as `x` may not divide.
+
+    `designs` are the positions of the statistic's own among the outputs, unless it has them all.
+    """
     if good is not None:
         with np.errstate(invalid="ignore"):
-            return tuple(part[good] for part in _features(statistic, inputs, outputs, None))
+            features = _features(statistic, designs, inputs, outputs, None)
+        return tuple(part[good] for part in features)
+    if designs is not None:
+        outputs = [[row[i] for i in designs] for row in outputs]
     found = [statistic.features(x, *row) for x, row in zip(inputs, outputs, strict=True)]
     if statistic._of_outputs:
         return (_by_corner(found),)

@@ -13,7 +13,6 @@ from ..problem.inputs.named import MixedInputs
 from ..problem.inputs.versions import Expansion, Version, expand
 from ..problem.problem import Problem, distributions
 from ..statistics.base import Statistic
-from ..statistics.mean import Mean
 from ..statistics.summaries.moments import Moments
 from ..statistics.summaries.summary import Features, Summary
 
@@ -48,11 +47,21 @@ class Request:
     expansions: Mapping[Stencil, Expansion] = field(default_factory=dict, repr=False, compare=False)
 
     def with_versions(self, problem: Problem) -> "Request":
-        """The request with the antithetic versions that the problem's inputs give its corners."""
+        """The request with the antithetic versions that the problem's inputs give its corners.
+
+        Where a difference comes with each of its corners alone, these take its versions. It is
+        then their signed sum in every sample, so the variances of a mean give the covariance of
+        two levels, which optimal weights need.
+        """
         laws = distributions(problem)
         if self.expansions or not isinstance(laws, MixedInputs):
             return self
         found = {s: own for s in self.stencils if len(own := expand(laws.sources, s)) > len(s)}
+        difference, *others = self.stencils
+        if difference in found and others == list(map(alone, self.corners)):
+            shares = found[difference].items()
+            for corner, sign in difference:
+                found[alone(corner)] = {v: x / sign for v, x in shares if v.corner == corner}
         return replace(self, expansions=found) if found else self
 
     @cached_property
@@ -112,25 +121,7 @@ class Request:
 
     def summarise(self, statistic: Statistic, features: Features) -> tuple[Summary, ...]:
         """One summary for each of `summarised`."""
-        own = self._corners_averaged if self.expansions and isinstance(statistic, Mean) else self
-        return tuple(statistic._summarise(*own.restrict(features, s)) for s in self.summarised)
-
-    @cached_property
-    def _corners_averaged(self) -> "Request":
-        """Where a difference comes with each of its corners alone, these take its versions.
-
-        The difference is then their signed sum in every sample, so the variances of a mean give
-        the covariance of two levels, which optimal weights need.
-        """
-        difference, *others = self.stencils
-        if others != list(map(alone, self.corners)):
-            return self
-        shares = self.expansions[difference].items()
-        averages = {
-            alone(corner): {v: share / sign for v, share in shares if v.corner == corner}
-            for corner, sign in difference
-        }
-        return replace(self, expansions={**self.expansions, **averages})
+        return tuple(statistic._summarise(*self.restrict(features, s)) for s in self.summarised)
 
 
 def is_net(stream: str) -> bool:

@@ -1,8 +1,7 @@
 """Calls of the model that look in the checkpoint first, so that only what is new is evaluated."""
 
-import math
-from collections.abc import Iterator, Sequence
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,49 +9,41 @@ import numpy as np
 from ..problem.inputs.named import MixedInputs
 from ..problem.inputs.scalars import duplicate, select
 from ..problem.outputs import CallOutputs, OutputSpec, SampleFailure
-from ..problem.problem import Problem, distributions, gives_pairs
+from ..problem.problem import distributions
 from ..sampling.calls import ModelCalls, one_sample
 from ..sampling.deadline import Deadline
 from ..sampling.draws import BatchInputs, Draw
-from ..sampling.request import Request
-from .cache import EvaluationCache, Missing
-from .records import CallKey, CallRecord, entries_of, parts
+from ..sampling.failures import Outage
+from ..sampling.request import Design
+from .cache import EvaluationCache
+from .records import (
+    CallKey,
+    CallRecord,
+    RowResult,
+    as_inputs,
+    entries_of,
+    outputs_of,
+    parts,
+    shapes,
+)
 
 
 class Wanted(NamedTuple):
     """An evaluation that a batch lacks, with the inputs of that one sample."""
 
-    call_record: CallRecord
+    record: CallRecord
     row: int
     x: Any
 
 
-class GuardedCalls(ModelCalls):
-    """Calls in which a lack of memory ends an optional request, and is blamed on no sample."""
+class Missing(Exception):
+    """Some rows of a call are not known, and the model is not to be called."""
 
-    def __init__(self, problem: Problem, request: Request, deadline: Deadline | None) -> None:
-        super().__init__(problem, request, deadline)
-        self._is_optional = request.optional
-
-    def _call(self, corner: int, x: Any, n: int) -> list[CallOutputs]:
-        try:
-            return super()._call(corner, x, n)
-        except SampleFailure as failure:
-            if self._is_optional and lacks_memory(failure):
-                raise MemoryError from failure
-            raise
+    def __init__(self, key: CallKey, rows: Sequence[int]) -> None:
+        self.key, self.rows = key, rows
 
 
-def lacks_memory(error: BaseException | None) -> bool:
-    """Whether an error is a `MemoryError`, or was raised because of one."""
-    causes: list[BaseException] = []
-    while error is not None and error not in causes:
-        causes.append(error)
-        error = error.__cause__ or error.__context__
-    return any(isinstance(cause, MemoryError) for cause in causes)
-
-
-class CachedCalls(GuardedCalls):
+class CachedCalls(ModelCalls):
     """Calls whose counts, failures and bits are the same whichever rows were known.
 
     Args:
@@ -67,24 +58,19 @@ class CachedCalls(GuardedCalls):
         self,
         inputs: BatchInputs,
         cache: EvaluationCache,
-        deadline: Deadline | None = None,
-        may_call: bool = True,
-        recorded: bool = False,
+        deadline: Deadline | None,
+        may_call: bool,
+        recorded: bool,
     ) -> None:
-        problem: Problem = inputs.problem
-        super().__init__(problem, inputs.batch.request, deadline)
+        super().__init__(inputs.problem, inputs.batch.request, deadline)
         self._source, self._batch, self._designs = inputs, inputs.batch, inputs.designs
         self._cache, self._may_call, self._recorded = cache, may_call, recorded
-        self._place = self._batch.place
-        self._times: list[list[float]] = [[] for _ in self._corners]
-        self._laws = distributions(problem)
+        self._laws = distributions(self._problem)
+        calls = self._batch.request.calls(self._designs)
+        self._all_calls = [(corner, design) for corner, designs in calls for design in designs]
         # Nothing says which axis of an inputs function's draw runs over the samples.
-        self._whole_calls = problem.vectorized and self._laws is None
+        self._whole_calls = self._problem.vectorized and self._laws is None
         self._called = False
-
-    @property
-    def seconds(self) -> list[float]:
-        return [math.fsum(times) for times in self._times]
 
     def begin(self) -> None:
         self._draws = -1
@@ -92,53 +78,42 @@ class CachedCalls(GuardedCalls):
     def drawn(self, draw: Draw) -> Draw:
         self._draws += 1
         self._drawn = self._as_stored(draw) if self._recorded else draw
-        self._at_corners: list[Draw] = []
+        self._at_corners = self._drawn.at_corners(self._laws, self._batch.request)
+        self._records: dict[tuple[int, Design | None], list[CallRecord]] = {}
         return self._drawn
 
     def knows_all(self, spec: OutputSpec | None) -> bool:
-        known = self._cache.form_of_all(self._call_key(*call) for call in self._all_calls())
-        return known is not None and spec in (None, known)
+        form, *others = {
+            entry.kind.form if (entry := record.entries[row]) and entry.sound else None
+            for call in self._all_calls
+            for row, record in enumerate(self._records_of(*call))
+        }
+        return form is not None and not others and spec in (None, form)
 
     def at_corner(
         self,
         corner: int,
         x: Any,
         rows: Sequence[int],
-        design: tuple[int, ...] | None,
+        design: Design | None,
         whole: OutputSpec | None = None,
     ) -> CallOutputs:
-        key, n = self._call_key(corner, design), len(rows)
-
         def call(missing: Sequence[int]) -> CallOutputs:
-            self._require_model(key, missing)
             own = x if len(missing) == n else select(x, n, np.flatnonzero(np.isin(rows, missing)))
             return self._call(corner, own, len(missing))[0]
 
-        if whole and whole.shape and self._problem.vectorized:
-            self._cache.drop_short(key, rows, whole)
+        n = len(rows)
         self.evaluations[corner] += n
-        return self._cache.evaluate(key, rows, call, self._whole_calls, self._times[corner])
+        return self._look_up(corner, design, rows, call, whole)
 
     def pair(self, n: int, rng: np.random.Generator) -> list[CallOutputs]:
-        """A level function draws as it goes, so only a batch's first call can be left out."""
-        corner, rows = self._corners.index(self._finest), range(n)
-        keys = [self._call_key(i, ()) for i in range(len(self._corners))]
-        if not self._draws and not any(self._cache.missing(key, rows) for key in keys):
-            self.evaluations[corner] += n
-            both = zip(keys, self._times, strict=True)
-            return [self._cache.read(key, rows, times) for key, times in both]
-        self._require_model(keys[corner], rows)
-        self._seconds[corner] = 0.0
-        try:
-            outputs = super().pair(n, rng)
-        except SampleFailure:
-            self._times[corner].append(self._seconds[corner])
-            raise
-        for i, (key, own) in enumerate(zip(keys, outputs, strict=True)):
-            entries = entries_of(own, self._seconds[corner] * (i == corner))
-            self._times[i].extend(entry.seconds for entry in entries)
-            self._cache.enter(key, rows, entries)
-        return outputs
+        def call(corner: int, missing: Sequence[int]) -> CallOutputs:
+            return both()[corner]
+
+        finest = self._corners.index(self._finest)
+        both = cache(partial(self._call, finest, rng, n))
+        self.evaluations[finest] += n
+        return [self._look_up(i, (), range(n), partial(call, i)) for i, _ in self._all_calls]
 
     def try_size(self, x: Any, n: int) -> None:
         if self._called:
@@ -147,39 +122,69 @@ class CachedCalls(GuardedCalls):
     def wanted(self, repeats: int, missing: Missing) -> Iterator[Wanted]:
         """All that the batch lacks, of which `missing` was the first to be met."""
         n, finest = self._batch.size, self._corners.index(self._finest)
-        singly = not self._problem.vectorized and self._laws is None
+        singly = self._laws is None
         again = range(n - repeats, n) if self._problem.vectorized else range(repeats)
         self.begin()
         self._source.begin()
         for first in range(n if singly else 1):
-            rows = range(self.drawn(self._source.draw(1 if singly else n)).n)
-            calls = dict.fromkeys(self._all_calls(), rows)
+            size = self.drawn(self._source.draw(1 if singly else n)).n
+            calls: dict[Any, range] = dict.fromkeys(self._all_calls, range(size))
             calls[finest, None] = range(first in again) if singly else again
-            for (corner, design), own in calls.items():
-                key = CallKey(self._place, self._draws, self._corners[corner], design)
-                some = sorted({*own, *missing.rows}) if key == missing.call_key else own
-                if some and (lacking := self._cache.missing(self._call_key(corner, design), some)):
-                    x = self._inputs(corner, design)
-                    for row in lacking:
-                        record = self._cache.record_of(key, row)
-                        yield Wanted(record, row, one_sample(x, len(rows), row, x))
+            for call, own in calls.items():
+                rows = sorted({*own, *missing.rows}) if self._key(*call) == missing.key else own
+                x = self._inputs(*call)
+                for row in rows:
+                    record = self._records_of(*call)[row]
+                    if not self._cache.stands(record.entries[row]):
+                        yield Wanted(record, row, one_sample(x, size, row, x))
+
+    def _look_up(
+        self,
+        corner: int,
+        design: Design | None,
+        rows: Sequence[int],
+        call: Callable[[Sequence[int]], CallOutputs],
+        whole: OutputSpec | None = None,
+    ) -> CallOutputs:
+        """The outputs of some rows, of which `call` evaluates those that are missing."""
+        records = self._records_of(corner, design)
+        found: dict[int, Any] = {row: records[row].entries[row] for row in rows}
+        missing = [row for row, entry in found.items() if not self._is_known(entry, whole)]
+        if missing and not self._may_call:
+            raise Missing(self._key(corner, design), missing)
+        if missing and self._whole_calls:
+            missing = list(rows)
+        self.seconds[corner] += sum(found[row].seconds for row in found.keys() - missing)
+        if missing:
+            self._called, before = True, self.seconds[corner]
+            try:
+                entries = entries_of(call(missing), self.seconds[corner] - before)
+            except SampleFailure as failure:
+                if len(missing) == 1 and not isinstance(failure.__cause__, Outage):
+                    entry = RowResult.failed(str(failure), self.seconds[corner] - before)
+                    self._cache.enter(records, {missing[0]: entry})
+                raise
+            fresh = dict(zip(missing, entries, strict=True))
+            self._cache.enter(records, fresh)
+            found |= fresh
+        return outputs_of(list(found.values()))
+
+    def _is_known(self, entry: Any, whole: OutputSpec | None) -> bool:
+        """Outputs that were cut short are not, if one sample may have cut all of their call."""
+        may_be_cut = whole and whole.shape and self._problem.vectorized and entry and entry.sound
+        return self._cache.stands(entry) and not (may_be_cut and entry.kind.form.is_cut_from(whole))
 
     def _as_stored(self, draw: Draw) -> Draw:
         """The draw with every value that a stored call had in the place of the new one."""
         # Paths and fields are coarsened from the finest corner. Other inputs are alike at all.
-        corner = self._finest if isinstance(self._laws, MixedInputs) else self._corners[0]
+        corner = self._corners.index(self._finest) if isinstance(self._laws, MixedInputs) else 0
+        own = shapes(as_inputs(draw.first, draw.n))
         calls = {
-            design: self._cache.stored_inputs(
-                CallKey(self._place, self._draws, corner, design), draw.n
-            )
+            design: record.inputs
             for design in self._designs
+            for record in self._cache.records[self._key(corner, design)]
+            if own and shapes(record.inputs) == own and len(record.entries) == draw.n
         }
-        shapes = (
-            [np.shape(part) for part in parts(draw.first)]
-            if any(map(parts, calls.values()))
-            else []
-        )
-        calls = {d: x for d, x in calls.items() if shapes and [p.shape for p in parts(x)] == shapes}
         # One stored design alone may be another statistic's, whose net has other columns.
         if len(calls) < min(len(self._designs), 2):
             return draw
@@ -187,31 +192,25 @@ class CachedCalls(GuardedCalls):
         for design, stored in calls.items():
             for i, values in enumerate(self._factors(stored)):
                 self._factors(second if i in design else first)[i][...] = values
-        return draw._replace(first=first, second=second)
+        return Draw(draw.n, first, second)
 
     def _factors(self, x: Any) -> Any:
         """Views of the inputs that a design numbers."""
         return x.T if self._laws and not isinstance(x, dict) else parts(x)
 
-    def _all_calls(self) -> list[tuple[int, tuple[int, ...] | None]]:
-        calls = self._batch.request.calls(self._designs)
-        return [(corner, design) for corner, designs in calls for design in designs]
-
-    def _inputs(self, corner: int, design: tuple[int, ...] | None) -> Any:
+    def _inputs(self, corner: int, design: Design | None) -> Any:
         """The inputs of every sample of the latest draw, at one corner and design."""
-        if not self._at_corners:
-            self._at_corners = self._drawn.at_corners(self._laws, self._batch.request)
         return self._at_corners[corner].design(self._designs[0] if design is None else design)
 
-    def _call_key(self, corner: int, design: tuple[int, ...] | None) -> CallKey:
-        key = CallKey(self._place, self._draws, self._corners[corner], design)
-        if not self._cache.is_open(key):
-            x = None if gives_pairs(self._problem) else self._inputs(corner, design)
-            drawn = partial(self._drawn.design, design or ())
-            self._cache.open(key, x, self._drawn.n, self._whole_calls, drawn)
-        return key
+    def _key(self, corner: int, design: Design | None) -> CallKey:
+        return CallKey(self._batch.place, self._draws, self._corners[corner], design)
 
-    def _require_model(self, key: CallKey, rows: Sequence[int]) -> None:
-        if not self._may_call:
-            raise Missing(key, rows)
-        self._called = True
+    def _records_of(self, corner: int, design: Design | None) -> list[CallRecord]:
+        """The record of each row of the latest draw, at one corner and design."""
+        if (call := (corner, design)) not in self._records:
+            x, drawn = self._inputs(*call), self._drawn
+            # The names in stored files follow from an array as called, and from a dict as drawn.
+            shared = drawn.design(design or ()) if isinstance(x, dict) else x
+            found = self._cache.find(self._key(*call), x, drawn.n, self._whole_calls, shared)
+            self._records[call] = found
+        return self._records[call]

@@ -13,8 +13,10 @@ import sys
 import threading
 import time
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from ..errors import CheckpointError
 
@@ -55,7 +57,7 @@ class Database:
     Attributes:
         run: The stored description of the run.
         is_unplanned: Whether it holds work of format 1 or 2.
-        names: The names of the batches of the present format.
+        names: The names of the records of the present format, with any that were since removed.
         released: The names of the batches of format 1, each with its place in the order of writing.
     """
 
@@ -68,7 +70,7 @@ class Database:
     ) -> None:
         self._name = os.fspath(path)
         self._path = Path(path).resolve()
-        self._connection: sqlite3.Connection | None = None
+        self._connection: Any = None
         end = time.monotonic() + lock_timeout
         while True:
             try:
@@ -80,31 +82,19 @@ class Database:
             # Two that wait in step could shut each other out for ever.
             time.sleep(random.SystemRandom().uniform(0, _SECONDS_BETWEEN_TRIES))
 
-    def read(self, name: str, released: bool = False) -> bytes:
-        """The data of a batch that is in `names`, or in `released`."""
-        if (data := self.get(name, "entries" if released else "batches")) is None:
-            raise self._damaged("an entry is missing")
-        return data
-
     def get(self, name: str, table: str = "batches") -> bytes | None:
-        """The data of a record, if there is one."""
-        if table == "batches" and not self._has_batches:
-            return None
-        row = self._execute(f"SELECT data, crc FROM {table} WHERE name = ?", name).fetchone()
-        if row and not (isinstance(row[0], bytes) and row[1] == _crc(name, row[0])):
-            raise self._damaged("an entry fails its checksum")
-        return row[0] if row else None
+        """The data of a record of the present format, or else of the table `entries`, if any."""
+        return dict(self._rows(table, "WHERE name = ?", name)).get(name)
 
     def starting_with(self, prefix: str, most: int = -1) -> list[str]:
         """The names of the present format that begin so, other than those of notes."""
-        if not self._has_batches:
+        if self._format() < 2:
             return []
         query = "SELECT name FROM batches WHERE name >= ? AND name < ? LIMIT ?"
         return [name for (name,) in self._execute(query, prefix, prefix + NOTES, most)]
 
     def write(self, changes: Mapping[str, bytes | None]) -> None:
         """Store these batches and remove those that are None: all of them, or none."""
-        assert self._connection is not None
         if self._connection.in_transaction:  # Ctrl-C or an error cut the last write short
             self._execute("ROLLBACK")
         kept = [(name, data) for name, data in changes.items() if data is not None]
@@ -117,9 +107,7 @@ class Database:
             for table in ("entries", "batches"):
                 self._execute(f"DELETE FROM {table} WHERE name = ?", name)
         self._execute("COMMIT")
-        self._has_batches = True
-        self.names.update(name for name, _ in kept)
-        self.names.difference_update(removed)
+        self.names.update(changes)
 
     def close(self) -> None:
         """Let other runs open the file."""
@@ -151,25 +139,21 @@ class Database:
         self._require_locks()
         self._execute("PRAGMA locking_mode = EXCLUSIVE")
         self._execute("BEGIN EXCLUSIVE")
-        if not self._execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
+        if not self._execute("SELECT name FROM sqlite_master"):
             if run is None:
                 raise self.refusal("is empty", "Check the path.")
             self._execute(f"PRAGMA application_id = {_APPLICATION_ID}")
             self._execute(f"CREATE TABLE entries {_COLUMNS}")
-        self._has_batches = self._format() > 1
-        if whole:
-            self._verify()
-            entries = self._sound_names("entries")
-        else:
-            entries = [name for (name,) in self._execute("SELECT name FROM entries LIMIT 2")]
-        self.released = {name: i for i, name in enumerate(n for n in entries if n != _RUN)}
+        if whole and (verdict := self._execute("PRAGMA integrity_check(1)")[0][0]) != "ok":
+            raise self._damaged(" ".join(str(verdict).split()))
+        entries = self._rows("entries", "ORDER BY rowid LIMIT ?", -1 if whole else 2)
+        self.released = {name: i for i, name in enumerate(n for n, _ in entries if n != _RUN)}
         # A file without a batch holds no work, as after a call that was refused.
         if run is not None and not (self.released or self.starting_with("", 1)):
             self._upgrade()
             self._execute("DELETE FROM batches")
             self._replace("entries", [(_RUN, run)])
-            self._has_batches = True
-        self.names = set(self._sound_names("batches") if whole and self._has_batches else ())
+        self.names = {name for name, _ in self._rows("batches", "")} if whole else set()
         self.is_unplanned = self._format() < FORMAT or UNPLANNED in self.names
         if (stored := self.get(_RUN, "entries")) is None:
             raise self._damaged("its description of the run is missing")
@@ -177,7 +161,7 @@ class Database:
         self.run = stored
 
     def _format(self) -> int:
-        return int(self._execute("PRAGMA user_version").fetchone()[0])
+        return int(self._execute("PRAGMA user_version")[0][0])
 
     def _upgrade(self) -> None:
         if self._format() < FORMAT:
@@ -193,9 +177,8 @@ class Database:
 
         try:
             with self._path.open("rb") as file:
-                fcntl.lockf(
-                    file, fcntl.LOCK_SH | fcntl.LOCK_NB, 1
-                )  # a byte that SQLite leaves alone
+                # SQLite leaves the first byte alone.
+                fcntl.lockf(file, fcntl.LOCK_SH | fcntl.LOCK_NB, 1)
         except OSError as error:
             if error.errno in _NO_LOCKS:
                 raise self.refusal(
@@ -225,36 +208,32 @@ class Database:
                 "Upgrade umimc.",
             )
 
-    def _verify(self) -> None:
-        try:
-            (verdict,) = self._execute("PRAGMA integrity_check(1)").fetchone()
-        except (sqlite3.Error, UnicodeError) as error:
-            verdict = str(error)
-        if verdict != "ok":
-            raise self._damaged(" ".join(verdict.split()))
-
-    def _sound_names(self, table: str) -> list[str]:
-        """The names in a table in the order of writing, if every row passes its checksum."""
-        names, rows = [], self._execute(f"SELECT name, data, crc FROM {table} ORDER BY rowid")
-        try:
-            for name, data, crc in rows:
+    def _rows(self, table: str, clause: str, *values: object) -> Iterator[tuple[str, bytes]]:
+        """The names and data of some rows, one at a time, as long as they pass their checksums."""
+        if table == "batches" and self._format() < 2:
+            return
+        query = f"SELECT name, data, crc FROM {table} {clause}"
+        with self._explained():
+            for name, data, crc in self._connection.execute(query, values):
                 typed = isinstance(name, str) and isinstance(data, bytes)
                 if not typed or crc != _crc(name, data):
                     raise self._damaged("an entry fails its checksum")
-                names.append(name)
-        except (sqlite3.Error, UnicodeError) as error:
-            raise self._damaged(str(error)) from error
-        return names
+                yield name, data
 
     def _replace(self, table: str, rows: list[tuple[str, bytes]]) -> None:
         values = [value for name, data in rows for value in (name, data, _crc(name, data))]
         places = ", ".join(["(?, ?, ?)"] * len(rows))
         self._execute(f"REPLACE INTO {table} VALUES {places}", *values)
 
-    def _execute(self, statement: str, *values: object) -> sqlite3.Cursor:
-        assert self._connection is not None
+    def _execute(self, statement: str, *values: object) -> list[Any]:
+        with self._explained():
+            return list(self._connection.execute(statement, values))
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        """Turn SQLite's errors into those that name a remedy."""
         try:
-            return self._connection.execute(statement, values)
+            yield
         except UnicodeError as error:
             raise self._damaged("its tables cannot be read") from error
         except sqlite3.Error as error:

@@ -1,4 +1,4 @@
-"""Finding the batches of a released checkpoint that were drawn from the wrong normal law.
+"""Finding the batches of format 1 that were drawn from a wrong law.
 
 A batch does not keep its inputs, so only a fresh evaluation can tell. But one call of `estimate`
 was right or wrong throughout, and wrote its batches in a row. So a sound batch vouches for those
@@ -6,12 +6,22 @@ written just after it, and a wrong one sends all its neighbours to be evaluated 
 """
 
 import bisect
+import logging
 import math
 
 import numpy as np
 
 from ..arrays import Array
+from ..problem.inputs import normal_pickling
+from ..problem.inputs.laws import is_misdrawn
+from ..problem.problem import distributions
 from ..sampling.batch_result import BatchResult
+from ..sampling.request import Batch
+from .database import Database
+from .identity import Identity
+from .summaries import decode
+
+log = logging.getLogger("umimc")
 
 _MOST_CHECKS = 16
 _SHORTEST_REACH = 8
@@ -19,35 +29,66 @@ _TOLERANCE = 1e-6
 
 
 class Audit:
-    """What is known of a file's batches. Each goes by its place in the order of writing."""
+    """Says which of a file's batches of format 1 may be used.
 
-    def __init__(self, batches: int) -> None:
-        self._last = batches - 1
-        self._reach = max(batches // _MOST_CHECKS, _SHORTEST_REACH)
+    Each goes by its place in the order of writing.
+    """
+
+    def __init__(self, file: Database, identity: Identity) -> None:
+        self._file, self._last = file, len(file.released) - 1
+        self._reach = max(len(file.released) // _MOST_CHECKS, _SHORTEST_REACH)
         self._checked: list[int] = []
         self._wrong: set[int] = set()
         self._trusted: list[int] = []
+        scalars = getattr(distributions(identity.problem), "laws", ())
+        self._misdrawn = any(map(is_misdrawn, scalars))
+        if self._misdrawn:
+            log.warning(
+                "The checkpoint is from the first release of umimc, which wrapped or rounded the "
+                "random samples of a shifted or scaled input. Those batches are evaluated again."
+            )
+        self._is_suspect = normal_pickling.travels_with((identity.problem, identity.statistic))
+        if self._is_suspect:
+            log.warning(
+                "The checkpoint is from the first release of umimc, whose workers drew "
+                "scipy.stats.Normal wrongly. Some of its batches run again as a check, and all "
+                "that are found wrong are replaced."
+            )
+            for name in file.names & file.released.keys():
+                self.compare(name, decode(file.get(name)))
 
-    def take_on_trust(self, place: int) -> bool:
-        """Whether a batch may be used unchecked. If so, it counts as used."""
+    def read(self, name: str, batch: Batch) -> bytes | None:
+        """A batch's data if it is stored and may be used unchecked. It then counts as used."""
+        place = self._file.released.get(name)
+        # Nets went through the quantiles, which were not misdrawn.
+        if place is None or (self._misdrawn and batch.request.points == 1):
+            return None
         before, after = self._neighbours(place)
         near = min(place - before, after - place) <= self._reach
         # The last batch is checked, as it may be all that a last call wrote.
-        if not near or place == self._last or {before, after} & self._wrong:
-            return False
+        if self._is_suspect and (not near or place == self._last or {before, after} & self._wrong):
+            return None
         bisect.insort(self._trusted, place)
-        return True
+        return self._file.get(name, "entries")
 
-    def enter(self, place: int, stored: BatchResult, fresh: BatchResult) -> bool:
-        """Compare a batch with its fresh evaluation, and say whether all trust so far was sound."""
-        if stored.failures != fresh.failures:
-            return True  # failures can come and go, so this shows nothing
+    def compare(self, name: str, fresh: BatchResult) -> None:
+        """Compare a batch with its fresh evaluation, and raise if a wrong one may have been used."""
+        if not (self._is_suspect and name in self._file.released):
+            return
+        place, stored = self._file.released[name], decode(self._file.get(name, "entries"))
+        if stored.failures != fresh.failures or not fresh.form:
+            return  # failures can come and go, so this shows nothing
         before, after = self._neighbours(place)
         bisect.insort(self._checked, place)
         if _agree(stored, fresh):
-            return True
+            return
         self._wrong.add(place)
-        return bisect.bisect(self._trusted, before) == bisect.bisect(self._trusted, after)
+        if any(before < trusted < after for trusted in self._trusted):
+            raise self._file.refusal(
+                "holds batches that workers of the first release drew from N(0, 1) in place "
+                "of your scipy.stats.Normal, and this run may have used some",
+                "Call again: that replaces them, and keeps the rest.",
+            )
 
     def _neighbours(self, place: int) -> tuple[float, float]:
         """The nearest checked batch on each side."""
@@ -58,23 +99,14 @@ class Audit:
 
 def _agree(stored: BatchResult, fresh: BatchResult) -> bool:
     """Whether two evaluations differ by no more than another processor would make them."""
-    tolerance = max(_TOLERANCE, 100 * fresh.precision)
-    # The release did not summarise a difference's finer corner by itself.
-    alike = fresh._replace(summaries=fresh.summaries[: len(stored.summaries)])
-    ours, theirs = _values(alike), _values(stored)
-    return len(ours) == len(theirs) and all(
-        a.shape == b.shape and bool(np.all(abs(a - b) <= tolerance * size))
-        for (a, size), (b, _) in zip(ours, theirs, strict=True)
-    )
+    ours, theirs = _values(fresh), _values(stored)
+    allowed = max(_TOLERANCE, 100 * fresh.precision) * abs(ours).max(axis=(0, 1))
+    return ours.shape == theirs.shape and bool((abs(ours - theirs) <= allowed).all())
 
 
-def _values(finished: BatchResult) -> list[tuple[Array, Array]]:
-    """Numbers that depend on the inputs, each with the size that sets its rounding error."""
-    values = [(part, abs(part).max(axis=(0, 1))) for part in finished.features]
-    for summary in finished.summaries:
-        # The mean of a deep difference is next to nothing whatever the inputs. Its size is not.
-        values.append((summary.magnitude, summary.magnitude))
-        if summary.replicates is not None:
-            mean = summary.replicates.mean
-            values.append((mean, summary.magnitude + abs(mean)))
-    return values
+def _values(finished: BatchResult) -> Array:
+    """Numbers that depend on the inputs, with two first axes along which they are of one scale."""
+    if finished.features:
+        return np.hstack(np.broadcast_arrays(*finished.features))
+    # The mean of a deep difference is next to nothing whatever the inputs. Its magnitude is not.
+    return np.array([[finished.summaries[0].magnitude, finished.summaries[0].estimate]])

@@ -18,10 +18,7 @@ import numpy as np
 
 from ..errors import CheckpointError
 from ..lattice.indices import as_index
-from ..problem.inputs import normal_pickling
-from ..problem.inputs.laws import is_misdrawn
 from ..problem.inputs.named import MixedInputs
-from ..problem.inputs.scalars import Distributions
 from ..problem.problem import Problem, declared_cost, distributions, first_indices
 from ..statistics.base import Statistic
 from ..statistics.bundle import Bundle
@@ -29,11 +26,10 @@ from .database import Database
 from .names import STORED_NAMES
 from .record_format import INPUTS
 
-IMPLIED = {"coarsest": "0"}
-"""The settings that every run had before they could be chosen, and so were not recorded."""
-
 _FREE = ("cost", "coarsest", "finest")
 """The settings of a problem that change its plan, but no solve."""
+
+_GOES_WITH_ANY = {"sampling": "'auto'", "model": "None"}  # a campaign need not know its solver
 
 _HOW_TO_SHARE = " A file that is begun with keep_outputs=True serves any statistic and method."
 
@@ -42,32 +38,22 @@ class OtherStatistic(CheckpointError):
     """The file holds only summaries, and those of another statistic."""
 
 
-class Identity(dict[str, dict[str, str]]):
-    """For the problem, the statistic and the method, a description of each of their settings.
+class Identity(NamedTuple):
+    """What a stored run must share with this one.
 
     Attributes:
-        misdrawn: Whether the first release's random samples of some input had another law.
-        editable: Whether the statistic has code of the user's, which may change unseen.
+        settings: For the problem, the statistic and the method, a description of each setting.
     """
 
-    def __init__(
-        self, settings: Mapping[str, dict[str, str]], problem: Problem, statistic: Statistic
-    ) -> None:
-        super().__init__(settings)
-        self._sent = problem, statistic
-        self.problem = problem
-        own = any(not type(x).__module__.startswith("umimc.") for x in statistic._members)
-        self.editable = own and problem.names is not None
-        laws = distributions(problem)
-        self.misdrawn = isinstance(laws, Distributions) and any(map(is_misdrawn, laws.laws))
+    problem: Problem
+    statistic: Statistic
+    settings: dict[str, dict[str, str]]
 
-    def record(self, key: str) -> bytes:
-        """The run as a new file describes it."""
-        return json.dumps({**self, "key": key}).encode()
-
-    def holds_a_normal(self) -> bool:
-        """Whether workers of the first release would have got a wrong copy of the run."""
-        return normal_pickling.travels_with(self._sent)
+    @property
+    def editable(self) -> bool:
+        """Whether the statistic has code of the user's, which may change unseen."""
+        own = any(not type(x).__module__.startswith("umimc.") for x in self.statistic._members)
+        return own and self.problem.names is not None
 
 
 class Fit(NamedTuple):
@@ -90,23 +76,22 @@ class Fit(NamedTuple):
 
 def fit(file: Database, identity: Identity, key: str, adopt_key: bool) -> Fit:
     """Refuse a file whose work is of no use to this run."""
-    stored = json.loads(file.run)
-    kinds = [run.get("method", {}).get("sampling", "'auto'") for run in (stored, identity)]
-    if "'auto'" in kinds:  # which goes with either kind
-        stored.get("method", {}).pop("sampling", None)
-    if "None" in (stored.get("problem", {}).get("model"), identity["problem"]["model"]):
-        stored.get("problem", {}).pop("model", None)  # a campaign need not know its solver
-    begun = _with_levels(identity.problem, IMPLIED | stored["problem"])
-    described = dict(identity)
-    if begun is not identity.problem:
-        with suppress(Exception):  # the user's grids may no longer be defined at those levels
-            described["problem"] = identity["problem"] | {"inputs": _describe_inputs(begun)}
+    stored, described = json.loads(file.run), copy.deepcopy(identity.settings)
+    begun, sampling = copy.copy(identity.problem), stored["method"]["sampling"].strip("'")
+    # The inputs' description rests on the levels. Those of another ndim are refused anyway, and
+    # the user's grids may no longer be defined at the stored ones.
+    with suppress(Exception):
+        levels = (stored["problem"].get(name, "0") for name in ("coarsest", "finest"))
+        coarsest, finest = (ast.literal_eval(re.sub(r"np\.\w+", "", text)) for text in levels)
+        begun.coarsest, begun.finest = as_index(coarsest, begun.ndim, "coarsest"), finest
+        described["problem"]["inputs"] = _describe_inputs(begun)
     # The first release kept no evaluations, so most of such a file's work would be lost.
     serves_any, others = not file.released and file.starting_with(INPUTS, 1), set()
     for subject, settings in described.items():
         for name, ours in settings.items():
             # A setting that is not recorded cannot be held against the file.
-            if name in _FREE or (theirs := stored.get(subject, {}).get(name, ours)) == ours:
+            theirs = stored[subject].get(name, ours)
+            if name in _FREE or theirs == ours or _GOES_WITH_ANY.get(name) in (theirs, ours):
                 continue
             if subject == "problem" or not serves_any:
                 error = file.refusal(
@@ -118,28 +103,13 @@ def fit(file: Database, identity: Identity, key: str, adopt_key: bool) -> Fit:
             others.add(subject)
     if stored["key"] != key and not adopt_key:
         raise file.refusal("is from another seed", "Pass the same rng, or rng=None.")
-    sampling = kinds[0].strip("'")
     if "method" in others and sampling == "qmc":  # this method may be unable to use nets
         sampling = "auto"
-    return Fit(str(stored["key"]), sampling, "statistic" not in others, not others, begun)
-
-
-def _with_levels(problem: Problem, settings: Mapping[str, str]) -> Problem:
-    """The problem with a stored `coarsest` and `finest`, which its inputs' description rests on."""
-    with suppress(ValueError, TypeError):  # those of another ndim, which is refused anyway
-        coarsest, finest = (
-            ast.literal_eval(re.sub(r"np\.\w+", "", settings[name]))
-            for name in ("coarsest", "finest")
-        )
-        levels = as_index(coarsest, problem.ndim, "coarsest"), finest
-        if levels != (problem.coarsest, problem.finest):
-            problem = copy.copy(problem)
-            problem.coarsest, problem.finest = levels
-    return problem
+    return Fit(stored["key"], sampling, "statistic" not in others, not others, begun)
 
 
 def identify(problem: Problem, statistic: Statistic, method: object, sampling: str) -> Identity:
-    """What a stored run must share with this one."""
+    """The identity of a run."""
     settings = {
         "problem": _describe_problem(problem),
         "statistic": {
@@ -148,7 +118,7 @@ def identify(problem: Problem, statistic: Statistic, method: object, sampling: s
         },
         "method": {"method": _describe_strategy(method), "sampling": repr(sampling)},
     }
-    return Identity(settings, problem, statistic)
+    return Identity(problem, statistic, settings)
 
 
 def _describe_strategy(strategy: object) -> str:
@@ -165,10 +135,9 @@ def _describe_problem(problem: Problem) -> dict[str, str]:
         "model": describe(problem.model),
         "inputs": _describe_inputs(problem),
         "cost": "time" if problem.cost == "time" else "/".join(costs),
-        "coarsest": repr(problem.coarsest) if any(problem.coarsest) else IMPLIED["coarsest"],
         **{
             name: repr(getattr(problem, name))
-            for name in ("ndim", "finest", "vectorized", "batch_size")
+            for name in ("coarsest", "ndim", "finest", "vectorized", "batch_size")
         },
     }
 

@@ -4,28 +4,30 @@ import ast
 import itertools
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import Any
 
-from ..arrays import power_of_two
-from ..lattice.indices import Index, Stencil, join
+from ..lattice.indices import Index, Stencil, join, mixed_difference
 from ..sampling.request import Batch, Cut, Request, is_net
-from .records import CallRecord
+from .record_format import RecordStore, split_place
 
 _CORNERS = re.compile(r"\(\(.*?\),?\)")
 
 
-def kept_batches(places: Iterable[tuple[str, Sequence[CallRecord]]]) -> Iterator[Batch]:
-    """Every batch of one term that the call records at each place may belong to."""
-    for place, call_records in places:
-        stream, _, start = place.rpartition("@")
-        corners = _CORNERS.search(stream)
-        if corners and (stencil := difference_of(ast.literal_eval(corners[0]))):
-            request = Request((stencil,), 1, points=1 + is_net(stream))
+def kept_batches(kept: RecordStore) -> Iterator[Batch]:
+    """Every batch that has call records, whether or not it is finished."""
+    for place in kept.by_place:
+        (stream, start), records = split_place(place), kept.at(place)
+        corners = ast.literal_eval(*_CORNERS.findall(stream))
+        # Corners that make no single difference are those of several on shared inputs.
+        mixed = (mixed_difference(corner) for corner in sorted(corners) if any(corner))
+        several = tuple(own for own in mixed if dict(own).keys() <= set(corners))
+        if stencils := (stencil,) if (stencil := difference_of(corners)) else several:
+            request = Request(stencils, 1, points=1 + is_net(stream))
             # A one-sample model with an inputs function has a draw for each sample.
-            draws = 1 + max(record.call_key.draw for record in call_records)
-            for rows in {len(record.entries) for record in call_records}:
-                yield Batch(request, stream, int(start), rows * (draws if rows == 1 else 1))
+            draws = 1 + max(record.key.draw for record in records)
+            for rows in {len(record.entries) for record in records}:
+                yield Batch(request, stream, start, rows * (draws if rows == 1 else 1))
 
 
 def requests_of(batches: Iterable[Batch]) -> list[Request]:
@@ -36,13 +38,14 @@ def requests_of(batches: Iterable[Batch]) -> list[Request]:
     """
     largest = {batch.place: batch for batch in sorted(batches, key=lambda batch: batch.size)}
     streams: dict[Any, list[Cut]] = defaultdict(list)
-    for request, stream, start, size in largest.values():
-        streams[request.stencils, request.keep, stream].append((stream, start, size))
+    for batch in largest.values():
+        streams[batch.request.stencils, batch.request.keep, batch.stream].append(batch[1:])
     groups: dict[Any, list[Cut]] = defaultdict(list)
     for (stencils, keep, stream), cuts in sorted(streams.items()):
-        points, cuts = _first_net(sorted(cuts)) if is_net(stream) else (1, sorted(cuts))
-        if points > 1 or not is_net(stream):
-            groups[stencils, points, keep] += cuts
+        if not is_net(stream):
+            groups[stencils, 1, keep] += sorted(cuts)
+        elif (points := samples_in(net := _first_net(sorted(cuts)))) > 1:
+            groups[stencils, points, keep] += net
     return [
         Request(stencils, samples_in(cuts) // points, points, keep=keep, cuts=tuple(cuts))
         for (stencils, points, keep), cuts in groups.items()
@@ -54,16 +57,15 @@ def samples_in(cuts: Iterable[Cut]) -> int:
     return sum(size for *_, size in cuts)
 
 
-def _first_net(cuts: list[Cut]) -> tuple[int, list[Cut]]:
-    """The largest net at the start of a sequence, and its batches."""
+def _first_net(cuts: list[Cut]) -> list[Cut]:
+    """The batches of the largest net at the start of a sequence."""
     whole: list[Cut] = []
-    ends = [0]
-    for stream, start, size in cuts:
-        if start == ends[-1]:
-            whole.append((stream, start, size))
-            ends.append(start + size)
-    points = max((end for end in ends if end == power_of_two(end)), default=0)
-    return points, whole[: ends.index(points)]
+    for cut in cuts:
+        if cut[1] == samples_in(whole):
+            whole.append(cut)
+    while samples_in(whole).bit_count() > 1:
+        whole.pop()
+    return whole
 
 
 def difference_of(corners: tuple[Index, ...]) -> Stencil | None:

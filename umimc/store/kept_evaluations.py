@@ -1,6 +1,5 @@
 """`evaluations`, which hands the solves in a checkpoint to the user."""
 
-import math
 import os
 from collections import defaultdict
 from contextlib import closing
@@ -12,9 +11,10 @@ import numpy as np
 from ..arrays import Array
 from ..lattice.indices import Index
 from ..problem.outputs import OutputSpec, positions
+from ..sampling.batch_result import longest
 from .database import Database
 from .record_format import RecordStore
-from .records import NUMBER, CallKey, CallRecord, RowResult, parts
+from .records import CallRecord, RowResult, parts, shapes, values_of
 
 _Row = tuple[CallRecord, int, RowResult]
 
@@ -57,47 +57,48 @@ def evaluations(path: str | os.PathLike[str]) -> dict[Index, Evaluations]:
     rows: dict[Index, list[_Row]] = defaultdict(list)
     with closing(Database(path, None)) as file:
         record_store = RecordStore(file.get, file.names)
-        if not record_store:
+        if not record_store.by_place:
             raise file.refusal(
                 "keeps no evaluations",
                 "Only a run with keep_outputs=True keeps them, as one with vectorized=False does "
                 "by default. Run it so with a new checkpoint.",
             )
-        for call_record in record_store:
-            if call_record.call_key.design is not None:  # a repeat only looked for noise
-                found = ((call_record, row, e) for row, e in enumerate(call_record.entries) if e)
-                rows[call_record.call_key.corner].extend(found)
-    forms = {e.kind.form for own in rows.values() for _, _, e in own if e.sound and e.kind.form}
-    form = max(forms, key=lambda form: (math.prod(form.shape), form), default=OutputSpec(()))
+        for record in record_store:
+            if record.key.design is not None:  # a repeat only looked for noise
+                rows[record.key.corner] += [(record, *own) for own in record.done()]
+    forms: set[Any] = {e.kind.form for own in rows.values() for _, _, e in own if e.sound}
+    form = longest(forms) or OutputSpec(())
     numbers: dict[Any, int] = {}
     return {index: _gather(rows[index], form, numbers) for index in sorted(rows) if rows[index]}
 
 
 def _gather(rows: list[_Row], form: OutputSpec, numbers: dict[Any, int]) -> Evaluations:
-    blank = np.full(form.shape, np.nan, NUMBER).tobytes()
-    data = b"".join(e.values if e.kind.form == form else blank for _, _, e in rows)
-    outputs: Any = np.frombuffer(data, NUMBER).astype(float).reshape(-1, *form.shape)
+    entries = [entry for *_, entry in rows]
+    outputs: Any = values_of(entries, form)
     if form.names:
         outputs = {name: outputs[:, columns] for name, columns in positions(form.names).items()}
-    by_sheet: dict[CallRecord, list[int]] = defaultdict(list)
-    for call_record, row, _ in rows:
-        by_sheet[call_record].append(row)
-    draws = (
-        (*_draw_of(call_record.call_key), call_record.version, row) for call_record, row, _ in rows
-    )
-    sample = np.array([numbers.setdefault(draw, len(numbers)) for draw in draws])
-    return Evaluations(_inputs(by_sheet), outputs, sample, np.array([e.seconds for *_, e in rows]))
+    by_record: dict[CallRecord, list[int]] = defaultdict(list)
+    for record, row, _ in rows:
+        by_record[record].append(row)
+    sample = [
+        numbers.setdefault((draw, row), len(numbers))
+        for draw, own in zip(map(_draw_of, by_record), by_record.values(), strict=True)
+        for row in own
+    ]
+    seconds = np.array([entry.seconds for entry in entries])
+    return Evaluations(_inputs(by_record), outputs, np.array(sample), seconds)
 
 
-def _draw_of(key: CallKey) -> tuple[Any, ...]:
+def _draw_of(record: CallRecord) -> tuple[Any, ...]:
     """What the calls on one draw share. A negative entry of a design only picks a version."""
-    return key.place, key.draw, tuple(i for i in key.design or () if i >= 0)
+    place, draw, _, design = record.key
+    return place, draw, tuple(i for i in design or () if i >= 0), record.version
 
 
 def _inputs(rows: dict[CallRecord, list[int]]) -> Any:
     first = next(iter(rows)).inputs
-    if first is None or len({tuple(x.shape[1:] for x in parts(s.inputs)) for s in rows}) > 1:
+    if first is None or len({tuple(shapes(record.inputs)) for record in rows}) > 1:
         return None
-    each = ([part[own] for part in parts(call_record.inputs)] for call_record, own in rows.items())
+    each = ([part[own] for part in parts(record.inputs)] for record, own in rows.items())
     joined = [np.concatenate(pieces) for pieces in zip(*each, strict=True)]
     return dict(zip(first, joined, strict=True)) if isinstance(first, dict) else joined[0]

@@ -9,9 +9,9 @@ tests/store/test_names.py pins them.
 import hashlib
 from typing import Any
 
-from ..lattice.indices import Stencil
 from ..problem.levels import LevelFunction, no_inputs
 from ..sampling.batch_result import BatchResult
+from ..sampling.request import Batch
 from ..statistics import sobol
 from ..statistics.bundle import Bundle
 from ..statistics.distribution import probability, quantile
@@ -21,6 +21,7 @@ from ..statistics.distribution.pilot_law import Outline
 from ..statistics.summaries.h_statistics import Powers
 from ..statistics.summaries.moments import Moments
 from ..statistics.summaries.summary import Members, Products, Summary
+from .witness import Witness
 
 STORED_NAMES: dict[Any, str] = {
     # The records of a stored batch.
@@ -30,6 +31,8 @@ STORED_NAMES: dict[Any, str] = {
     Products: "Products",
     Powers: "Powers",
     Members: "Members",
+    # The sample by which the model is checked, whose inputs may come by name.
+    Witness: "Witness",
     # The description by which a file recognises its run.
     Bundle: "Bundle",
     sobol.SobolStatistic: "SobolStatistic",
@@ -51,9 +54,7 @@ STORED_NAMES: dict[Any, str] = {
 }
 
 
-def batch_name(
-    stream: str, start: int, size: int, stencils: tuple[Stencil, ...], keep: bool
-) -> str:
+def batch_name(batch: Batch) -> str:
     """The name of a batch's record. The digest of a fitted statistic is appended to it."""
-    description = repr((stream, start, size, stencils, keep))
+    description = repr((*batch[1:], batch.request.stencils, batch.request.keep))
     return hashlib.blake2b(description.encode(), digest_size=16).hexdigest()

@@ -1,4 +1,4 @@
-"""Call records of evaluations in a checkpoint's file.
+"""Call records in a checkpoint's file.
 
 A call record's inputs are written once, as `inputs/NAME/PLACE`. Its outputs are written in pages,
 as `outputs/NAME/PAGE`, so that one more answer rewrites little. Each record is a line of JSON and
@@ -8,20 +8,19 @@ then little-endian doubles. `form` says what outputs look like, as the first sou
 import json
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
 from ..problem.outputs import OutputSpec
 from .database import NOTES
-from .records import NUMBER, CallKey, CallRecord, Kind, RowResult, parts
+from .records import NUMBER, CallKey, CallRecord, Kind, RowResult, parts, shapes
 
 INPUTS, OUTPUTS, FORM = "inputs/", "outputs/", "form"
 RESULTS = f"{NOTES}results"
 """The results of finished calls. An output that is told anew may change any, so it removes all."""
 _PAGE = 64
-_to_json = json.JSONEncoder(check_circular=False, separators=(",", ":")).encode
 
 Changes = dict[str, bytes | None]
 
@@ -32,79 +31,58 @@ class RecordStore:
     Args:
         read: Gives the record of a name, or None.
         names: Those of the records that are there.
+
+    Attributes:
+        by_place: The names of each batch's call records.
+        form: What outputs look like, once a sound one is stored.
     """
 
     def __init__(self, read: Callable[[str], bytes | None], names: Iterable[str]) -> None:
         self._read = read
-        self._by_place: dict[str, list[str]] = defaultdict(list)
-        self._places: dict[str, str] = {}
+        self.by_place: dict[str, list[str]] = defaultdict(list)
         for record in names:
             if record.startswith(INPUTS):
                 _, name, place = record.split("/", 2)
-                self._enter(name, place)
+                self.by_place[place].append(name)
         data = read(FORM)
         self.form = None if data is None else _as_form(json.loads(data)["form"])
 
-    def __bool__(self) -> bool:
-        return bool(self._places)
-
-    def __contains__(self, name: str) -> bool:
-        return name in self._places
-
     def __iter__(self) -> Iterator[CallRecord]:
         """Every call record, by its place and not by when it came."""
-        for place in self.places():
+        for place in sorted(self.by_place, key=split_place):
             yield from self.at(place)
 
-    def places(self) -> list[str]:
-        """Those of the batches that have call records, in order."""
-        return sorted(self._by_place, key=_in_order)
-
-    def has(self, place: str) -> bool:
-        """Whether a batch has any call record."""
-        return place in self._by_place
-
     def at(self, place: str) -> list[CallRecord]:
-        """The call records of a batch, the oldest of each slot first."""
-        found = [self._load(name) for name in self._by_place.get(place, ())]
-        return [call_record for _, call_record in sorted(found, key=lambda pair: pair[0])]
+        """The call records of a batch, the oldest first."""
+        records = (self.load(place, name) for name in self.by_place.get(place, ()))
+        return sorted(records, key=lambda record: record.age)
 
-    def call_record(self, name: str, rows: Iterable[int]) -> CallRecord:
-        """One call record, with the entries of those rows at least."""
-        return self._load(name, {row // _PAGE for row in rows})[1]
-
-    def records(self, call_records: Sequence[CallRecord]) -> Changes:
+    def changes(self, records: Iterable[CallRecord]) -> Changes:
         """What to write so that the file has these call records, which then count as saved."""
         changes: Changes = {}
-        for call_record in call_records:
-            place = call_record.call_key.place
-            if call_record.name not in self._places:
-                age = len(self._by_place.get(place, ()))
-                changes[f"{INPUTS}{call_record.name}/{place}"] = _encode_inputs(call_record, age)
-                self._enter(call_record.name, place)
-            for page in {row // _PAGE for row in call_record.changed}:
-                changes[f"{OUTPUTS}{call_record.name}/{page}"] = _encode_page(call_record, page)
+        for record in records:
+            if record.name not in (names := self.by_place[record.key.place]):
+                changes[f"{INPUTS}{record.name}/{record.key.place}"] = _encode_inputs(record)
+                names.append(record.name)
+            for page in {row // _PAGE for row in record.changed}:
+                changes[f"{OUTPUTS}{record.name}/{page}"] = _encode_page(record, page)
                 changes[RESULTS] = None
-            for row in call_record.changed if self.form is None else ():
-                if (entry := call_record.entries[row]) and entry.sound:
+            for row in record.changed if self.form is None else ():
+                if (entry := record.entries[row]) and entry.sound:
                     changes |= self.set_form(entry.kind.form)
-            call_record.changed = set()
+            record.changed = set()
         return changes
 
     def set_form(self, form: OutputSpec | None) -> Changes:
         """What to write so that outputs must have this form, or may have any."""
         self.form = form
-        return {FORM: None if form is None else _to_json({"form": form}).encode()}
+        return {FORM: None if form is None else _join({"form": form})}
 
-    def _enter(self, name: str, place: str) -> None:
-        self._by_place[place].append(name)
-        self._places[name] = place
-
-    def _load(self, name: str, pages: Iterable[int] | None = None) -> tuple[int, CallRecord]:
-        place = self._places[name]
+    def load(self, place: str, name: str, rows: Iterable[int] = ()) -> CallRecord:
+        """One call record, with the entries of those rows at least, and by default of all."""
         head, numbers = _split(self._read(f"{INPUTS}{name}/{place}") or b"")
         design = None if head["design"] is None else tuple(head["design"])
-        call_key, n = CallKey(place, head["draw"], tuple(head["index"]), design), head["rows"]
+        key, n = CallKey(place, head["draw"], tuple(head["index"]), design), head["rows"]
         arrays, start = [], 0
         for shape in head["shapes"]:
             count = n * math.prod(shape)
@@ -113,16 +91,21 @@ class RecordStore:
         inputs: Any = arrays[0] if arrays else None
         if head["names"]:
             inputs = dict(zip(head["names"], arrays, strict=True))
-        call_record = CallRecord(name, call_key, head["version"], inputs, [None] * n)
-        for page in range(-(-n // _PAGE)) if pages is None else pages:
-            if (data := self._read(f"{OUTPUTS}{name}/{page}")) is not None:
-                _decode_page(data, call_record, page)
-        return head["age"], call_record
+        record = CallRecord(name, key, head["version"], inputs, [None] * n, head["age"])
+        for page in {row // _PAGE for row in rows or range(0, n, _PAGE)}:
+            if data := self._read(f"{OUTPUTS}{name}/{page}"):
+                _decode_page(data, record, page)
+        return record
 
 
-def _in_order(place: str) -> tuple[str, int]:
+def split_place(place: str) -> tuple[str, int]:
+    """A batch's stream and start."""
     stream, _, start = place.rpartition("@")
     return stream, int(start)
+
+
+def _join(head: Any, *numbers: Any) -> bytes:
+    return b"".join([json.dumps(head, separators=(",", ":")).encode(), b"\n", *numbers])
 
 
 def _split(data: bytes) -> tuple[Any, bytes]:
@@ -134,36 +117,35 @@ def _as_form(plain: Any) -> OutputSpec:
     return OutputSpec(tuple(plain[0]), tuple((name, tuple(shape)) for name, shape in plain[1]))
 
 
-def _encode_inputs(call_record: CallRecord, age: int) -> bytes:
-    arrays = parts(call_record.inputs)
+def _encode_inputs(record: CallRecord) -> bytes:
     head = {
-        "age": age,
-        "version": call_record.version,
-        "draw": call_record.call_key.draw,
-        "index": call_record.call_key.corner,
-        "design": call_record.call_key.design,
-        "rows": len(call_record.entries),
-        "names": list(call_record.inputs) if isinstance(call_record.inputs, dict) else [],
-        "shapes": [array.shape[1:] for array in arrays],
+        "age": record.age,
+        "version": record.version,
+        "draw": record.key.draw,
+        "index": record.key.corner,
+        "design": record.key.design,
+        "rows": len(record.entries),
+        "names": list(record.inputs) if isinstance(record.inputs, dict) else [],
+        "shapes": shapes(record.inputs),
     }
-    return b"".join([_to_json(head).encode(), b"\n", *(array.tobytes() for array in arrays)])
+    return _join(head, *parts(record.inputs))
 
 
-def _encode_page(call_record: CallRecord, page: int) -> bytes:
+def _encode_page(record: CallRecord, page: int) -> bytes:
     """Each row's kind, counted from 1 and negative if it is not sound; then seconds and outputs."""
-    rows = call_record.entries[page * _PAGE : (page + 1) * _PAGE]
+    rows = record.entries[page * _PAGE : (page + 1) * _PAGE]
     entries = [entry for entry in rows if entry]
     kinds = {kind: i for i, kind in enumerate(dict.fromkeys(entry.kind for entry in entries), 1)}
     head = {
         "kinds": list(kinds),
         "rows": [(1 if e.sound else -1) * kinds[e.kind] if e else 0 for e in rows],
-        "mended": sorted(row for row in call_record.recovered if row // _PAGE == page),
+        "mended": sorted(row for row in record.recovered if row // _PAGE == page),
     }
-    seconds = np.array([entry.seconds for entry in entries], NUMBER).tobytes()
-    return b"".join([_to_json(head).encode(), b"\n", seconds, *(e.values for e in entries)])
+    seconds = np.array([entry.seconds for entry in entries], NUMBER)
+    return _join(head, seconds, *(entry.values for entry in entries))
 
 
-def _decode_page(data: bytes, call_record: CallRecord, page: int) -> None:
+def _decode_page(data: bytes, record: CallRecord, page: int) -> None:
     head, numbers = _split(data)
     kinds = [Kind(form and _as_form(form), *rest) for form, *rest in head["kinds"]]
     widths = [NUMBER.itemsize * math.prod(kind.form.shape) if kind.form else 0 for kind in kinds]
@@ -172,7 +154,5 @@ def _decode_page(data: bytes, call_record: CallRecord, page: int) -> None:
     times = np.frombuffer(numbers, NUMBER, len(rows)).tolist()
     for (row, code), seconds in zip(rows, times, strict=True):
         start, end = end, end + widths[abs(code) - 1]
-        call_record.entries[row] = RowResult(
-            kinds[abs(code) - 1], numbers[start:end], seconds, code > 0
-        )
-    call_record.recovered.update(head["mended"])
+        record.entries[row] = RowResult(kinds[abs(code) - 1], numbers[start:end], seconds, code > 0)
+    record.recovered.update(head["mended"])

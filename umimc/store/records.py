@@ -1,8 +1,7 @@
 """Evaluations as they are kept: the inputs of one call of the model, and what each row gave."""
 
 import hashlib
-import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -10,7 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..lattice.indices import Index
-from ..problem.outputs import CallOutputs, OutputSpec
+from ..problem.outputs import CallOutputs, OutputSpec, SampleFailure
 from ..problem.precision import DOUBLE
 
 Inputs = Array | dict[str, Array] | None
@@ -27,7 +26,7 @@ _SHARE_OF_SPREAD = 1e-9
 
 
 class CallKey(NamedTuple):
-    """Where in a run a call belongs. Calls in different slots never share an evaluation.
+    """Where in a run a call belongs. Calls with different keys never share an evaluation.
 
     Attributes:
         place: The stream, and the position of the batch in it.
@@ -74,19 +73,20 @@ class CallRecord:
     """The rows of one call.
 
     Attributes:
-        name: Letters that follow from the seed, the slot and the inputs.
-        version: A digest of the inputs that all corners share, which tells the slot's call records
-            apart.
+        name: Letters that follow from the seed, the key and the inputs.
+        version: A digest of the inputs that all corners share, which tells a key's records apart.
         entries: Each row's evaluation, if it has one yet.
+        age: A number that is the larger the later it came among its key's records.
         changed: The rows that are not saved yet.
         recovered: The rows that were told to have failed before they succeeded.
     """
 
     name: str
-    call_key: CallKey
+    key: CallKey
     version: str
     inputs: Inputs
     entries: list[RowResult | None]
+    age: int = 0
     changed: set[int] = field(default_factory=set)
     recovered: set[int] = field(default_factory=set)
 
@@ -95,12 +95,18 @@ class CallRecord:
         self.entries[row] = entry
         self.changed.add(row)
 
+    def done(self) -> list[tuple[int, RowResult]]:
+        """The rows that have an evaluation, each with it."""
+        return [(row, entry) for row, entry in enumerate(self.entries) if entry]
+
+    def failed(self) -> list[int]:
+        """The rows whose evaluation is not sound."""
+        return [row for row, entry in self.done() if not entry.sound]
+
     def rows_like(self, inputs: Inputs, n: int, whole: bool) -> Iterable[int]:
         """The rows that have these inputs up to rounding; if `whole`, all of them or none."""
         size = len(self.entries)
-        if (whole and size != n) or [x.shape[1:] for x in parts(inputs)] != [
-            x.shape[1:] for x in parts(self.inputs)
-        ]:
+        if (whole and size != n) or shapes(inputs) != shapes(self.inputs):
             return ()
         common = min(n, size)
         alike = np.ones(common, dtype=bool)
@@ -121,6 +127,11 @@ def _close(ours: Array, theirs: Array, one_unit: bool) -> Any:
 def parts(inputs: Inputs) -> list[Array]:
     """The arrays of some inputs."""
     return [] if inputs is None else list(inputs.values()) if isinstance(inputs, dict) else [inputs]
+
+
+def shapes(inputs: Inputs) -> list[tuple[int, ...]]:
+    """That of one sample in each of those arrays."""
+    return [part.shape[1:] for part in parts(inputs)]
 
 
 def as_inputs(x: Any, n: int) -> Inputs:
@@ -144,9 +155,9 @@ def version_of(inputs: Inputs, n: int) -> str:
     return digest.hexdigest()
 
 
-def name_of(key: str, call_key: CallKey, version: str, existing: int) -> str:
-    """The name of a new call record, in a slot that has so many already."""
-    digest = hashlib.blake2b(repr((key, *call_key, version, existing)).encode(), digest_size=8)
+def name_of(seed: str, key: CallKey, version: str, existing: int) -> str:
+    """The name of a new call record, for a key that has so many already."""
+    digest = hashlib.blake2b(repr((seed, *key, version, existing)).encode(), digest_size=8)
     number, letters = int.from_bytes(digest.digest()), []
     for _ in range(NAME_LENGTH):
         number, digit = divmod(number, len(LETTERS))
@@ -154,13 +165,31 @@ def name_of(key: str, call_key: CallKey, version: str, existing: int) -> str:
     return "".join(letters)
 
 
-def entries_of(reading: CallOutputs, seconds: float) -> list[RowResult]:
+def entries_of(outputs: CallOutputs, seconds: float) -> list[RowResult]:
     """A call's outputs row by row, each with its share of the time."""
-    y, kind = reading.values, Kind(reading.form, reading.epsilon)
-    data, n = y.astype(NUMBER, copy=False).tobytes(), len(y)
-    if y.size == 1:
-        return [RowResult(kind, data, seconds, math.isfinite(y.item()))]
-    width, sound = len(data) // n, list(map(bool, np.isfinite(y).reshape(n, -1).min(axis=1)))
+    rows = outputs.values.astype(NUMBER, copy=False).reshape(len(outputs.values), -1)
+    kind, sound = Kind(outputs.form, outputs.epsilon), np.isfinite(rows).all(axis=1).tolist()
     return [
-        RowResult(kind, data[i * width : (i + 1) * width], seconds / n, sound[i]) for i in range(n)
+        RowResult(kind, row.tobytes(), seconds / len(rows), is_sound)
+        for row, is_sound in zip(rows, sound, strict=True)
     ]
+
+
+def outputs_of(entries: Sequence[RowResult]) -> CallOutputs:
+    """What one call on all those rows would have given."""
+    kinds = {entry.kind for entry in entries}
+    for failure in sorted(kind.failure for kind in kinds if kind.failure):
+        raise SampleFailure(failure)
+    # A failure may have been told as one NaN.
+    forms: set[Any] = {e.kind.form for e in entries if e.sound} or {entries[0].kind.form}
+    if len(forms) > 1:
+        raise SampleFailure(f"returned {min(forms)}, where other calls gave {max(forms)}")
+    (form,) = forms
+    return CallOutputs(values_of(entries, form), form, max(kind.epsilon for kind in kinds))
+
+
+def values_of(entries: Sequence[RowResult], form: OutputSpec) -> Array:
+    """The outputs in an array, with NaN for those of another form."""
+    blank = np.full(form.shape, np.nan, NUMBER).tobytes()
+    data = b"".join([entry.values if entry.kind.form == form else blank for entry in entries])
+    return np.frombuffer(data, NUMBER).astype(float).reshape(-1, *form.shape)

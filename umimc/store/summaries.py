@@ -28,13 +28,15 @@ def _outline(record: tuple[Any, ...], arrays: list[bytes]) -> Any:
         elif isinstance(item, np.ndarray):
             arrays.append(item.astype(_DOUBLE, copy=False).tobytes())
             item = {"mask" if item.dtype == bool else "array": item.shape}
+        elif isinstance(item, dict):
+            item = {"dict": _outline(tuple(item.items()), arrays)}
         elif hasattr(item, "__dict__"):
             item = {STORED_NAMES[type(item)]: _outline(tuple(vars(item).items()), arrays)}
         items.append(item)
     return items if type(record) is tuple else {STORED_NAMES[type(record)]: items}
 
 
-def decode(data: bytes) -> Any:
+def decode(data: Any) -> Any:
     """The record that `encode` was given."""
     header, _, numbers = data.partition(b"\n")
     doubles = np.frombuffer(numbers, dtype=_DOUBLE)
@@ -50,6 +52,8 @@ def decode(data: bytes) -> Any:
         if name in ("array", "mask"):
             start, position = position, position + math.prod(items)
             return doubles[start:position].astype(bool if name == "mask" else float).reshape(items)
+        if name == "dict":
+            return dict(map(build, items))
         if issubclass(kind := _RECORDS[name], tuple):
             return kind(*map(build, items))
         restored = object.__new__(kind)

@@ -6,40 +6,74 @@ the size and the number of corners, and the other parts have so few values that 
 
 import heapq
 import itertools
+import logging
 import math
+import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from functools import partial
 
 from ..lattice.hierarchy import Hierarchy, Line
-from ..lattice.indices import Index, Stencil, alone, box, step, within
+from ..lattice.indices import Index, Stencil, alone, as_bound, box, step, within
+from ..problem.problem import Problem
 from ..sampling.batch_result import BatchResult
 from ..sampling.request import Batch, Request, is_net
-from .inventory import difference_of
+from .database import Database
+from .inventory import difference_of, kept_batches, requests_of
 from .names import batch_name
+from .record_format import RecordStore
+from .summaries import decode
 
+log = logging.getLogger("umimc")
+
+_BATCH = re.compile(r"([0-9a-f]{32})([0-9a-f]*)")
 _MOST_INDICES = 2000
 _DEEPEST = 64
 _POWERS = [2**k for k in range(25)]
 _LONGEST_GAP = 8  # nets that were in flight at a kill, before a later one that had finished
 
 
-class Search:
+def unplanned_stages(
+    file: Database, kept: RecordStore, problem: Problem
+) -> list[tuple[list[Request], str | None]]:
+    """A file's work by the digest of its statistic, which is None for kept evaluations.
+
+    The problem must have the levels that the file was begun with.
+    """
+    results: dict[str, BatchResult] = {}
+    digests: dict[str, list[str]] = defaultdict(list)
+    for name in {*file.names, *file.released}:
+        if parts := _BATCH.fullmatch(name):
+            results[parts[1]] = decode(file.get(name) or file.get(name, "entries"))
+            digests[parts[1]].append(parts[2])
+    stages: dict[str | None, list[Batch]] = defaultdict(list)
+    for batch in _Search(results, problem).batches():
+        # A summary has all of a request's stencils, but only evaluations serve another grid.
+        if len(batch.request.stencils) > 1 or batch.place not in kept.by_place:
+            for digest in digests[batch_name(batch)]:
+                stages[digest].append(batch)
+    if results:
+        log.warning("%d of the checkpoint's batches cannot be identified, or used.", len(results))
+    summarised = {batch.place for stage in stages.values() for batch in stage}
+    stages[None] = [batch for batch in kept_batches(kept) if batch.place not in summarised]
+    return [(requests_of(stages[key]), key) for key in sorted(stages, key=str) if stages[key]]
+
+
+class _Search:
     """Tries names against a file's batches.
 
     Args:
-        results: Those batches by name, without the digest of a fitted statistic.
-        lattice: The problem's, when the file was begun.
-        batch_size: The problem's.
+        left: Those batches by name, without the digest of a fitted statistic. Each is taken out
+            when it is identified.
+        problem: Whose they are.
     """
 
-    def __init__(
-        self, results: Mapping[str, BatchResult], lattice: Hierarchy, batch_size: int | None
-    ) -> None:
-        self._left, self._lattice = dict(results), lattice
-        self._steps = sorted({*_POWERS, batch_size or 1})
+    def __init__(self, left: dict[str, BatchResult], problem: Problem) -> None:
+        finest = as_bound(problem.finest, problem.ndim, "finest")
+        self._left, self._lattice = left, Hierarchy(problem.coarsest, finest, finest)
+        self._steps = sorted({*_POWERS, problem.batch_size or 1})
         self._shapes: dict[int, Counter[tuple[int, bool]]] = defaultdict(Counter)
-        for result in results.values():
+        for result in left.values():
             self._shapes[len(result.evaluations)].update(_shapes(result))
 
     def batches(self) -> Iterator[Batch]:
@@ -75,11 +109,10 @@ class Search:
     def _at(self, request: Request, stream: str, start: int) -> list[Batch]:
         found, shapes = [], self._shapes[len(request.corners)]
         for size, keep in list(shapes):
-            name = batch_name(stream, start, size, request.stencils, keep)
-            if result := self._left.pop(name, None):
+            own = Request(request.stencils, 1, 1 + is_net(stream), keep)
+            if result := self._left.pop(batch_name(batch := Batch(own, stream, start, size)), None):
                 shapes -= Counter(_shapes(result))
-                own = Request(request.stencils, 1, 1 + is_net(stream), keep=keep)
-                found.append(Batch(own, stream, start, size))
+                found.append(batch)
         return found
 
 
@@ -94,12 +127,11 @@ def _shapes(result: BatchResult) -> list[tuple[int, bool]]:
 def _numbered(find: Callable[[int], list[Batch]]) -> list[Batch]:
     """What is found under the numbers 1, 2, …, if anything is under the first."""
     found: list[Batch] = []
-    last = 1 - _LONGEST_GAP
-    for number in itertools.count(1):
-        if number > last + _LONGEST_GAP:
-            break
+    number = last = 1
+    while number <= last:
         if more := find(number):
-            found, last = found + more, number
+            found, last = found + more, number + _LONGEST_GAP
+        number += 1
     return found
 
 

@@ -1,13 +1,13 @@
 """One sample that a checkpoint keeps whole, by which a later run sees if the model has changed."""
 
-import json
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
 from ..lattice.indices import Index, alone
+from ..sampling.calls import one_sample
 from ..sampling.evaluation import Piece
 from ..sampling.request import Batch, Cut, Request
 from .records import CallKey, CallRecord, Inputs, as_inputs
@@ -21,6 +21,7 @@ class Witness(NamedTuple):
     Attributes:
         cut: The batch that gives it again. That is the sample alone if its inputs are known.
         inputs: As a call record has them. Where they are None, they must be drawn again.
+        outputs: With an axis for the one sample.
         numpy: The version that drew it, as another may draw other numbers.
     """
 
@@ -33,18 +34,14 @@ class Witness(NamedTuple):
     @classmethod
     def of(cls, batch: Batch, pieces: Sequence[Piece]) -> "Witness | None":
         """That of a batch, if it has one that is cheap to evaluate again."""
-        if not pieces or (pieces[0].good is not None and not pieces[0].good[0]):
+        if len(batch.request.corners) > 1 or not pieces:
             return None
-        piece, outputs = pieces[0], pieces[0].outputs[0][0]
-        inputs, size = as_inputs(piece.inputs[0], len(outputs)), 1
-        if isinstance(inputs, dict):
-            inputs = {name: part[:1] for name, part in inputs.items()}
-        elif inputs is not None:
-            inputs = inputs[:1]
-        elif (size := batch.size) > _MOST_ROWS:
+        (x, *_), ((outputs, *_), *_), good = pieces[0]
+        inputs = as_inputs(one_sample(x, len(outputs), slice(1)), 1)
+        size = batch.size if inputs is None else 1
+        if size > _MOST_ROWS or not (good is None or good[0]):
             return None
-        cut = batch.stream, batch.start, size
-        return cls(batch.request.finest, cut, inputs, outputs[0])
+        return cls(batch.request.finest, (batch.stream, batch.start, size), inputs, outputs[:1])
 
     @property
     def batch(self) -> Batch:
@@ -52,25 +49,12 @@ class Witness(NamedTuple):
         return Batch(Request((alone(self.corner),), 1), *self.cut)
 
     @property
-    def call_records(self) -> Sequence[CallRecord]:
+    def records(self) -> Sequence[CallRecord]:
         """What gives that batch its inputs."""
-        call_key = CallKey(self.batch.place, 0, self.corner, ())
-        return [CallRecord("", call_key, "", self.inputs, [None] * self.batch.size)]
+        key = CallKey(self.batch.place, 0, self.corner, ())
+        return [CallRecord("", key, "", self.inputs, [None] * self.batch.size)]
 
     @property
     def can_be_repeated(self) -> bool:
         """Whether the model would get the same inputs again."""
         return self.inputs is not None or self.numpy == np.__version__
-
-    def encode(self) -> bytes:
-        """The sample as JSON."""
-        return json.dumps(self._asdict(), default=lambda array: array.tolist()).encode()
-
-    @classmethod
-    def decode(cls, data: bytes) -> "Witness":
-        """What `encode` was given."""
-        index, cut, stored, outputs, numpy = json.loads(data).values()
-        inputs: Any = stored and np.array(stored)
-        if isinstance(stored, dict):
-            inputs = {name: np.array(part) for name, part in stored.items()}
-        return cls(tuple(index), tuple(cut), inputs, np.array(outputs), numpy)

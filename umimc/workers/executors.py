@@ -11,30 +11,6 @@ from .shipping import Reply
 _WORKERS_IF_UNKNOWN = 64
 
 
-def _size_of(executor: Executor) -> int:
-    for name in ("_max_workers", "num_workers"):
-        if isinstance(size := getattr(executor, name, None), int) and size > 0:
-            return size
-    return _WORKERS_IF_UNKNOWN
-
-
-class Threads(Backend):
-    """The user's threads. They share the function, which therefore need not be picklable."""
-
-    def __init__(self, executor: Executor) -> None:
-        self._executor = executor
-
-    def load(self, function: Callable[[Any], Any]) -> None:
-        self._function = function
-
-    def submit(self, task: Any, asked: bool) -> "Future[Reply | None]":
-        function = self._function
-        return self._executor.submit(lambda: Reply(function(task)))
-
-    def size(self) -> int:
-        return _size_of(self._executor)
-
-
 class AnyExecutor(Backend):
     """The user's executor, which has no way to address one worker."""
 
@@ -52,4 +28,16 @@ class AnyExecutor(Backend):
         return self._executor.submit(shipping.call, self._token, parcel, task)
 
     def size(self) -> int:
-        return _size_of(self._executor)
+        size = getattr(self._executor, "_max_workers", getattr(self._executor, "num_workers", 0))
+        return size if isinstance(size, int) and size > 0 else _WORKERS_IF_UNKNOWN
+
+
+class Threads(AnyExecutor):
+    """The user's threads. They share the function, which therefore need not be picklable."""
+
+    def load(self, function: Callable[[Any], Any]) -> None:
+        self._function = function
+
+    def submit(self, task: Any, asked: bool) -> "Future[Reply | None]":
+        function = self._function
+        return self._executor.submit(lambda: Reply(function(task)))

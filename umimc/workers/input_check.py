@@ -1,5 +1,6 @@
 """A few draws of a problem's inputs, by which a worker proves that it draws as the caller does."""
 
+import itertools
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -7,10 +8,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import UmimcError, in_words
-from ..lattice.indices import Index
-from ..problem.inputs.named import MixedInputs
-from ..problem.problem import Problem, distributions, first_indices
-from ..sampling.streams import generator
+from ..lattice.indices import alone
+from ..problem.problem import Problem, first_indices, numbers_per_sample, supports_nets
+from ..sampling.draws import BatchInputs
+from ..sampling.request import Batch, Request
 
 InputCheck = list[tuple[str, Array]]
 """The numbers that were drawn, a row for each sample, under the name of what drew them."""
@@ -28,16 +29,16 @@ def take(problem: Problem | None) -> InputCheck:
     if problem is None:
         return []
     try:
-        witness = _draws(problem)
-        return [] if _difference(witness, _draws(problem)) else witness
+        draws = _draws(problem)
+        return [] if _difference(draws, _draws(problem)) else draws
     except Exception:
         return []  # the first batch reports it, with its index
 
 
-def verify(problem: Problem, witness: InputCheck) -> None:
+def verify(problem: Problem, draws: InputCheck) -> None:
     """Raise unless this process draws what the caller drew."""
     try:
-        difference = _difference(witness, _draws(problem))
+        difference = _difference(draws, _draws(problem))
     except Exception as error:
         difference = f"drawing them raised {in_words(error)}"
     if difference:
@@ -50,41 +51,24 @@ def verify(problem: Problem, witness: InputCheck) -> None:
 
 
 def _draws(problem: Problem) -> InputCheck:
-    rng, laws = generator("witness", ""), distributions(problem)
-    if laws is None:
-        n = min(_ROWS, problem.batch_size or _ROWS) if problem.vectorized else 1
-        drawn = problem.inputs(rng, n, first_indices(problem)[0])  # type: ignore[operator]
-        return [("the inputs function", part) for part in _numbers(drawn)]
-    if isinstance(laws, MixedInputs):
-        return _mixed_draws(laws, rng, first_indices(problem))
-    # Random samples and nets reach a law by different methods, and either can break alone.
-    points = rng.uniform(0.01, 0.99, (_ROWS, len(laws.names)))
-    return [
-        (f"input {name}", column[:, np.newaxis])
-        for x in (laws.draw(rng, _ROWS), laws.quantiles(points))
-        for name, column in zip(laws.names, x.T, strict=True)
-    ]
-
-
-def _mixed_draws(laws: MixedInputs, rng: np.random.Generator, indices: list[Index]) -> InputCheck:
-    """Random samples and those of a net, on each of the first grids."""
-    witness = []
-    for index in indices:
-        n = min(max(_MOST_NUMBERS // laws.size(index), 2), _ROWS)
-
-        def net(dimension: int, n: int = n) -> Array:
-            return rng.uniform(0.01, 0.99, (n, dimension))
-
-        for x in laws.draw(rng, n, index), laws.from_net(net, rng, (indices[0], index))[0]:
-            for name, values in x.items():
-                rows = values.reshape(n, -1)
-                # Columns from all over a field, as its first few lie close together.
-                witness.append((f"input {name}", rows[:, :: -(-rows.shape[1] // _COLUMNS)].copy()))
-    return witness
+    """Random samples and nets reach a law by different methods, and either can break alone."""
+    found: InputCheck = []
+    streams = ["check", "check/1"] if supports_nets(problem) else ["check"]
+    for index, stream in itertools.product(first_indices(problem), streams):
+        n = max(_MOST_NUMBERS // numbers_per_sample(problem, index), 2)
+        n = min(n, _ROWS, problem.batch_size or n) if problem.names or problem.vectorized else 1
+        inputs = BatchInputs(problem, [()], "", Batch(Request((alone(index),), n), stream, 0, n))
+        inputs.begin()
+        x = inputs.draw(n).first
+        if problem.names is None:
+            return [("the inputs function", numbers) for numbers in _numbers(x)]
+        named = zip(problem.names, x.values() if isinstance(x, dict) else x.T, strict=True)
+        found += [(f"input {name}", *_numbers(part)) for name, part in named]  # type: ignore[misc]
+    return found
 
 
 def _numbers(drawn: Any) -> Iterator[Array]:
-    """The leading numbers of each array in a draw, however it is packed."""
+    """Some numbers of each array in a draw, however it is packed."""
     if isinstance(drawn, Mapping):
         drawn = [drawn[key] for key in sorted(drawn, key=str)]
     elif hasattr(drawn, "__dict__") and not hasattr(drawn, "__array__"):
@@ -93,8 +77,9 @@ def _numbers(drawn: Any) -> Iterator[Array]:
         for part in drawn[:_COLUMNS]:
             yield from _numbers(part)
     elif (array := np.atleast_1d(drawn)).size and array.dtype.kind in "biufc":
-        rows = array.real.reshape(len(array), -1)[:_ROWS, :_COLUMNS]
-        yield rows.astype(rows.dtype if rows.dtype.kind == "f" else float)
+        rows = array.real.reshape(len(array), -1)
+        # Columns from all over a field, as its first few lie close together.
+        yield 1.0 * rows[:_ROWS, :: 1 + rows.shape[1] // _COLUMNS]
 
 
 def _difference(ours: InputCheck, theirs: InputCheck) -> str:

@@ -15,13 +15,13 @@ class Workers:
     """Runs tasks on a backend, or in this process if there is none."""
 
     def __init__(self, backend: Backend | None = None) -> None:
-        self._backend = backend
+        self.backend = backend
         self._function: Callable[[Any], Any] | None = None
 
     @property
     def share_memory(self) -> bool:
         """Whether tasks run in this process."""
-        return self._backend is None or isinstance(self._backend, Threads)
+        return self.backend is None or isinstance(self.backend, Threads)
 
     def run(
         self,
@@ -37,19 +37,19 @@ class Workers:
         `is_optional`, it is finished with None instead. If the function has a `problem`, each
         other process must first show that it draws the same inputs.
         """
-        if self._backend is None:
+        if self.backend is None:
             for label, task in tasks:
                 finish(label, task, function(task))
             return
         if function is not self._function:
-            self._backend.load(function)
+            self.backend.load(function)
             self._function = function
-        Dispatch(self._backend, tasks, finish, locate, is_optional).run()
+        Dispatch(self.backend, tasks, finish, locate, is_optional).run()
 
     def close(self) -> None:
         """Stop the processes that were started here. The user's own executor stays open."""
-        if self._backend is not None:
-            self._backend.close()
+        if self.backend is not None:
+            self.backend.close()
 
 
 def choose_workers(workers: Any) -> Workers:

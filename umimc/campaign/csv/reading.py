@@ -74,13 +74,13 @@ class TableReader:
     def check_requests(self, found: Sequence[tuple[CallRecord, int]]) -> None:
         """Refuse a row whose levels or inputs are not its id's, as after sorting one column."""
         problem, models = self._problem, model_names(self._problem)
-        for (line, cells), (call_record, row) in zip(self._rows, found, strict=True):
-            index = call_record.call_key.corner
+        for (line, cells), (record, row) in zip(self._rows, found, strict=True):
+            index = record.key.corner
             asked: dict[str, Any] = dict(
                 zip(index_columns(problem), [models[index]] if models else index, strict=True)
             )
             if problem.names:
-                x = by_name(problem, select(call_record.inputs, len(call_record.entries), row))
+                x = by_name(problem, select(record.inputs, len(record.entries), row))
                 asked |= {input_column(problem, name): value for name, value in x.items()}
             for name, column in self._echoes.items():
                 if _contradicts(cells[column], asked[name]):
