@@ -146,6 +146,7 @@ def test_a_wrong_answer_is_refused_and_loses_nothing(path):
         (two.id, "diverged", "Tell a real number"),
         (two.id, 1j, "Tell a real number"),
         (two.id, [], "Tell a real number"),
+        (two.id, -1e30, "a common fill value.*None for a failed run"),
         *((given, 1.0, "not asked for") for given in (other.id, two.id + "999", 7, None, "")),
     ]
     for given, output, message in wrong:
@@ -161,11 +162,22 @@ def test_replace_mends_a_wrong_value_and_a_wrong_shape(path):
     with pytest.raises(umimc.CampaignError, match="all again in one call"):
         campaign.tell(one.id, 1.0, replace=True)
     campaign.tell_many({one.id: 1.0, two.id: 2.0}, replace=True)
-    finish(lambda: campaign, exact)
     campaign.tell_many({s.id: exact(s.index, s.x) for s in (one, two)}, replace=True)
     finish(lambda: campaign, exact)
     problem = umimc.Problem(exact, INPUTS, finest=1, vectorized=False)
     assert campaign.result() == umimc.estimate(problem, budget=300, rng=1)
+
+
+def test_rounds_that_were_planned_on_a_wrong_value_still_count_once_it_is_replaced(path):
+    campaign = small(path)
+    first = campaign.ask()[0]
+    campaign.tell(first.id, 1.0)
+    finish(lambda: campaign, exact)
+    campaign.tell(first.id, exact(first.index, first.x), replace=True)
+    assert campaign.ask() == []
+    result, truth = campaign.result(), 10 * (1 - 1 + (1 + 0.25**2) / 2)
+    assert result.unbiased
+    assert abs(result.value - truth) < 4 * result.standard_error
 
 
 def test_outputs_by_name_may_come_in_any_order(path):

@@ -6,6 +6,9 @@ from long_run_tools import Metered, decay_problem, two_outputs
 from scipy import stats
 
 import umimc
+from umimc.lattice.indices import mixed_difference
+from umimc.planning.context import Stage
+from umimc.sampling.request import Request
 
 
 def path_end(index, x):
@@ -37,3 +40,15 @@ def test_a_fused_call_stays_within_batch_size():
     problem = decay_problem(lambda i, x: sizes.add(len(x)) or model(i, x), batch_size=24)
     assert umimc.estimate(problem, tol=0.02, rng=1).cost == model.cost
     assert max(sizes) <= 24
+
+
+def test_in_series_all_the_nets_of_a_difference_share_a_call():
+    class Nets(umimc.Method):
+        def plan(self, run):
+            yield Stage([Request((mixed_difference((1,)),), 8, 1024)], lambda outcomes: None)
+            assert model.calls == 2
+            yield from run.sample({(0,): 8})
+            return run.finish("budget")
+
+    model = Metered()
+    umimc.estimate(decay_problem(model, finest=1), method=Nets(), budget=1e5, rng=1)

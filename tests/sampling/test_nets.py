@@ -92,3 +92,8 @@ def test_the_variance_of_a_smooth_integral_falls_at_nearly_the_third_power():
 def test_a_net_has_an_end():
     with pytest.raises(ValueError, match="at most"):
         net_points("key", ["net"], 1, MAX_NET_POINTS, 1)
+
+
+def test_nets_that_are_made_together_have_the_points_that_they_have_alone():
+    alone = [net_points("key", [name], 300, 64, 256) for name in "abc"]
+    assert np.array_equal(net_points("key", list("abc"), 300, 64, 256), np.concatenate(alone))

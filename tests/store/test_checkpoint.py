@@ -31,7 +31,7 @@ from scipy import stats
 
 import umimc
 from umimc.store import checkpoint
-from umimc.store.database import FORMAT, NOTES, UNPLANNED, Database
+from umimc.store.database import FORMAT, NOTES, Database
 
 
 @pytest.fixture
@@ -114,7 +114,7 @@ def test_no_pickle_is_written_or_read(path, monkeypatch):
         entries = connection.execute(
             "SELECT data FROM entries UNION SELECT data FROM batches"
         ).fetchall()
-    assert {data[:2] for (data,) in entries} == {b'{"'}
+    assert {data[:1] for (data,) in entries} <= {b"{", b"["}  # JSON
 
 
 @posix_only
@@ -200,7 +200,7 @@ def test_a_commit_that_is_cut_short_is_whole_or_absent(stop, commit, path, monke
 
     def cut_short(self, table, rows):
         replace(self, table, rows)
-        if rows[0][0] != UNPLANNED and next(calls) == commit:
+        if next(calls) == commit:
             raise stop
 
     monkeypatch.setattr(checkpoint, "_SECONDS_BETWEEN_COMMITS", PATIENCE)
@@ -378,7 +378,7 @@ def test_no_damaged_byte_changes_the_result(path):
 def test_a_path_that_cannot_hold_a_checkpoint_is_refused(tmp_path):
     with pytest.raises(umimc.CheckpointError, match="folder exist"):
         small_run(tmp_path / "missing" / "run.db")
-    with pytest.raises(umimc.CheckpointError, match="cannot be read"):
+    with pytest.raises(umimc.CheckpointError, match="is it a file"):
         small_run(tmp_path)
     with pytest.raises(TypeError, match="checkpoint must be a path"):
         small_run(True)

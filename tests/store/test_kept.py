@@ -39,7 +39,7 @@ class Logged(Metered):
 
 
 LATER = {
-    "variance": (umimc.Variance(), {"tol": 0.4, "budget": 1e5}),
+    "variance": (umimc.Variance(), {"tol": 0.4, "unbiased": True}),
     "far tighter": (umimc.Variance(), {"tol": 0.03}),
     "quantile": (umimc.Quantile(0.5), {"budget": 1500}),
     "several": ({"m": umimc.Mean(), "p": umimc.Probability(above=4)}, {"budget": 1000}),
@@ -187,6 +187,14 @@ def test_paths_and_named_outputs_come_back_by_name(path):
         assert own.outputs["both"].tolist() == [[a, 2**level] for a in own.inputs["a"]]
 
 
+class Counts(umimc.Method):
+    """A plan that is the same for any statistic."""
+
+    def plan(self, run):
+        yield from run.sample({(level,): 256 >> level for level in range(6)})
+        return run.finish("budget")
+
+
 def noise(rng, n, index):
     return rng.normal([10, -1], [2, 0.25], (n, 2))
 
@@ -205,13 +213,12 @@ def test_problems_without_listed_inputs_share_their_evaluations(kind, path):
         "opaque": umimc.Problem(lambda i, x: model(i, x[0]), lambda *given: (noise(*given),)),
         "levels": umimc.Problem.from_levels(pair),
     }[kind]
-    umimc.estimate(problem, tol=0.1, rng=1, checkpoint=path, keep_outputs=True)
+    options = {"method": Counts(), "budget": 1e4, "rng": 1}
+    umimc.estimate(problem, checkpoint=path, keep_outputs=True, **options)
     model.reset()
-    later = umimc.estimate(problem, umimc.Variance(), tol=0.4, budget=1e5, checkpoint=path)
-    paid = model.cost
-    model.reset()
-    assert umimc.estimate(problem, umimc.Variance(), tol=0.4, budget=1e5, rng=1) == later
-    assert paid < model.cost
+    later = umimc.estimate(problem, umimc.Variance(), checkpoint=path, **options)
+    assert model.calls <= CHECK
+    assert umimc.estimate(problem, umimc.Variance(), **options) == later
     pooled = umimc.estimate(problem, umimc.Variance(), tol=0.5, checkpoint=path)
     assert "pooled" in pooled.notes[0]
     assert (umimc.evaluations(path)[0,].inputs is None) == (kind in ("opaque", "levels"))

@@ -15,6 +15,7 @@ PINNED = {
     "Powers": "signs orders mean sums",
     "Members": "summaries group",
     "Witness": "corner cut inputs outputs numpy",
+    "dict": "",
     "Bundle": "names members settings",
     "SobolStatistic": "inputs closed interactions constants",
     "SeparateSobolStatistic": "inputs closed interactions constants",

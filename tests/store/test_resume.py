@@ -333,7 +333,8 @@ def edited(kind, factor, noise):
         return y + noise.normal(size=np.shape(y)) * 0.001 if noise else y
 
     def inputs(rng, n, index):
-        return rng.normal([10, -1], [2, 0.25], (n, 2))
+        # A sample's numbers depend on how many are drawn with it.
+        return np.column_stack([rng.normal(10, 2, n), rng.normal(-1, 0.25, n)])
 
     def pair(level, n, rng):
         x = inputs(rng, n, None)

@@ -250,18 +250,13 @@ class Campaign:
                 readings.append(TableReader(table, self._problem, names, decimal))
                 before = names if readings[-1].told else before
             told = [one for reading in readings for one in reading.told]
-            found, start = stored.find(told), 0
+            found = stored.find(told)
+            in_turn = iter(found)
             for reading in readings:
-                reading.check_requests(found[start : (start := start + len(reading.told))])
-            record = json.dumps({"columns": before}).encode()
-            new = stored.enter(told, found, replace, [(_COLUMNS, record)])
-            steps = (step for reading in readings for step in reading.steps)
-            rounded = {
-                (record.key.place, record.name, row): step
-                for (record, row), step in zip(found, steps, strict=True)
-                if (record, row) in new and (step > 0).any()
-            }
-            if rounded:
+                reading.check_requests(in_turn)
+            note = json.dumps({"columns": before}).encode()
+            steps = stored.enter(told, found, replace, [(_COLUMNS, note)])
+            if rounded := {place: own for place, own in steps.items() if (own > 0).any()}:
                 warn_of_rounding(stored.all_records(), rounded)
         for reading in readings:
             reading.warn_of_empty_rows()

@@ -28,6 +28,7 @@ class ToldOutput(NamedTuple):
         where: What a message begins with, such as the row of a file.
         slack: For an output that was printed, how far each of its numbers may lie from the one
             that it was rounded from. It has the output's own shape and names.
+        steps: For such an output, the step to which each number was rounded, in flat order.
     """
 
     id: Any
@@ -35,6 +36,7 @@ class ToldOutput(NamedTuple):
     seconds: Any = None
     where: str = ""
     slack: Any = None
+    steps: Any = 0.0
 
 
 def id_of(record: CallRecord, row: int) -> str:
@@ -92,13 +94,13 @@ class ToldOutputs:
         found: Sequence[tuple[CallRecord, int]],
         replace: bool,
         more: Iterable[tuple[str, bytes]] = (),
-    ) -> set[tuple[CallRecord, int]]:
+    ) -> dict[tuple[CallRecord, int], Any]:
         """Write the outputs, with any more records. They are on the disk when this returns.
 
         Returns:
-            The call record and the row of each solve whose output is new.
+            The `steps` of each output that is new, by its call record and row.
         """
-        form, seen, new = self.form, set(), set()
+        form, seen, new = self.form, set(), {}
         if replace and not self._others_are_sound(found):
             form = None  # all that had the old form are replaced
         for one, place in zip(told, found, strict=True):
@@ -126,7 +128,7 @@ class ToldOutputs:
             seen.add(place)
             if record.entries[row] is entry:
                 self._require_seconds(one, entry)
-                new.add(place)
+                new[place] = one.steps
         changes = self._store.changes(self._records.values())
         if changes:
             self.file.write(changes | self._store.set_form(form) | dict(more))
@@ -157,7 +159,7 @@ class ToldOutputs:
         return any(
             entry.sound and (record.name, row) not in replaced
             for record in self.all_records()
-            for row, entry in record.done()
+            for row, entry in record.done().items()
         )
 
     def _read(self, told: ToldOutput, record: CallRecord, form: OutputSpec | None) -> RowResult:
@@ -168,15 +170,15 @@ class ToldOutputs:
                 f"The time of {told.id} is {seconds!r:.80}. Give the seconds that the solve took, "
                 "as a number that is finite and not negative.",
             )
-        output = math.nan if told.output is None and self._vectorized else told.output
+        output = told.output
+        parts = output.values() if isinstance(output, dict) else [output]
+        if any(part is None for part in parts):
+            if not self._vectorized:
+                return RowResult.failed("returned None", float(seconds))
+            output = math.nan
         try:
             reading = read_outputs(output, None, record.key.corner)
         except (SampleFailure, ModelError) as error:
-            parts = output.values() if isinstance(output, dict) else [output]
-            if any(part is None for part in parts):
-                if not self._vectorized:
-                    return RowResult.failed(str(error), float(seconds))
-                return self._read(told._replace(output=None), record, form)
             shown = " ".join(f"{output!r:.80}".split())
             reason = f": the solver {error}" * isinstance(error, SampleFailure)
             raise _refusal(

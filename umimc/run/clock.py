@@ -3,12 +3,9 @@
 import math
 from collections import defaultdict
 
-import numpy as np
-
 from ..errors import CostWarning, warn
 from ..lattice.indices import Index, parents
 from ..problem.problem import Problem, declared_cost
-from ..sampling.request import Batch
 
 _FAR_SLOWER = 16.0
 _SOMEWHAT_SLOWER = 3.0
@@ -25,26 +22,27 @@ class Clock:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._fastest: dict[Index, dict[int, float]] = defaultdict(dict)
-        self._quickest: dict[Index, float] = {}
         self._watching = problem.cost != "time"
         self.totals: dict[Index, float] = defaultdict(float)
 
-    def record(self, corner: Index, batch: Batch, n: int, seconds: float, failed: bool) -> None:
+    def record(self, corner: Index, n: int, seconds: float, failed: bool) -> None:
         """Enter a batch's `n` evaluations at one corner."""
         self.totals[corner] += seconds
         if seconds and n and not failed:  # a campaign may have been told no time
             self._fastest[corner][n] = min(seconds, self._fastest[corner].get(n, math.inf))
-            # Calls are timed by the batch, which has one for each design or each evaluation.
-            calls = n / batch.size if self._problem.vectorized else n
-            self._quickest[corner] = min(seconds / calls, self.quickest_call(corner))
 
     def least_seconds(self, index: Index) -> float:
         """The time of one evaluation in the fastest call."""
-        return max(min(seconds / n for n, seconds in self._fastest[index].items()), 1e-12)
+        return min(seconds / n for n, seconds in self._fastest[index].items())
 
     def quickest_call(self, index: Index) -> float:
-        """The time of the fastest call of the model, whatever its size."""
-        return max(self._quickest.get(index, math.inf), 1e-12)
+        """The time of the fastest call of the model, whatever its size.
+
+        The calls of a batch's designs count as one.
+        """
+        if self._problem.vectorized:
+            return min(self._fastest[index].values(), default=math.inf)
+        return self.least_seconds(index)
 
     def check(self) -> None:
         """Warn, once, if time grows far faster than the declared cost."""
@@ -78,5 +76,5 @@ class Clock:
             return 1.0
         overhead = min(root_calls.values()) if self._problem.vectorized else 0.0
         scale = declared_cost(self._problem, index) / declared_cost(self._problem, root)
-        predicted = scale * (overhead + self.least_seconds(root) * np.array(list(calls)))
-        return float(np.min(np.array(list(calls.values())) / np.maximum(predicted, 1e-9)))
+        each = self.least_seconds(root)
+        return min(seconds / (scale * (overhead + each * n)) for n, seconds in calls.items())

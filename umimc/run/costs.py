@@ -14,6 +14,7 @@ from ..problem.problem import Problem, declared_cost, default_cost, gives_pairs
 from ..sampling.batch_result import BatchResult
 from ..sampling.noise import judge_noise
 from ..sampling.request import Batch, Request
+from ..statistics.base import Statistic
 from ..statistics.overflow import Sizes
 from .clock import Clock
 from .failures import Failures
@@ -23,7 +24,7 @@ class CostTracker:
     """Tracks the cost of every finished batch.
 
     Args:
-        problem: Whose costs they are.
+        problem, statistic: Whose costs they are.
         designs: The evaluations that a sample takes at each corner.
 
     Attributes:
@@ -31,9 +32,10 @@ class CostTracker:
         failures: The samples that were dropped.
         form: What one sample's outputs look like, once that is known.
         sizes: How large the statistic's parts have been.
+        used_nets: Whether any batch was part of a net.
     """
 
-    def __init__(self, problem: Problem, designs: int) -> None:
+    def __init__(self, problem: Problem, statistic: Statistic, designs: int) -> None:
         self._problem, self._designs = problem, designs
         self._timed = problem.cost == "time"
         self._declared = cache(partial(declared_cost, problem))
@@ -43,13 +45,14 @@ class CostTracker:
         self._epsilon = 0.0
         self._warned_of_noise = False
         self.form: OutputSpec | None = None
-        self.sizes = Sizes()
+        self.sizes, self.used_nets = Sizes(statistic), False
         self.clock = Clock(problem)
         self.failures = Failures(problem.coarsest)
 
     def record(self, batch: Batch, finished: BatchResult) -> float:
         """Enter a batch, and return what it cost."""
         index = batch.request.finest
+        self.used_nets |= batch.request.points > 1
         if form := finished.form:
             if self.form and not form.matches(self.form):
                 raise changed_form(self.form, form, index)
@@ -64,7 +67,7 @@ class CostTracker:
             cost += seconds if self._timed else evaluations * self.cost(corner)
             if self._is_new(batch, corner):
                 self._evaluations[corner] += evaluations
-                self.clock.record(corner, batch, evaluations, seconds, bool(finished.failures))
+                self.clock.record(corner, evaluations, seconds, bool(finished.failures))
         if self._is_new(batch, None):
             self.failures.record(batch, finished)
         return cost

@@ -22,9 +22,6 @@ class Failures:
 
     A difference fails if any of its corners does. So the index to blame is the coarsest at which
     samples fail, and a level is known to work from the samples that have no coarser corner.
-
-    Attributes:
-        count: The number of samples dropped.
     """
 
     def __init__(self, coarsest: Index) -> None:
@@ -33,7 +30,11 @@ class Failures:
         self._failed: Counter[_Span] = Counter()
         self._first: list[tuple[Index, int, str, str]] = []
         self._has_axes = False
-        self.count = 0
+
+    @property
+    def count(self) -> int:
+        """The number of samples dropped."""
+        return self._failed.total()
 
     @property
     def success_rate(self) -> float:
@@ -57,7 +58,6 @@ class Failures:
         if not finished.failures:
             return
         self._failed[span] += finished.failures
-        self.count += finished.failures
         self._first = [min([*self._first, (index, batch.start, batch.stream, finished.reason)])]
         # A first stage comes to its coarsest term last, and until then the blame is not known.
         if self._is_hopeless(span) and any(low == high for low, high in self._tried):

@@ -21,7 +21,7 @@ from ..sampling.batching import Layout
 from ..sampling.request import Batch, Cut, Outcome, Request
 from ..statistics.base import Statistic
 from ..statistics.mean import Mean
-from ..store.checkpoint import Checkpoint, digest_of
+from ..store.checkpoint import digest_of
 from ..store.inventory import requests_of, samples_in
 from ..store.journal import DrawnStage, Journal
 from .sampler import Sampler, Unfinished
@@ -51,8 +51,8 @@ class History:
         note: How much of them the plan cannot use and why, if it cannot use all.
     """
 
-    def __init__(self, journal: Journal, checkpoint: Checkpoint, sampler: Sampler) -> None:
-        self.journal, self._checkpoint, self._sampler = journal, checkpoint, sampler
+    def __init__(self, journal: Journal, sampler: Sampler) -> None:
+        self.journal, self._checkpoint, self._sampler = journal, journal.checkpoint, sampler
         self._next = len(journal.inherited)
         self._lent: set[Cut] = set()
         self.has_inherited = self.is_behind = False
@@ -100,10 +100,10 @@ class History:
                 return stored, stage.start if applies else context.start
         return statistic, context.start
 
-    def inherit(self, context: Context) -> list[StoredStage]:
-        """Finish the earlier plans' stages, count their cost, and give those that still apply."""
-        if self.journal.inherited:
-            self._trim(context.goal)
+    def inherit(self, context: Context) -> Context:
+        """Finish the earlier plans' stages, count their cost, and add those that still apply."""
+        if inherited := len(self.journal.inherited):
+            self._trim(inherited - 1, context.goal)
         sampler, current, digest = self._sampler, context.statistic, self._checkpoint.restated
         usable, other_grids = [], 0
         for number, stage in enumerate(self.journal.inherited):
@@ -127,7 +127,7 @@ class History:
         outside = sum(_solves(stage.requests) for _, stage in usable) - used
         self._report(used, outside, other_grids)
         self.has_inherited = True
-        return stored
+        return replace(context, stored=stored)
 
     def _for_thresholds(self, stage: DrawnStage, digest: str) -> DrawnStage:
         """A stage whose evaluations are kept, and so serve any thresholds, though not its plan.
@@ -180,12 +180,11 @@ class History:
             if stage.given_up != before:
                 self.journal.save(number, self.journal.stages[number])
 
-    def _trim(self, goal: Goal) -> None:
+    def _trim(self, number: int, goal: Goal) -> None:
         """Cut the last inherited stage down to what is finished, if the goal now asks for less.
 
         Otherwise a tolerance that was far too tight could not be taken back.
         """
-        number = len(self.journal.inherited) - 1
         stage = self.journal.stages[number]
         if not any(map(operator.lt, _demand(goal), stage.demand)):
             return
@@ -246,4 +245,4 @@ def _solves(requests: Iterable[Request]) -> int:
 
 def _demand(goal: Goal) -> list[float]:
     tolerances = (0.0 if given is None else float(given.sum()) for given in (goal.tol, goal.rtol))
-    return [*(-tolerance for tolerance in tolerances), min(goal.budget, 1e300)]
+    return [*(-tolerance for tolerance in tolerances), goal.budget]

@@ -64,7 +64,6 @@ class Loop:
 
     Attributes:
         context: The run as its method sees it.
-        used_nets: Whether any request so far was for nets.
         checkpoint: The run's, unless it has none or is only to be checked against it.
         pooling: A note on the stored samples that the run pools without their weights, if any.
     """
@@ -81,7 +80,11 @@ class Loop:
         self._history: History | None = None
         self._stage: Stage | None = None
         self.context, self.sampler = begin("")
-        self.used_nets = False
+
+    @property
+    def used_nets(self) -> bool:
+        """Whether any samples so far were points of nets."""
+        return self.sampler.tracker.used_nets
 
     @property
     def pause(self) -> Status:
@@ -103,13 +106,11 @@ class Loop:
 
     def follow(self, journal: Journal) -> History:
         """Forget all that was sampled, and begin the journal's latest plan."""
-        assert self.checkpoint
         self.context, self.sampler = self._begin(journal.prefix)
-        self.used_nets, self._stage = False, None
-        self.checkpoint.restated = ""
-        self._history = History(journal, self.checkpoint, self.sampler)
+        self._stage, journal.checkpoint.restated = None, ""
+        self._history = History(journal, self.sampler)
         if not uncalibrated(self.context.statistic):
-            self._inherit(self._history)
+            self.context = self._history.inherit(self.context)
         return self._history
 
     def qualified(self, answer: Answer) -> Answer:
@@ -147,7 +148,6 @@ class Loop:
             total = self.context.tracker.spent + cost + self.sampler.checks(requests, layouts)
             if total > self.context.goal.ceiling * (1 + 1e-9):
                 raise self._cut_short(cost)
-            self.used_nets |= any(request.points > 1 for request in requests)
             log.info("A stage of %d indices starts, at a cost of %.4g.", len(requests), cost)
             for request in requests:
                 log.debug("Index %s: %d × %d.", request.finest, request.samples, request.points)
@@ -168,18 +168,13 @@ class Loop:
         self.sampler.restate(statistic)
         self.context, self._stage = replace(self.context, statistic=statistic, start=start), None
         if history:
-            self._inherit(history)
+            self.context = history.inherit(self.context)
 
     def so_far(self, ending: bool = True) -> Answer | None:
         """The best answer now. If the run is ending, the current stage's batches count too."""
         if self._stage is None:
             return None
         return self._stage.so_far(self.sampler.take_finished() if ending else [])
-
-    def _inherit(self, history: History) -> None:
-        stored = history.inherit(self.context)
-        self.context = replace(self.context, stored=stored)
-        self.used_nets |= any(request.points > 1 for stage in stored for request in stage.requests)
 
     def _run(self, stage: Stage, layouts: list[Layout]) -> list[Outcome]:
         advance = self._progress.advance
@@ -224,6 +219,7 @@ def open_loop(
     designs, lattice = statistic.designs(problem), options.lattice(problem)
     options.require_unbiased(statistic, lattice, goal)
     key, sampling, external = root_key(options.rng), options.sampling, options.external
+    will_run = not (external and external.check_only)
     with ExitStack() as stack:
         bar = stack.enter_context(closing(Progress(options.progress)))
         pool = stack.enter_context(closing(choose_workers(options.workers)))
@@ -236,7 +232,7 @@ def open_loop(
                 adopt_key=options.rng is None,
                 keep_outputs=options.keep_outputs,
                 campaign=bool(external),
-                whole=not (external and external.check_only),
+                whole=will_run,
             )
             stack.callback(store.close)
             key = store.key
@@ -262,7 +258,7 @@ def open_loop(
             )
             return context, sampler
 
-        loop = Loop(begin, bar, None if external and external.check_only else store)
+        loop = Loop(begin, bar, store if will_run else None)
         try:
             yield loop
         except ModelError:

@@ -8,9 +8,7 @@ showed, and no tail is drawn, so such a result is not unbiased.
 
 import logging
 import math
-from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Callable
 
 from ..errors import (
     CheckpointError,
@@ -21,19 +19,16 @@ from ..errors import (
     recorded,
     warn,
 )
-from ..lattice.indices import Index, Stencil, alone, within
-from ..methods.base import Method, Run
+from ..methods.base import Method, Run, context_with_nets
 from ..methods.mimc import MIMC
 from ..methods.mlmc import MLMC
 from ..methods.single_term import SingleTerm
 from ..methods.sums import CoupledSum, IndependentSum
 from ..methods.umimc import UMIMC
-from ..planning.context import Answer, Context, Stage, Steps, StoredStage
-from ..planning.counts import fewest
+from ..planning.context import Answer, Context, Stage, Steps
 from ..planning.pilot.pilot import Pilot
 from ..planning.samples import SampleSet
 from ..planning.truncated.rounds import truncate_with_forecast
-from ..sampling.request import Request
 from ..store.checkpoint import Checkpoint
 from ..store.identity import describe
 from ..store.inventory import kept_batches, requests_of
@@ -46,7 +41,6 @@ log = logging.getLogger("umimc")
 
 Plan = Callable[[Context], Steps[Answer]]
 
-_FEWEST = 32
 # The others pool whatever samples they have, so their own plans serve.
 _WEIGHTED = (UMIMC, CoupledSum, IndependentSum, SingleTerm)
 _KEPT = (
@@ -60,7 +54,7 @@ _UNPLANNED = (
 
 
 class _TooLittle(Exception):
-    """The run needs more than is kept once again, so it is better off with its own plan."""
+    """Pooling would add more work than is kept, so the run is better off with its own plan."""
 
 
 def run_method(loop: Loop, method: Method) -> Answer:
@@ -123,20 +117,20 @@ def _pool_kept_evaluations(loop: Loop, store: Checkpoint, method: Method) -> Ans
     # The kept samples are written down, so that it resumes alike however many it has added.
     journal = Journal(store, store.subject + describe((context.goal, lattice.caps, nets)))
     if not journal.stages:
-        inventory = [
-            request
-            for request in requests_of(filter(loop.sampler.finished, kept_batches(store.kept)))
-            if within(request.finest, lattice.caps) and (nets or request.points == 1)
-        ]
-        roots = [request for request in inventory if request.stencils == (alone(lattice.coarsest),)]
-        if sum(request.samples * request.points for request in roots) < _FEWEST:
-            return None
+        kept = requests_of(filter(loop.sampler.finished, kept_batches(store.kept)))
+        inventory = [request for request in kept if nets or request.points == 1]
         journal.restart([DrawnStage.of_cuts(inventory, None)])
+
+    def review(stage: Stage) -> Stage:
+        spent, cost = loop.context.tracker.spent, loop.context.cost
+        if spent + cost(stage.requests) + stage.to_come > 2 * cost(journal.stages[0].requests):
+            raise _TooLittle
+        return stage
+
     loop.pooling = _KEPT
     warnings: list[UmimcWarning] = []
     try:
         with collected() as warnings, recorded():
-            review = _while_mostly_kept(loop, journal.stages[0].requests)
             return _follow(loop, journal, _pooled, review)
     except (_TooLittle, ConvergenceError, IndeterminateError):
         warnings.clear()
@@ -147,37 +141,5 @@ def _pool_kept_evaluations(loop: Loop, store: Checkpoint, method: Method) -> Ans
 
 
 def _pooled(context: Context) -> Steps[Answer]:
-    stored = _without_strays(context.stored, fewest(context.statistic.order))
-    context = replace(context, qmc=context.qmc or context.nets_offered, stored=stored)
+    context = context_with_nets(Run(context))
     return truncate_with_forecast(Pilot(SampleSet(context, context.lattice), diagonal=True))
-
-
-def _without_strays(stored: Sequence[StoredStage], least: int) -> list[StoredStage]:
-    """Without the stray draws of a tail, as the pilot would fill in every level up to them."""
-    samples: Counter[Stencil] = Counter()
-    for request in (request for stage in stored for request in stage.requests):
-        samples.update(dict.fromkeys(request.stencils, request.samples * request.points))
-    reached: set[Index] = set()
-    usable: set[Stencil] = set()
-    for stencil in sorted(samples, key=lambda stencil: sum(stencil[0][0])):
-        if samples[stencil] >= least and reached.issuperset(corner for corner, _ in stencil[1:]):
-            reached.add(stencil[0][0])
-            usable.add(stencil)
-    return [
-        StoredStage([request], [outcome], None)
-        for stage in stored
-        for request, outcome in zip(stage.requests, stage.outcomes, strict=True)
-        if usable.issuperset(request.stencils)
-    ]
-
-
-def _while_mostly_kept(loop: Loop, inventory: Sequence[Request]) -> Review:
-    """Gives up once a plan would add more than is kept."""
-
-    def review(stage: Stage) -> Stage:
-        planned = loop.context.tracker.spent + loop.context.cost(stage.requests) + stage.to_come
-        if loop.context.stored and planned > 2 * loop.context.cost(inventory):
-            raise _TooLittle
-        return stage
-
-    return review

@@ -7,11 +7,11 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
-from ..lattice.indices import Index
 from ..sampling.batch_result import BatchResult
 from ..sampling.batching import ROWS_WORTH_A_CALL, Batching, Layout
 from ..sampling.collector import Collector
@@ -19,7 +19,7 @@ from ..sampling.request import Batch, Outcome, Request
 from ..statistics.base import Statistic
 from ..statistics.mean import Mean
 from ..statistics.overflow import Sizes
-from ..store.checkpoint import Checkpoint
+from ..store.checkpoint import Checkpoint, digest_of
 from ..workers.pool import Workers
 from .costs import CostTracker
 from .external import ExternalSolves
@@ -30,6 +30,7 @@ from .time_limit import TimeLimit
 log = logging.getLogger("umimc")
 
 _LARGER_THAN_A_BATCH = 2**23
+_FINEST, _IS_OPTIONAL = attrgetter("batch.request.finest"), attrgetter("batch.request.optional")
 
 _Place = tuple[Collector, int]
 """A batch's request, and its number there."""
@@ -52,8 +53,7 @@ class Sampler:
     ) -> None:
         self.job, self.workers = job, workers
         self.batching = Batching(job.problem, prefix)
-        self.tracker = CostTracker(job.problem, len(job.designs))
-        self.tracker.sizes = Sizes(job.statistic)
+        self.tracker = CostTracker(job.problem, job.statistic, len(job.designs))
         self.external = workers if isinstance(workers, ExternalSolves) else None
         self._checkpoint, self._time_limit = checkpoint, time_limit
         self._collectors: list[Collector] = []
@@ -67,7 +67,7 @@ class Sampler:
         self.job = replace(self.job, statistic=statistic)
         self.tracker.sizes = Sizes(statistic)
         if self._checkpoint:
-            self._checkpoint.restate(statistic)
+            self._checkpoint.restated = digest_of(statistic)
 
     def finished(self, batch: Batch) -> BatchResult | None:
         """What the checkpoint has of a batch, if it has all of it.
@@ -175,7 +175,7 @@ class Sampler:
         """Finish each task from kept evaluations if they suffice, and on the workers if not."""
         try:
             fused = self._fused(self._for_workers(tasks))
-            self.workers.run(self.job, fused, self._land, _finest, _is_optional)
+            self.workers.run(self.job, fused, self._land, _FINEST, _IS_OPTIONAL)
         except BaseException as error:
             if (unsaved := vars(error).pop("unsaved_records", ())) and self._checkpoint:
                 self._checkpoint.put((), unsaved)
@@ -185,8 +185,8 @@ class Sampler:
         """The tasks that the kept evaluations do not finish. A campaign notes what they lack."""
         store = self._checkpoint
         for place, task in tasks:
-            if store and store.has_records:
-                task = task._replace(records=store.records(task.batch), recorded=self._recorded)
+            if store and ((records := store.records(task.batch)) or store.keeps_outputs):
+                task = task._replace(records=records, recorded=self._recorded)
             known = Done([])
             if task.records or self.external:
                 known = self.job(task._replace(may_call=False))
@@ -195,7 +195,7 @@ class Sampler:
             elif self.external and store:
                 self.external.cost = self.tracker.cost
                 self.external.wanted += (wanted := list(known.wanted))
-                store.announce(dict.fromkeys(own.record for own in wanted))
+                store.put((), dict.fromkeys(own.record for own in wanted))
                 self._unfinished = True
             elif prepared := self._prepared(task):
                 yield place, prepared
@@ -263,11 +263,3 @@ class Sampler:
         outcomes = [own.request.by_corner(own.outcome()) for own in self._collectors]
         self._collectors = []
         return outcomes
-
-
-def _finest(task: Task) -> Index:
-    return task.batch.request.finest
-
-
-def _is_optional(task: Task) -> bool:
-    return task.batch.request.optional

@@ -8,7 +8,7 @@ the level, which a tighter run must follow further.
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -33,11 +33,12 @@ _COARSENESS = 0.6  # the share of the error allowed that a grid may take
 _MOST_GRIDS = 10
 
 
+@dataclass(eq=False)
 class _GridTooCoarse(Exception):
     """A plan must begin again, with this statistic. `answer` is its best on the old grid."""
 
-    def __init__(self, better: Statistic, answer: Answer) -> None:
-        self.better, self.answer = better, answer
+    better: Statistic
+    answer: Answer
 
 
 def run_plan(
@@ -86,9 +87,8 @@ def calibrate(loop: Loop) -> Steps[list[Index]]:
     root = line.stencil((0,))
     _reserve(loop)
     loop.restate(Mean())
-    sample = yield from sample_outputs(root, FEWEST)
-    while not len(sample):  # all failed, and the sampler gives up if that goes on
-        sample = yield from sample_outputs(root, FEWEST)
+    while not len(sample := (yield from sample_outputs(root, FEWEST))):
+        pass  # all failed, and the sampler gives up if that goes on
     wanted = min(wanted, max(_MOST_NUMBERS // sample.size * len(sample), int(c.FIRST_SAMPLES)))
     ladder = Ladder(loop.context, line)
     level = yield from ladder.representative_level(wanted)
@@ -102,14 +102,15 @@ def calibrate(loop: Loop) -> Steps[list[Index]]:
     for member in statistic._members:
         start = 0
         if isinstance(member, Uncalibrated):
-            start = yield from ladder.reaching_level(outputs, member._places(outputs))
-        if isinstance(member, OfProbability):
-            moving = yield from ladder.moving_atoms(outputs, level, member._places(outputs))
-            member = member._calibrated(outputs, has_levels, moving)
-            if lattice.ndim > 1:  # the atoms' values at coarse indices off the diagonal are unknown
-                start = max([start, *(level + len(atom.values) - 1 for atom in moving)])
-        elif isinstance(member, Uncalibrated):
-            member = member._calibrated(outputs, has_levels)
+            places = member._places(outputs)
+            start = yield from ladder.reaching_level(outputs, places)
+            if isinstance(member, OfProbability):
+                moving = yield from ladder.moving_atoms(outputs, level, places)
+                member = member._calibrated(outputs, has_levels, moving)
+                if lattice.ndim > 1:  # the atoms' values off the diagonal are unknown
+                    start = max([start, *(level + len(atom.values) - 1 for atom in moving)])
+            else:
+                member = member._calibrated(outputs, has_levels)
         members.append(member)
         levels.append(start)
     goal = loop.context.goal

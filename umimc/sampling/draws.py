@@ -103,20 +103,19 @@ class BatchInputs:
 
     def draw(self, n: int) -> Draw:
         """The next `n` samples of an inputs function, or the whole batch from distributions."""
-        laws, index = distributions(self.problem), self.batch.request.finest
+        laws: Any = distributions(self.problem)
+        index = self.batch.request.finest
         if laws is None:
             try:
                 return Draw(n, self.problem.inputs(self.rng, n, index))  # type: ignore[operator]
             except Exception as error:
                 message = f"inputs(rng, {n}, {index}) raised {in_words(error)}."
                 raise ModelError(message, index) from error
-        if isinstance(laws, MixedInputs):
-            from_nets, random = partial(self._mixed, laws), partial(laws.draw, index=index)
-        else:
-            from_nets, random = partial(self._scalars, laws), partial(laws.draw)
+        is_mixed = isinstance(laws, MixedInputs)
         if is_net(self.batch.stream):
-            return Draw(n, *from_nets())
-        return Draw(n, random(self.rng, n), random(self.rng, n) if self._redrawn else None)
+            return Draw(n, *(self._mixed(laws) if is_mixed else self._scalars(laws)))
+        arguments = (self.rng, n, index) if is_mixed else (self.rng, n)
+        return Draw(n, laws.draw(*arguments), laws.draw(*arguments) if self._redrawn else None)
 
     def _points(self, nets: Sequence[Batch], dimension: int) -> Array:
         names = [net.stream for net in nets]

@@ -107,8 +107,6 @@ class Request:
 
     def by_corner(self, outcome: "Outcome") -> "Outcome":
         """The outcome as a method gets it, whose features have one version of each corner."""
-        if not self.expansions:
-            return outcome
         plain = tuple(part[:, : len(self.corners)] for part in outcome.features)
         return outcome._replace(features=plain, all_versions=(self, outcome.features))
 
@@ -153,8 +151,8 @@ class Outcome(NamedTuple):
         cost: What the request cost.
         precision: The machine epsilon of the outputs.
         given_up: Why an optional request was not evaluated, as in "for lack of memory"; or empty.
-        all_versions: Under an antithetic coupling, the request with its versions and the features
-            of them all. `Request.replicates` forms the differences from these.
+        all_versions: The request with its antithetic versions, if it has any, and the features of
+            them all. `Request.replicates` forms the differences from these.
     """
 
     summaries: tuple[Summary, ...]

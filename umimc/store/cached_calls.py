@@ -1,6 +1,7 @@
 """Calls of the model that look in the checkpoint first, so that only what is new is evaluated."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -36,11 +37,12 @@ class Wanted(NamedTuple):
     x: Any
 
 
+@dataclass(eq=False)
 class Missing(Exception):
     """Some rows of a call are not known, and the model is not to be called."""
 
-    def __init__(self, key: CallKey, rows: Sequence[int]) -> None:
-        self.key, self.rows = key, rows
+    key: CallKey
+    rows: Sequence[int]
 
 
 class CachedCalls(ModelCalls):
@@ -126,10 +128,10 @@ class CachedCalls(ModelCalls):
         again = range(n - repeats, n) if self._problem.vectorized else range(repeats)
         self.begin()
         self._source.begin()
-        for first in range(n if singly else 1):
+        for _ in range(n if singly else 1):
             size = self.drawn(self._source.draw(1 if singly else n)).n
             calls: dict[Any, range] = dict.fromkeys(self._all_calls, range(size))
-            calls[finest, None] = range(first in again) if singly else again
+            calls[finest, None] = again
             for call, own in calls.items():
                 rows = sorted({*own, *missing.rows}) if self._key(*call) == missing.key else own
                 x = self._inputs(*call)
@@ -208,9 +210,6 @@ class CachedCalls(ModelCalls):
     def _records_of(self, corner: int, design: Design | None) -> list[CallRecord]:
         """The record of each row of the latest draw, at one corner and design."""
         if (call := (corner, design)) not in self._records:
-            x, drawn = self._inputs(*call), self._drawn
-            # The names in stored files follow from an array as called, and from a dict as drawn.
-            shared = drawn.design(design or ()) if isinstance(x, dict) else x
-            found = self._cache.find(self._key(*call), x, drawn.n, self._whole_calls, shared)
-            self._records[call] = found
+            x, n, drawn = self._inputs(*call), self._drawn.n, self._drawn.design(design or ())
+            self._records[call] = self._cache.find(self._key(*call), x, n, self._whole_calls, drawn)
         return self._records[call]

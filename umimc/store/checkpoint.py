@@ -49,13 +49,12 @@ class Checkpoint:
     Attributes:
         sampling: The kind that "auto" stands for in this file.
         keeps_outputs: Whether new evaluations are kept.
-        has_records: Whether there may be evaluations to look up.
         kept: The evaluations.
         has_summaries: Whether its summaries are of the run's statistic.
         is_own: Whether it was begun with the run's statistic and method.
         subject: A description of those two.
         restated: The digest of the statistic that batches are now summarised for, if it is not
-            the one that the user stated.
+            the one that the user stated. It keeps their batches apart.
         witness: The sample by which the model is checked, once there is one.
     """
 
@@ -86,15 +85,10 @@ class Checkpoint:
             self.witness: Witness | None = decode(self.note("witness") or b"null")
             usual = bool(self.kept.by_place) or not identity.problem.vectorized
             self.keeps_outputs = usual if keep_outputs is None else keep_outputs
-            self.has_records = self.keeps_outputs or bool(self.kept.by_place)
             self._audit = Audit(self._file, identity) if whole and self._file.released else None
         except BaseException:
             self._file.close()
             raise
-
-    def restate(self, statistic: object) -> None:
-        """Keep later batches apart, as their summaries rest on this statistic's own grid."""
-        self.restated = digest_of(statistic)
 
     def note(self, name: str) -> bytes | None:
         """A record about the work, if there is one of that name."""
@@ -113,7 +107,7 @@ class Checkpoint:
 
     def result(self, call: str) -> str | None:
         """What `set_result` was given for the same call, unless an output has changed since."""
-        if self._identity.editable and self.has_records:
+        if self._identity.editable and self.kept.by_place:
             return None
         return self._results().get(self._name_of(call))
 
@@ -141,12 +135,11 @@ class Checkpoint:
             return self.kept.at(batch.place)
 
     def unplanned(self) -> list[tuple[list[Request], str | None]]:
-        """The run's work from before the file had format 3, as `unplanned_stages` gives it."""
-        is_old = self._file.is_unplanned and self.is_own
-        return unplanned_stages(self._file, self.kept, self._first_problem) if is_old else []
+        """The work of a run that has no journal, as in a file of format 1 or 2."""
+        return unplanned_stages(self._file, self.kept, self._first_problem) if self.is_own else []
 
     def put(
-        self, batches: Sequence[tuple[Batch, BatchResult]], records: Sequence[CallRecord]
+        self, batches: Sequence[tuple[Batch, BatchResult]], records: Iterable[CallRecord]
     ) -> None:
         """Store batches and evaluations in one commit, within a second. Any thread may call it."""
         with self._lock:
@@ -159,18 +152,13 @@ class Checkpoint:
                     self._audit.compare(name, finished)
             self._commit_soon()
 
-    def announce(self, records: Iterable[CallRecord]) -> None:
-        """Store call records that a campaign asks to have filled. `close` commits all together."""
-        with self._lock:
-            self._pending |= self.kept.changes(records)
-
     def forget(self, batch: Batch) -> None:
         """Remove a batch and its failures as the file closes, so that they are evaluated again."""
         with self._lock:
             for record in (records := self.records(batch)):
                 for row in record.failed():
                     record.enter(row, None)
-            self.announce(records)
+            self._pending |= self.kept.changes(records)
             if self.has_summaries:
                 self._pending[batch_name(batch) + self.restated] = None
 

@@ -16,14 +16,12 @@ import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from ..errors import CheckpointError
 
 FORMAT = 3
 NOTES = "~"
-UNPLANNED = f"{NOTES}unplanned"
-"""A note that the file holds work from before it had format 3."""
 _APPLICATION_ID = int.from_bytes(b"UMIC")
 _HEADER = b"SQLite format 3\0"
 _RUN = "run"
@@ -56,7 +54,6 @@ class Database:
 
     Attributes:
         run: The stored description of the run.
-        is_unplanned: Whether it holds work of format 1 or 2.
         names: The names of the records of the present format, with any that were since removed.
         released: The names of the batches of format 1, each with its place in the order of writing.
     """
@@ -76,9 +73,9 @@ class Database:
             try:
                 self._open_alone(run, whole)
                 return
-            except _InUse as error:
+            except _InUse:
                 if time.monotonic() >= end:
-                    raise CheckpointError(*error.args) from None
+                    raise
             # Two that wait in step could shut each other out for ever.
             time.sleep(random.SystemRandom().uniform(0, _SECONDS_BETWEEN_TRIES))
 
@@ -88,10 +85,10 @@ class Database:
 
     def starting_with(self, prefix: str, most: int = -1) -> list[str]:
         """The names of the present format that begin so, other than those of notes."""
-        if self._format() < 2:
-            return []
-        query = "SELECT name FROM batches WHERE name >= ? AND name < ? LIMIT ?"
-        return [name for (name,) in self._execute(query, prefix, prefix + NOTES, most)]
+        rows = self._rows(
+            "batches", "WHERE name BETWEEN ? AND ? LIMIT ?", prefix, prefix + NOTES, most
+        )
+        return [name for name, _ in rows]
 
     def write(self, changes: Mapping[str, bytes | None]) -> None:
         """Store these batches and remove those that are None: all of them, or none."""
@@ -127,21 +124,19 @@ class Database:
             raise
 
     def _open(self, run: bytes | None, whole: bool) -> None:
-        if run is None and not self._path.exists():
-            raise self.refusal("does not exist", "Check the path.")
-        self._check_header()
+        if run is None and not (self._path.exists() and self._path.stat().st_size):
+            raise self.refusal("does not exist, or is empty", "Check the path.")
         try:
             self._connection = sqlite3.connect(
                 self._path, timeout=0, isolation_level=None, check_same_thread=False
             )
         except sqlite3.Error as error:
-            raise self.refusal(f"cannot be opened ({error})", "Does its folder exist?") from error
-        self._require_locks()
+            remedy = "Does its folder exist, and is it a file that you may read?"
+            raise self.refusal(f"cannot be opened ({error})", remedy) from error
+        self._check_file()
         self._execute("PRAGMA locking_mode = EXCLUSIVE")
         self._execute("BEGIN EXCLUSIVE")
         if not self._execute("SELECT name FROM sqlite_master"):
-            if run is None:
-                raise self.refusal("is empty", "Check the path.")
             self._execute(f"PRAGMA application_id = {_APPLICATION_ID}")
             self._execute(f"CREATE TABLE entries {_COLUMNS}")
         if whole and (verdict := self._execute("PRAGMA integrity_check(1)")[0][0]) != "ok":
@@ -154,31 +149,39 @@ class Database:
             self._execute("DELETE FROM batches")
             self._replace("entries", [(_RUN, run)])
         self.names = {name for name, _ in self._rows("batches", "")} if whole else set()
-        self.is_unplanned = self._format() < FORMAT or UNPLANNED in self.names
-        if (stored := self.get(_RUN, "entries")) is None:
+        self.run = self.get(_RUN, "entries") or b""
+        if not self.run:
             raise self._damaged("its description of the run is missing")
         self._execute("COMMIT")
-        self.run = stored
 
     def _format(self) -> int:
         return int(self._execute("PRAGMA user_version")[0][0])
 
     def _upgrade(self) -> None:
-        if self._format() < FORMAT:
-            self._execute(f"CREATE TABLE IF NOT EXISTS batches {_COLUMNS}")
-            self._replace("batches", [(UNPLANNED, b"{}")])
-            self._execute(f"PRAGMA user_version = {FORMAT}")
+        self._execute(f"CREATE TABLE IF NOT EXISTS batches {_COLUMNS}")
+        self._execute(f"PRAGMA user_version = {FORMAT}")
 
-    def _require_locks(self) -> None:
+    def _check_file(self) -> None:
+        """Refuse a foreign file before SQLite, which might repair or convert it, has read it."""
+        with self._path.open("rb") as file:
+            header = file.read(100)
+            self._require_locks(file)
+        if header and (header[:16], int.from_bytes(header[68:72])) != (_HEADER, _APPLICATION_ID):
+            raise self.refusal("is not a umimc checkpoint, or its header is damaged")
+        if (version := int.from_bytes(header[60:64])) > FORMAT:
+            raise self.refusal(
+                f"has the newer format {version}, and this release reads up to {FORMAT}",
+                "Upgrade umimc.",
+            )
+
+    def _require_locks(self, file: IO[bytes]) -> None:
         """SQLite would report a file system without locks as a file that is busy."""
         if sys.platform == "win32":
             return
         import fcntl
 
         try:
-            with self._path.open("rb") as file:
-                # SQLite leaves the first byte alone.
-                fcntl.lockf(file, fcntl.LOCK_SH | fcntl.LOCK_NB, 1)
+            fcntl.lockf(file, fcntl.LOCK_SH | fcntl.LOCK_NB, 1)  # a byte that SQLite leaves alone
         except OSError as error:
             if error.errno in _NO_LOCKS:
                 raise self.refusal(
@@ -186,27 +189,6 @@ class Database:
                     "Choose a path on one that has them, such as a local disk, or have it mounted "
                     "with locks.",
                 ) from error
-
-    def _check_header(self) -> None:
-        """Refuse a foreign file before SQLite, which might repair or convert it, has seen it."""
-        try:
-            with self._path.open("rb") as file:
-                header = file.read(100)
-        except FileNotFoundError:
-            return
-        except OSError as error:
-            raise self.refusal(f"cannot be read ({error.strerror})") from error
-        if not header:
-            return
-        if header.startswith(_HEADER) and len(header) < 100:
-            raise self._damaged("it is cut short")
-        if not header.startswith(_HEADER) or int.from_bytes(header[68:72]) != _APPLICATION_ID:
-            raise self.refusal("is not a umimc checkpoint, or its header is damaged")
-        if (version := int.from_bytes(header[60:64])) > FORMAT:
-            raise self.refusal(
-                f"has the newer format {version}, and this release reads up to {FORMAT}",
-                "Upgrade umimc.",
-            )
 
     def _rows(self, table: str, clause: str, *values: object) -> Iterator[tuple[str, bytes]]:
         """The names and data of some rows, one at a time, as long as they pass their checksums."""
@@ -246,8 +228,10 @@ class Database:
             raise self._damaged(str(error)) from error
 
     def _in_use(self) -> CheckpointError:
-        error = self.refusal("is in use by another run", "Wait for it, or choose another path.")
-        return _InUse(*error.args)
+        return _InUse(
+            f"The checkpoint {self._name} is in use by another run. Wait for it, or choose "
+            "another path."
+        )
 
     def _damaged(self, reason: str) -> CheckpointError:
         return self.refusal(f"is damaged: {reason}", "Restore a copy, or choose another path.")

@@ -35,11 +35,10 @@ class Audit:
     """
 
     def __init__(self, file: Database, identity: Identity) -> None:
-        self._file, self._last = file, len(file.released) - 1
-        self._reach = max(len(file.released) // _MOST_CHECKS, _SHORTEST_REACH)
+        self._file = file
         self._checked: list[int] = []
         self._wrong: set[int] = set()
-        self._trusted: list[int] = []
+        self._trusted: set[int] = set()
         scalars = getattr(distributions(identity.problem), "laws", ())
         self._misdrawn = any(map(is_misdrawn, scalars))
         if self._misdrawn:
@@ -64,15 +63,16 @@ class Audit:
         if place is None or (self._misdrawn and batch.request.points == 1):
             return None
         before, after = self._neighbours(place)
-        near = min(place - before, after - place) <= self._reach
+        count = len(self._file.released)
+        far = min(place - before, after - place) > max(count // _MOST_CHECKS, _SHORTEST_REACH)
         # The last batch is checked, as it may be all that a last call wrote.
-        if self._is_suspect and (not near or place == self._last or {before, after} & self._wrong):
+        if self._is_suspect and (far or place == count - 1 or {before, after} & self._wrong):
             return None
-        bisect.insort(self._trusted, place)
+        self._trusted.add(place)
         return self._file.get(name, "entries")
 
     def compare(self, name: str, fresh: BatchResult) -> None:
-        """Compare a batch with its fresh evaluation, and raise if a wrong one may have been used."""
+        """Compare a batch with a fresh one, and raise if a wrong one may have been used."""
         if not (self._is_suspect and name in self._file.released):
             return
         place, stored = self._file.released[name], decode(self._file.get(name, "entries"))

@@ -4,10 +4,10 @@ A journal's records are `~NAME/NUMBER` for each stage, `~NAME/restarts`, and `~s
 for each statistic whose thresholds were fitted.
 """
 
-import hashlib
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from operator import methodcaller
 from typing import Any
 
 from ..lattice.indices import Index
@@ -15,7 +15,8 @@ from ..sampling.batching import Layout
 from ..sampling.request import Request
 from ..statistics.base import Statistic
 from ..statistics.distribution.thresholds import AtThresholds
-from .checkpoint import Checkpoint
+from .checkpoint import Checkpoint, digest_of
+from .record_format import as_tuples
 from .summaries import decode, encode
 
 
@@ -54,16 +55,15 @@ class DrawnStage:
         requests = [
             (r.stencils, r.samples, r.points, r.keep, r.optional, r.cuts) for r in self.requests
         ]
-        return json.dumps(vars(self) | {"requests": requests}, default=_plain).encode()
+        return json.dumps(
+            vars(self) | {"requests": requests}, default=methodcaller("tolist")
+        ).encode()
 
     @classmethod
     def decode(cls, data: bytes) -> "DrawnStage":
         """What `encode` was given."""
         fields = json.loads(data)
-        fields["requests"] = [
-            Request(stencils, samples, points, keep=keep, optional=optional, cuts=cuts)
-            for stencils, samples, points, keep, optional, cuts in _tuples(fields["requests"])
-        ]
+        fields["requests"] = [Request(*request) for request in as_tuples(fields["requests"])]
         fields["layouts"] = [Layout(*layout) for layout in fields["layouts"]]
         return cls(**fields | {"start": tuple(fields["start"])})
 
@@ -77,62 +77,50 @@ class Journal:
 
     Attributes:
         stages: All of them, in order.
-        restarts: How many there were each time that the plan began again.
         is_imported: Whether the first were not drawn, but gathered from what the file held.
     """
 
     def __init__(self, checkpoint: Checkpoint, subject: str) -> None:
-        self._checkpoint = checkpoint
-        self._name = hashlib.blake2b(subject.encode(), digest_size=8).hexdigest()
+        self.checkpoint = checkpoint
+        self._name = digest_of(subject)
         self.stages: list[DrawnStage] = []
         while data := checkpoint.note(f"{self._name}/{len(self.stages)}"):
             self.stages.append(DrawnStage.decode(data))
-        state = json.loads(checkpoint.note(f"{self._name}/restarts") or "{}")
-        self.restarts: list[int] = state.get("restarts", [])
-        self.is_imported: bool = state.get("imported", False)
+        state = checkpoint.note(f"{self._name}/restarts") or "[0, 0, false]"
+        self._restarts, self._inherited, self.is_imported = json.loads(state)
 
     @property
     def inherited(self) -> list[DrawnStage]:
         """The stages that the present plan starts from."""
-        return self.stages[: max(self.restarts, default=0)]
+        return self.stages[: self._inherited]
 
     @property
     def prefix(self) -> str:
         """What sets the present plan's streams apart from those of all earlier ones."""
-        return f"{self._name}.{len(self.restarts)} " if self.restarts else ""
+        return f"{self._name}.{self._restarts} " if self._restarts else ""
 
     def save(self, number: int, stage: DrawnStage) -> None:
         """Add the next stage, or replace one."""
         self.stages[number : number + 1] = [stage]
-        self._checkpoint.set_note(f"{self._name}/{number}", stage.encode())
+        self.checkpoint.set_note(f"{self._name}/{number}", stage.encode())
 
     def restart(self, imported: Sequence[DrawnStage] = ()) -> None:
         """Let a new plan start from all the stages so far, and from any that are imported."""
         for stage in imported:
             self.save(len(self.stages), stage)
         self.is_imported |= bool(imported)
-        self.restarts.append(len(self.stages))
-        state = {"restarts": self.restarts, "imported": self.is_imported}
-        self._checkpoint.set_note(f"{self._name}/restarts", json.dumps(state).encode())
+        self._restarts, self._inherited = self._restarts + 1, len(self.stages)
+        state = self._restarts, self._inherited, self.is_imported
+        self.checkpoint.set_note(f"{self._name}/restarts", json.dumps(state).encode())
 
     def keep_thresholds(self, digest: str, statistic: Statistic) -> None:
         """Store the members of a statistic that were fitted to the outputs."""
-        if not self._checkpoint.note(f"statistic/{digest}"):
-            fitted = (x if isinstance(x, AtThresholds) else None for x in statistic._members)
-            self._checkpoint.set_note(f"statistic/{digest}", encode(tuple(fitted)))
+        fitted = (x if isinstance(x, AtThresholds) else None for x in statistic._members)
+        self.checkpoint.set_note(f"statistic/{digest}", encode(tuple(fitted)))
 
     def with_thresholds(self, digest: str | None, statistic: Statistic) -> Statistic | None:
         """The statistic with the thresholds that were stored under a digest, if any were."""
-        if not (data := self._checkpoint.note(f"statistic/{digest}")):
+        if not (data := self.checkpoint.note(f"statistic/{digest}")):
             return None
         members = zip(decode(data), statistic._members, strict=True)
         return statistic._with_members([fitted or given for fitted, given in members])
-
-
-def _tuples(value: Any) -> Any:
-    return tuple(map(_tuples, value)) if isinstance(value, list) else value
-
-
-def _plain(value: Any) -> Any:
-    """NumPy's numbers and arrays as Python's."""
-    return value.tolist()

@@ -16,7 +16,8 @@ from .database import Database
 from .record_format import RecordStore
 from .records import CallRecord, RowResult, parts, shapes, values_of
 
-_Row = tuple[CallRecord, int, RowResult]
+_Rows = dict[CallRecord, dict[int, RowResult]]
+"""The evaluations of some call records, by their rows."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +55,8 @@ def evaluations(path: str | os.PathLike[str]) -> dict[Index, Evaluations]:
     Raises:
         CheckpointError: The file cannot be read, or keeps no evaluations.
     """
-    rows: dict[Index, list[_Row]] = defaultdict(list)
+    rows: dict[Index, _Rows] = defaultdict(dict)
+    forms: set[Any] = set()
     with closing(Database(path, None)) as file:
         record_store = RecordStore(file.get, file.names)
         if not record_store.by_place:
@@ -64,29 +66,27 @@ def evaluations(path: str | os.PathLike[str]) -> dict[Index, Evaluations]:
                 "by default. Run it so with a new checkpoint.",
             )
         for record in record_store:
-            if record.key.design is not None:  # a repeat only looked for noise
-                rows[record.key.corner] += [(record, *own) for own in record.done()]
-    forms: set[Any] = {e.kind.form for own in rows.values() for _, _, e in own if e.sound}
+            # A repeat only looked for noise.
+            if record.key.design is not None and (done := record.done()):
+                rows[record.key.corner][record] = done
+                forms.update(entry.kind.form for entry in done.values() if entry.sound)
     form = longest(forms) or OutputSpec(())
     numbers: dict[Any, int] = {}
-    return {index: _gather(rows[index], form, numbers) for index in sorted(rows) if rows[index]}
+    return {index: _gather(rows[index], form, numbers) for index in sorted(rows)}
 
 
-def _gather(rows: list[_Row], form: OutputSpec, numbers: dict[Any, int]) -> Evaluations:
-    entries = [entry for *_, entry in rows]
+def _gather(rows: _Rows, form: OutputSpec, numbers: dict[Any, int]) -> Evaluations:
+    entries = [entry for own in rows.values() for entry in own.values()]
     outputs: Any = values_of(entries, form)
     if form.names:
         outputs = {name: outputs[:, columns] for name, columns in positions(form.names).items()}
-    by_record: dict[CallRecord, list[int]] = defaultdict(list)
-    for record, row, _ in rows:
-        by_record[record].append(row)
     sample = [
-        numbers.setdefault((draw, row), len(numbers))
-        for draw, own in zip(map(_draw_of, by_record), by_record.values(), strict=True)
+        numbers.setdefault((_draw_of(record), row), len(numbers))
+        for record, own in rows.items()
         for row in own
     ]
     seconds = np.array([entry.seconds for entry in entries])
-    return Evaluations(_inputs(by_record), outputs, np.array(sample), seconds)
+    return Evaluations(_inputs(rows), outputs, np.array(sample), seconds)
 
 
 def _draw_of(record: CallRecord) -> tuple[Any, ...]:
@@ -95,10 +95,10 @@ def _draw_of(record: CallRecord) -> tuple[Any, ...]:
     return place, draw, tuple(i for i in design or () if i >= 0), record.version
 
 
-def _inputs(rows: dict[CallRecord, list[int]]) -> Any:
+def _inputs(rows: _Rows) -> Any:
     first = next(iter(rows)).inputs
     if first is None or len({tuple(shapes(record.inputs)) for record in rows}) > 1:
         return None
-    each = ([part[own] for part in parts(record.inputs)] for record, own in rows.items())
+    each = ([part[list(own)] for part in parts(record.inputs)] for record, own in rows.items())
     joined = [np.concatenate(pieces) for pieces in zip(*each, strict=True)]
     return dict(zip(first, joined, strict=True)) if isinstance(first, dict) else joined[0]

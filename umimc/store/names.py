@@ -33,6 +33,7 @@ STORED_NAMES: dict[Any, str] = {
     Members: "Members",
     # The sample by which the model is checked, whose inputs may come by name.
     Witness: "Witness",
+    dict: "dict",
     # The description by which a file recognises its run.
     Bundle: "Bundle",
     sobol.SobolStatistic: "SobolStatistic",

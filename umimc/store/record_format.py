@@ -45,7 +45,7 @@ class RecordStore:
                 _, name, place = record.split("/", 2)
                 self.by_place[place].append(name)
         data = read(FORM)
-        self.form = None if data is None else _as_form(json.loads(data)["form"])
+        self.form = OutputSpec(*_split(data)[0]["form"]) if data else None
 
     def __iter__(self) -> Iterator[CallRecord]:
         """Every call record, by its place and not by when it came."""
@@ -81,8 +81,7 @@ class RecordStore:
     def load(self, place: str, name: str, rows: Iterable[int] = ()) -> CallRecord:
         """One call record, with the entries of those rows at least, and by default of all."""
         head, numbers = _split(self._read(f"{INPUTS}{name}/{place}") or b"")
-        design = None if head["design"] is None else tuple(head["design"])
-        key, n = CallKey(place, head["draw"], tuple(head["index"]), design), head["rows"]
+        key, n = CallKey(place, head["draw"], head["index"], head["design"]), head["rows"]
         arrays, start = [], 0
         for shape in head["shapes"]:
             count = n * math.prod(shape)
@@ -110,11 +109,12 @@ def _join(head: Any, *numbers: Any) -> bytes:
 
 def _split(data: bytes) -> tuple[Any, bytes]:
     head, _, numbers = data.partition(b"\n")
-    return json.loads(head.decode()), numbers
+    return {name: as_tuples(value) for name, value in json.loads(head).items()}, numbers
 
 
-def _as_form(plain: Any) -> OutputSpec:
-    return OutputSpec(tuple(plain[0]), tuple((name, tuple(shape)) for name, shape in plain[1]))
+def as_tuples(value: Any) -> Any:
+    """JSON data with tuples in the place of its lists."""
+    return tuple(map(as_tuples, value)) if isinstance(value, list) else value
 
 
 def _encode_inputs(record: CallRecord) -> bytes:
@@ -147,7 +147,7 @@ def _encode_page(record: CallRecord, page: int) -> bytes:
 
 def _decode_page(data: bytes, record: CallRecord, page: int) -> None:
     head, numbers = _split(data)
-    kinds = [Kind(form and _as_form(form), *rest) for form, *rest in head["kinds"]]
+    kinds = [Kind(form and OutputSpec(*form), *rest) for form, *rest in head["kinds"]]
     widths = [NUMBER.itemsize * math.prod(kind.form.shape) if kind.form else 0 for kind in kinds]
     rows = [(row, code) for row, code in enumerate(head["rows"], page * _PAGE) if code]
     end = NUMBER.itemsize * len(rows)

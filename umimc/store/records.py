@@ -95,13 +95,13 @@ class CallRecord:
         self.entries[row] = entry
         self.changed.add(row)
 
-    def done(self) -> list[tuple[int, RowResult]]:
-        """The rows that have an evaluation, each with it."""
-        return [(row, entry) for row, entry in enumerate(self.entries) if entry]
+    def done(self) -> dict[int, RowResult]:
+        """The evaluations that it has, by their rows."""
+        return {row: entry for row, entry in enumerate(self.entries) if entry}
 
     def failed(self) -> list[int]:
         """The rows whose evaluation is not sound."""
-        return [row for row, entry in self.done() if not entry.sound]
+        return [row for row, entry in self.done().items() if not entry.sound]
 
     def rows_like(self, inputs: Inputs, n: int, whole: bool) -> Iterable[int]:
         """The rows that have these inputs up to rounding; if `whole`, all of them or none."""
@@ -113,7 +113,7 @@ class CallRecord:
         for ours, theirs in zip(parts(self.inputs), parts(inputs), strict=True):
             if ours[:common].tobytes() != theirs[:common].tobytes():
                 alike &= _close(ours[:common], theirs[:common], isinstance(inputs, dict))
-        return range(common) if alike.all() else () if whole else np.flatnonzero(alike).tolist()
+        return () if whole and not alike.all() else alike.nonzero()[0].tolist()
 
 
 def _close(ours: Array, theirs: Array, one_unit: bool) -> Any:
@@ -140,7 +140,7 @@ def as_inputs(x: Any, n: int) -> Inputs:
     def has_rows(part: Any) -> bool:
         return isinstance(part, np.ndarray) and part.dtype.kind in "biuf" and part.shape[:1] == (n,)
 
-    if has_rows(x):
+    if has_rows(x) and x.size:  # the samples of a level function have no numbers
         return np.array(x, NUMBER, order="C")
     if isinstance(x, dict) and x and all(isinstance(k, str) and has_rows(x[k]) for k in x):
         return {name: np.array(part, NUMBER, order="C") for name, part in x.items()}

@@ -28,10 +28,8 @@ def _outline(record: tuple[Any, ...], arrays: list[bytes]) -> Any:
         elif isinstance(item, np.ndarray):
             arrays.append(item.astype(_DOUBLE, copy=False).tobytes())
             item = {"mask" if item.dtype == bool else "array": item.shape}
-        elif isinstance(item, dict):
-            item = {"dict": _outline(tuple(item.items()), arrays)}
-        elif hasattr(item, "__dict__"):
-            item = {STORED_NAMES[type(item)]: _outline(tuple(vars(item).items()), arrays)}
+        elif isinstance(fields := getattr(item, "__dict__", item), dict):
+            item = {STORED_NAMES[type(item)]: _outline(tuple(fields.items()), arrays)}
         items.append(item)
     return items if type(record) is tuple else {STORED_NAMES[type(record)]: items}
 
@@ -52,12 +50,10 @@ def decode(data: Any) -> Any:
         if name in ("array", "mask"):
             start, position = position, position + math.prod(items)
             return doubles[start:position].astype(bool if name == "mask" else float).reshape(items)
-        if name == "dict":
-            return dict(map(build, items))
         if issubclass(kind := _RECORDS[name], tuple):
             return kind(*map(build, items))
-        restored = object.__new__(kind)
-        vars(restored).update(map(build, items))
+        restored = kind.__new__(kind)
+        getattr(restored, "__dict__", restored).update(map(build, items))
         return restored
 
     return build(json.loads(header))

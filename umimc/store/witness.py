@@ -36,7 +36,8 @@ class Witness(NamedTuple):
         """That of a batch, if it has one that is cheap to evaluate again."""
         if len(batch.request.corners) > 1 or not pieces:
             return None
-        (x, *_), ((outputs, *_), *_), good = pieces[0]
+        piece = pieces[0]
+        x, outputs, good = piece.inputs[0], piece.outputs[0][0], piece.good
         inputs = as_inputs(one_sample(x, len(outputs), slice(1)), 1)
         size = batch.size if inputs is None else 1
         if size > _MOST_ROWS or not (good is None or good[0]):

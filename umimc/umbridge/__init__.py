@@ -75,9 +75,10 @@ def problem(
     server = Server.checked(url, timeout)
     if not isinstance(name, str):
         raise TypeError(f"name must be the model's name on the server, not {name!r}.")
-    served = functools.partial(
-        Problem,
-        inputs=inputs,
+    # This checks the arguments before any request is made.
+    served = Problem(
+        None,
+        inputs,
         ndim=ndim,
         cost=cost,
         finest=finest,
@@ -85,26 +86,25 @@ def problem(
         batch_size=batch_size,
         coarsest=coarsest,
     )
-    outline = served(lambda index, x: None)  # checks the arguments before any request is made
-    configure = _configuration(config, index_key, outline.ndim)
-    configs = {index: _plain_config(configure, index) for index in first_indices(outline)}
+    configure = _configuration(config, index_key, served.ndim)
+    configs = {index: _plain_config(configure, index) for index in first_indices(served)}
     try:
         _require_model(server, name)
         sizes = {index: _Sizes.asked(server, name, config) for index, config in configs.items()}
     except (Outage, BadReply, TimeoutError) as error:
         raise ModelError(str(error)) from error
-    for index in sizes:
-        if change := _change_of_size(name, sizes, index, sizes[index]):
+    laws, typical = distributions(served), []
+    for index, own in sizes.items():
+        if change := _change_of_size(name, sizes, index, own):
             raise ValueError(change)
-    typical = []
-    if (laws := distributions(outline)) is not None:
-        for index, (taken, _) in sizes.items():
+        if laws:
             given = len(laws.names) if isinstance(laws, Distributions) else laws.size(index)
-            if given != sum(taken):
-                raise ValueError(_other_sizes(name, taken, given))
+            if given != sum(own.inputs):
+                raise ValueError(_other_sizes(name, own.inputs, given))
     if isinstance(laws, Distributions):
         typical.append(laws.quantiles(np.full((1, len(laws.names)), 0.5))[0])
-    return served(_UMBridge(name, list(configs.values()), server, configure, sizes, typical))
+    served.model = _UMBridge(name, list(configs.values()), server, configure, sizes, typical)
+    return served
 
 
 class _Sizes(NamedTuple):

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import math
 import os
 import re
 import time
@@ -13,13 +14,14 @@ from typing import Any
 
 from ..checks import positive_number
 from ..sampling.failures import Outage
-from .http import Exchange, Response
+from .http import Exchange
 
 log = logging.getLogger("umimc")
 
 Question = Mapping[str, Any]
 
 _SECONDS_TO_CONNECT = 30.0
+_LONGEST_TIMEOUT = 1e6  # a socket must take a hundred times as much
 _TIMEOUTS_OF_PATIENCE = 10
 _SECONDS_OF_RETRIES = 60.0
 _FIRST_PAUSE = 0.1
@@ -56,9 +58,8 @@ class Server:
     @classmethod
     def checked(cls, url: Any, timeout: Any) -> "Server":
         """Check the user's arguments, and that httpx is there. No request is made."""
-        _require_httpx()
         address, auth = _checked_url(url)
-        return cls(address, positive_number(timeout, "timeout"), auth)
+        return cls(address, min(positive_number(timeout, "timeout"), _LONGEST_TIMEOUT), auth)
 
     def ask(
         self, route: str, key: str, question: Question | None = None, probe: Question | None = None
@@ -68,10 +69,10 @@ class Server:
         `probe` is a cheap question for the same route. With it, a request that may be waiting
         behind others is not failed for that.
         """
-        status, headers, content = self._when_available(route, question, probe)
-        reply = _parse(content)
+        response = self._when_available(route, question, probe)
+        status, reply = response.status_code, _parse(response.content)
         # The C++ server leaves the body empty when the model throws, and puts the text here.
-        excerpt = repr(headers.get("EXCEPTION_WHAT") or content[:200].decode(errors="replace"))
+        excerpt = repr(response.headers.get("EXCEPTION_WHAT") or response.text[:200])
         if isinstance(reply, dict) and isinstance(error := reply.get("error"), dict):
             bad = self.bad(route, f"the error {error.get('type')}: {error.get('message')}")
             raise Outage(bad) if error.get("type") in _ERRORS_OF_THE_SERVER else bad
@@ -98,32 +99,31 @@ class Server:
     def _title(self) -> str:
         return f"The UM-Bridge server at {self.url}"
 
-    def _when_available(
-        self, route: str, question: Question | None, probe: Question | None
-    ) -> Response:
+    def _when_available(self, route: str, question: Question | None, probe: Question | None) -> Any:
         """Ask again while a proxy says that the server is away or overloaded."""
-        response = self._respond(route, question, probe)
         seconds = min(_SECONDS_OF_RETRIES, self.patient().timeout)
-        deadline, pause = time.monotonic() + seconds, _FIRST_PAUSE
-        while response.status in _UNAVAILABLE:
+        deadline, pause = math.inf, _FIRST_PAUSE
+        while (response := self._respond(route, question, probe)).status_code in _UNAVAILABLE:
+            deadline = min(deadline, time.monotonic() + seconds)
             if (left := deadline - time.monotonic()) <= 0:
-                what = f"HTTP status {response.status} for {seconds:g} seconds"
+                what = f"HTTP status {response.status_code} for {seconds:g} seconds"
                 raise Outage(f"{self.bad(route, what)} Call again once it is back.")
-            log.info("%s has the status %d. It is asked again.", self._title, response.status)
+            log.info("%s has the status %d. It is asked again.", self._title, response.status_code)
             wish = response.headers.get("Retry-After", "")
             time.sleep(min(max(pause, float(wish) if wish.isdecimal() else 0), left))
             pause = min(2 * pause, _LONGEST_PAUSE)
-            response = self._respond(route, question, probe)
         return response
 
     def _respond(
         self, route: str, question: Question | None, probe: Question | None, again: bool = True
-    ) -> Response:
+    ) -> Any:
         import httpx
 
         exchange = self._send(route, question, lasting=probe is not None)
         ended = exchange.wait(self.timeout)
-        if not ended and probe is not None and self._in_company(exchange):
+        # The run may have had other requests there. A worker cannot see those of the others.
+        in_company = exchange.overlapped or self.home != _this_process()
+        if not ended and probe is not None and in_company:
             ended = self._wait_in_queue(exchange, route, probe)
         error = exchange.error
         if ended and exchange.response is not None:
@@ -141,7 +141,7 @@ class Server:
             )
         if not isinstance(error, httpx.HTTPError):
             raise error
-        if again and self._in_company(exchange):  # another request may have crashed the server
+        if again and in_company:  # another request may have crashed the server
             time.sleep(_FIRST_PAUSE)
             return self._respond(route, question, probe, again=False)
         raise self.bad(route, f"a broken reply ({error}), so it may have crashed") from error
@@ -152,10 +152,6 @@ class Server:
         lifetime = self.timeout * (_TIMEOUTS_OF_PATIENCE + 2 if lasting else 1)
         connect = min(0.9 * self.timeout, _SECONDS_TO_CONNECT)
         return Exchange(f"{self.url}/{route}", self.auth, question, connect, lifetime)
-
-    def _in_company(self, exchange: Exchange) -> bool:
-        """Whether the run may have had other requests there. A worker cannot see the others'."""
-        return exchange.overlapped or self.home != _this_process()
 
     def _wait_in_queue(self, exchange: Exchange, route: str, probe: Question) -> bool:
         """Whether a late request is answered within the time limit from when it surely started.
@@ -169,7 +165,7 @@ class Server:
                 later = self._send(route, probe, lasting=True)
             if exchange.wait(self.timeout):
                 return True
-            if later.wait(0) and later.response and later.response.status not in _UNAVAILABLE:
+            if later.wait(0) and later.response and later.response.status_code not in _UNAVAILABLE:
                 return exchange.wait(later.ended + self.timeout - time.monotonic())
         raise Outage(
             f"{self._title} did not answer /{route} within {self.patient().timeout:g} seconds, nor "
@@ -187,20 +183,15 @@ def _parse(content: bytes) -> Any:
     return None
 
 
-def _require_httpx() -> None:
+def _checked_url(url: Any) -> tuple[str, tuple[str, str] | None]:
+    """The address, and the name and password that it held."""
     try:
-        import httpx  # noqa: F401
+        import httpx
     except ImportError as error:
         raise ImportError(
             "umimc.umbridge needs httpx, which is the extra umimc[umbridge]. Install it with: "
             "pip install httpx"
         ) from error
-
-
-def _checked_url(url: Any) -> tuple[str, tuple[str, str] | None]:
-    """The address, and the name and password that it held."""
-    import httpx
-
     if not isinstance(url, str):
         raise TypeError(f"url must be a string, not {type(url).__name__}.")
     with suppress(httpx.InvalidURL):

@@ -5,23 +5,14 @@ import os
 import threading
 import time
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 _LOOPBACK = ("localhost", "127.0.0.1", "::1")
-_LONGEST_LIMIT = 1e8  # sockets take no longer one
 _MOST_REDIRECTS = 10
 _SEE_OTHER = 303
 
 _open: set["Exchange"] = set()
 _open_lock = threading.Lock()
-
-
-class Response(NamedTuple):
-    """What the server sent."""
-
-    status: int
-    headers: Mapping[str, str]
-    content: bytes
 
 
 class Exchange:
@@ -32,11 +23,11 @@ class Exchange:
         auth: The user's name and password, if any.
         question: The JSON to post, or None to get.
         connect: The seconds in which to connect.
-        lifetime: The seconds after which to hang up.
+        lifetime: The seconds of silence after which to hang up.
 
     Attributes:
         overlapped: Whether this process has had another request to that address open meanwhile.
-        response: The response, once it is whole.
+        response: That of httpx, once it is whole.
         error: What went wrong instead.
         ended: When either came, by `time.monotonic`.
     """
@@ -52,7 +43,7 @@ class Exchange:
         self._url = url
         self._done = threading.Event()
         self.overlapped = False
-        self.response: Response | None = None
+        self.response: Any = None
         self.error: Exception | None = None
         self.ended = float("inf")
         with _open_lock:
@@ -60,12 +51,12 @@ class Exchange:
                 if other._url == url:
                     other.overlapped = self.overlapped = True
             _open.add(self)
-        arguments = auth, question, connect, min(lifetime, _LONGEST_LIMIT)
+        arguments = auth, question, connect, lifetime
         threading.Thread(target=self._run, args=arguments, daemon=True).start()
 
     def wait(self, seconds: float) -> bool:
         """Whether it ends within that time."""
-        return self._done.wait(min(seconds, _LONGEST_LIMIT))
+        return self._done.wait(seconds)
 
     def _run(self, *arguments: Any) -> None:
         try:
@@ -78,23 +69,17 @@ class Exchange:
             self.ended = time.monotonic()
             self._done.set()
 
-    def _follow(self, auth: Any, question: Any, connect: float, lifetime: float) -> Response:
+    def _follow(self, auth: Any, question: Any, connect: float, lifetime: float) -> Any:
         """httpx would follow a 301 or 302 with a GET, and lose the question."""
         import httpx
 
-        deadline = time.monotonic() + lifetime
         limits, url = httpx.Timeout(lifetime, connect=connect), httpx.URL(self._url)
         for _ in range(_MOST_REDIRECTS):
             client = _client(os.getpid(), url.host in _LOOPBACK)
             method = "GET" if question is None else "POST"
-            with client.stream(method, url, json=question, auth=auth, timeout=limits) as reply:
-                if not reply.has_redirect_location:
-                    content = bytearray()
-                    for chunk in reply.iter_bytes():
-                        content += chunk
-                        if time.monotonic() > deadline:
-                            raise httpx.ReadTimeout("the reply is too slow")
-                    return Response(reply.status_code, reply.headers, bytes(content))
+            reply = client.request(method, url, json=question, auth=auth, timeout=limits)
+            if not reply.has_redirect_location:
+                return reply
             target = url.join(reply.headers["Location"])
             auth = auth if _same_server(url, target) else None
             question = None if reply.status_code == _SEE_OTHER else question

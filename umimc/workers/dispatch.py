@@ -94,7 +94,6 @@ class Dispatch:
         self._flying: dict[Future[Reply | None], _Entry] = {}
         self._done: queue.SimpleQueue[Future[Reply | None]] = queue.SimpleQueue()
         self._suspects: set[_Entry] = set()
-        self._last_death: BaseException | None = None
 
     def run(self) -> None:
         """Finish every task."""
@@ -150,14 +149,10 @@ class Dispatch:
                 "The executor cancelled a task. Keep it open until the run ends; with a "
                 "checkpoint no finished work is lost."
             )
-        if (error := future.exception()) is not None:
-            if self._may_run_again(entry, error):
-                self._again.append(entry)
-            else:
-                self._suspects.discard(entry)
-                self._finish(entry.label, entry.task, None)
-        elif (reply := future.result()) is None:
-            entry.asked = True
+        error = future.exception()
+        reply = Reply() if error else future.result()
+        if reply is None or (error and self._may_run_again(entry, error)):
+            entry.asked |= reply is None
             self._again.append(entry)
         else:
             self._suspects.discard(entry)
@@ -173,14 +168,12 @@ class Dispatch:
         if not self._backend.survives or entry.deaths >= _DEATHS_TO_GIVE_UP:
             if self._is_optional(entry.task):
                 return False
-            raise self._fatal(entry, alone=self._backend.survives) from error
-        if error is not self._last_death:
-            log.warning("A worker died. The batches that it took with it run again.")
-        self._last_death = error
+            raise self._fatal(entry) from error
+        log.warning("A worker died. A batch that it took with it runs again.")
         return True
 
-    def _fatal(self, entry: _Entry, alone: bool) -> ModelError:
-        index = self._locate(entry.task)
+    def _fatal(self, entry: _Entry) -> ModelError:
+        index, alone = self._locate(entry.task), self._backend.survives
         suspects = [entry] if alone else [entry, *self._flying.values()]
         indices = dict.fromkeys(self._locate(suspect.task) for suspect in suspects)
         what = "the model" if index is None else f"index {' or '.join(map(str, indices))}"

@@ -99,7 +99,7 @@ class Processes(Backend):
             for place in range(self._count):
                 self._workers.append(_Worker(self._threads))
                 self._idle.put(place)
-        return self._couriers.submit(self._deliver, task, asked)
+        return self._couriers.submit(self._deliver, task)
 
     def size(self) -> int:
         return self._count
@@ -117,7 +117,7 @@ class Processes(Backend):
             for worker in workers:
                 worker.pipe.close()
 
-    def _deliver(self, task: Any, asked: bool) -> Reply | None:
+    def _deliver(self, task: Any) -> Reply | None:
         """Take a task to an idle worker, and wait for its reply."""
         import cloudpickle
 
@@ -129,7 +129,7 @@ class Processes(Backend):
                 if (worker := self._workers[place]).busy:  # it died over its last task
                     worker.pipe.close()
                     worker = self._workers[place] = _Worker(self._threads)
-                parcel = self._parcel if asked or not worker.loaded else None
+                parcel = None if worker.loaded else self._parcel
                 message = cloudpickle.dumps((self._token, parcel, task))
                 worker.loaded = worker.busy = True
             answer = worker.ask(message)
@@ -143,21 +143,19 @@ class Processes(Backend):
 def _end(workers: Sequence[_Worker]) -> None:
     """Stop the workers that are busy, and give the others time for their model's clean-up."""
     idle = [worker for worker in workers if worker.loaded and not worker.busy]
-    others = [worker for worker in workers if worker not in idle and worker.process.is_alive()]
+    others = [worker for worker in workers if worker not in idle]
     for worker in idle:
         with suppress(OSError):
             worker.pipe.send_bytes(b"")
-    if others:
-        # Once a worker has gone, nothing shows which programs were its own.
-        solvers = _with_descendants(others)
-        try:
-            if os.name == "posix":
-                for worker in others:
-                    worker.process.terminate()
-                _wait_for(others, _SECONDS_TO_STOP)
-        finally:
-            _kill(others)
-            _kill_processes(solvers)
+    # Once a worker has gone, nothing shows which programs were its own.
+    solvers = _with_descendants(others)
+    try:
+        if os.name == "posix":
+            for worker in others:
+                worker.process.terminate()
+            _wait_for(others, _SECONDS_TO_STOP)
+    finally:
+        _kill(others, *solvers)
     if not _wait_for(idle, _SECONDS_TO_CLEAN_UP):
         log.warning("A worker did not end within %g seconds, and is killed.", _SECONDS_TO_CLEAN_UP)
 
@@ -167,21 +165,17 @@ def _with_descendants(workers: Sequence[_Worker]) -> list[psutil.Process]:
     found = []
     for worker in workers:
         with suppress(psutil.Error):
-            process = psutil.Process(worker.process.pid)
-            found += [process, *process.children(recursive=True)]
+            if worker.process.is_alive():
+                process = psutil.Process(worker.process.pid)
+                found += [process, *process.children(recursive=True)]
     return found
 
 
-def _kill_processes(processes: Sequence[psutil.Process]) -> None:
-    for process in processes:
+def _kill(workers: Sequence[_Worker], *others: psutil.Process) -> None:
+    for process in *_with_descendants(workers), *others:
         with suppress(psutil.Error):
             process.kill()
-
-
-def _kill(workers: Sequence[_Worker]) -> None:
-    if alive := [worker for worker in workers if worker.process.is_alive()]:
-        _kill_processes(_with_descendants(alive))
-        _wait_for(workers, _SECONDS_TO_STOP)
+    _wait_for(workers, _SECONDS_TO_STOP)
 
 
 def _wait_for(workers: Sequence[_Worker], seconds: float) -> bool:

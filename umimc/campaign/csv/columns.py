@@ -37,22 +37,20 @@ def choose_names(
     """
     if form and form.names:
         return [name for name, _ in form.names]
-    if isinstance(before, str) and _find(table, before):
-        return before
-    for name in _USUAL:
-        if _find(table, name):
+    for name in before, *_USUAL:
+        if isinstance(name, str) and _find(table, name):
             return name
     found = [
         name
         for name in table.header
         if not (_NOT_OUTPUTS.fullmatch(key(name)) or is_of_a_request(name, problem))
     ]
-    stems = {element[1] if (element := _ELEMENT.fullmatch(name)) else name for name in found}
-    if len(found) == 1 and not before:
-        return min(stems) if found[0].endswith("[0]") else found[0]
-    whole = _find(table, min(stems)) if len(stems) == 1 and not before else None
-    if whole and len(whole.columns) == len(found):
-        return min(stems)
+    if found and not before:
+        # A lone column such as y1 is no array, but y[0] is.
+        element = _ELEMENT.fullmatch(found[0])
+        name = element[1] if element and (found[1:] or element[2] == "[0]") else found[0]
+        if (whole := _find(table, name)) and len(whole.columns) == len(found):
+            return name
     if not found:
         problem_is = (
             f"Its columns {table.header!s:.200} hold no outputs. Add one named 'output', or name "

@@ -1,6 +1,5 @@
 """Numbers as solvers and spreadsheets print them, and how finely they were rounded."""
 
-import math
 import re
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -99,4 +98,4 @@ def steps(column: list[Printed]) -> list[float]:
     if digits >= 15:
         return [0.0] * len(column)
     powers = (max(n.last + n.digits - digits, last) if n.digits else last for n in column)
-    return [10.0**power if power < 308 else math.inf for power in powers]
+    return [10.0 ** min(power, 300) for power in powers]

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,6 @@ class TableReader:
 
     Attributes:
         told: One for each row that has any.
-        steps: For each of those, what each of its numbers was rounded to.
     """
 
     def __init__(
@@ -43,7 +43,6 @@ class TableReader:
         if self._time_column in (*self._columns, *self._echoes.values()):
             self._time_column = None
         self._rows, self._empty = [], []
-        self._filled = max(i for _, cells in table.rows for i, cell in enumerate(cells) if cell)
         for line, cells in table.rows:
             own = [cells[i] if i < len(cells) else "" for i in self._columns]
             if not any(map(numbers.is_failure, own)):
@@ -57,7 +56,7 @@ class TableReader:
         shown = (cell for cells in (*found, inputs) for cell in cells)
         self._mark = decimal or numbers.decimal_mark(shown, table.delimiter)
         read = [self._read(i, cells) for i, cells in zip(self._columns, found, strict=True)]
-        values, self.steps, slacks = np.transpose(read, (1, 2, 0))
+        values, steps, slacks = np.transpose(read, (1, 2, 0))
         place = table.column("id") or 0
         self._require_whole_ending([place, *self._columns])
         self.told = [
@@ -67,14 +66,20 @@ class TableReader:
                 self._seconds(cells),
                 table.where(line),
                 self._as_output(slack),
+                step,
             )
-            for (line, cells), own, slack in zip(self._rows, values, slacks, strict=True)
+            for (line, cells), own, slack, step in zip(
+                self._rows, values, slacks, steps, strict=True
+            )
         ]
 
-    def check_requests(self, found: Sequence[tuple[CallRecord, int]]) -> None:
-        """Refuse a row whose levels or inputs are not its id's, as after sorting one column."""
+    def check_requests(self, found: Iterator[tuple[CallRecord, int]]) -> None:
+        """Refuse a row whose levels or inputs are not its id's, as after sorting one column.
+
+        It takes from `found` the call record and the row of each of its ids.
+        """
         problem, models = self._problem, model_names(self._problem)
-        for (line, cells), (record, row) in zip(self._rows, found, strict=True):
+        for (line, cells), (record, row) in zip(self._rows, found, strict=False):
             index = record.key.corner
             asked: dict[str, Any] = dict(
                 zip(index_columns(problem), [models[index]] if models else index, strict=True)
@@ -109,11 +114,15 @@ class TableReader:
         found = ((n, header.index(n.split())) for n in names if header.count(n.split()) == 1)
         return {name: column for name, column in found if column not in self._columns}
 
+    @cached_property
+    def _width(self) -> int:
+        """The number of columns up to the last that holds any number."""
+        cells = (place for _, row in self._table.rows for place in enumerate(row, 1))
+        return max((i for i, cell in cells if numbers.readings(cell)), default=0)
+
     def _require_all_cells(self, line: int, cells: list[str]) -> None:
         """A row may leave out remarks at its end, but a number that it lacks shifts the others."""
-        if len(cells) <= self._filled and any(
-            numbers.readings(cell) for _, row in self._table.rows for cell in row[len(cells) :]
-        ):
+        if len(cells) < len(self._table.header) and len(cells) < self._width:
             raise self._table.refusal(
                 line,
                 f"It has {len(cells)} cells, but the header has {len(self._table.header)}. Was it "

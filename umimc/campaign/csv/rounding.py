@@ -11,24 +11,26 @@ from ...errors import AccuracyWarning, warn
 from ...lattice.indices import Index
 from ...store.inventory import difference_of
 from ...store.record_format import RecordStore
+from ...store.records import CallRecord
 
 # Rounding k outputs to a step h adds k h² / 12 to a difference's mean square.
 _SHARE_TO_WARN = 0.1
 
 
 def warn_of_rounding(
-    record_store: RecordStore, steps: Mapping[tuple[str, str, int], Array]
+    record_store: RecordStore, steps: Mapping[tuple[CallRecord, int], Array]
 ) -> None:
     """Warn if rounding is a tenth of the differences at an index, or more.
 
     Args:
         record_store: All that was told, as the other corners of a sample may have come earlier.
-        steps: The steps of the outputs that were just read, by place, call record and row.
+        steps: The steps of the outputs that were just read, by call record and row.
     """
     squares: dict[Index, Any] = defaultdict(float)
     noises: dict[Index, Any] = defaultdict(float)
     flags: Any = True
-    for place in {place for place, _, _ in steps}:
+    by_name = {(record.name, row): own for (record, row), own in steps.items()}
+    for place in {record.key.place for record, _ in steps}:
         records = [record for record in record_store.at(place) if record.key.design is not None]
         corners = tuple(sorted({record.key.corner for record in records}, reverse=True))
         # Of a coupled sum's differences, the finest will do.
@@ -36,9 +38,9 @@ def warn_of_rounding(
         samples: dict[Any, dict[Index, Any]] = defaultdict(dict)
         for record in records:
             _, draw, corner, design = record.key
-            for row, entry in record.done():
+            for row, entry in record.done().items():
                 if entry.sound and corner in signs:
-                    y, step = entry.outputs.ravel(), steps.get((place, record.name, row), 0.0)
+                    y, step = entry.outputs.ravel(), by_name.get((record.name, row), 0.0)
                     samples[draw, design, record.version, row][corner] = y, step + 0 * y
         for sample in (own for own in samples.values() if len(own) == len(signs) > 1):
             outputs, rounding = np.stack([sample[corner] for corner in signs], axis=1)

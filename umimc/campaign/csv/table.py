@@ -203,8 +203,7 @@ def _place_of_id(header: list[str]) -> int:
 
 def _is_remark(cells: list[str], place: int) -> bool:
     """Whether a row is a title, a total or a line of units, not outputs without their id."""
-    if _TOTAL.fullmatch(cells[0]) and not any(map(_ANY_ID.search, cells)):
-        return True
     others = cells[:place] + cells[place + 1 :]
     has_number = any(re.match(r"[-+−]?[.,]?\d", cell) for cell in others)
-    return not (has_number or any(map(_ANY_ID.search, cells)))
+    has_outputs = has_number and not _TOTAL.fullmatch(cells[0])
+    return not (has_outputs or any(map(_ANY_ID.search, cells)))
