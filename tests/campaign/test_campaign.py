@@ -236,8 +236,8 @@ def test_a_campaign_and_direct_runs_share_one_file(path):
     assert model.calls == 0
     longer = umimc.estimate(problem, budget=600, checkpoint=path)
     assert small(path, budget=600).result() == longer
-    variance = umimc.Campaign(path, problem, umimc.Variance(), tol=1.0)
-    assert (variance.ask(), variance.result().status) == ([], "tolerance")
+    other = umimc.Campaign(path, problem, {"mean": umimc.Mean()}, tol=0.5)
+    assert (other.ask(), other.result().status) == ([], "tolerance")
 
 
 def test_many_may_tell_at_once(path):

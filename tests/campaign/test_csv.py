@@ -55,11 +55,6 @@ def clean(rows):
     return lines("id,output\n", "{},{!r}", rows)
 
 
-def ending_in_two_digits(rows):
-    """Rows whose ids are still valid without their last digit."""
-    return [row for row in rows if row[0][-3] == "-"]
-
-
 FORMS = {
     "clean": clean,
     "reordered": lambda rows: lines("y,ID\n", "{1!r},{0}", rows[::-1]),
@@ -130,7 +125,7 @@ def test_a_fault_names_its_row_and_nothing_is_stored(line, read, rows):
             "Its y .* not a number",
         ),
         (lambda rows: lines('"id" "y"\n', '"1" "{}" {!r}', rows), "row.names=FALSE"),
-        (lambda rows: lines("y,id\n", "{1!r},{0}", ending_in_two_digits(rows))[:-2], "cut short"),
+        (lambda rows: lines("y,id\n", "{1!r},{0}0", rows[:2])[:-2], "cut short"),
         (lambda rows: lines("id,output,output\n", "{},{!r},3", rows), "2 columns named"),
         (lambda rows: lines("id;y\n", "{};1,234", rows), "may be 1234 or 1.234. Pass decimal"),
         (lambda rows: lines("id,level,y\n", "{},3,{!r}", rows), "row 2: Its level is 3.*sorted"),

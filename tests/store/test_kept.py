@@ -74,7 +74,7 @@ def test_another_run_solves_nothing_twice_and_has_the_bits_of_a_fresh_one(name, 
 def mean_run(tmp_path_factory):
     path = tmp_path_factory.mktemp("kept") / "mean.db"
     problem = decay_problem(vectorized=False)
-    return path, umimc.estimate(problem, tol=0.02, rng=1, checkpoint=path)
+    return path, umimc.estimate(problem, tol=0.005, rng=1, checkpoint=path)
 
 
 @pytest.mark.parametrize(

@@ -169,7 +169,7 @@ class Campaign:
                 raise TypeError(f"{name} must be a dict of {name} by id, not {given!r:.80}.")
         told = [ToldOutput(id, output, times.get(id)) for id, output in outputs.items()]
         with self._visit() as stored:
-            stored.enter(told, stored.find(told), replace)
+            stored.enter(told, stored.find(told), replace, {})
 
     def result(self) -> Any:
         """The `Result`; `Results` for a dict of statistics; or that of `sobol_indices`.
@@ -255,7 +255,7 @@ class Campaign:
             for reading in readings:
                 reading.check_requests(in_turn)
             note = json.dumps({"columns": before}).encode()
-            steps = stored.enter(told, found, replace, [(_COLUMNS, note)])
+            steps = stored.enter(told, found, replace, {_COLUMNS: note})
             if rounded := {place: own for place, own in steps.items() if (own > 0).any()}:
                 warn_of_rounding(stored.all_records(), rounded)
         for reading in readings:

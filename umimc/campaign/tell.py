@@ -93,7 +93,7 @@ class ToldOutputs:
         told: Sequence[ToldOutput],
         found: Sequence[tuple[CallRecord, int]],
         replace: bool,
-        more: Iterable[tuple[str, bytes]] = (),
+        more: dict[str, bytes],
     ) -> dict[tuple[CallRecord, int], Any]:
         """Write the outputs, with any more records. They are on the disk when this returns.
 
@@ -131,7 +131,7 @@ class ToldOutputs:
                 new[place] = one.steps
         changes = self._store.changes(self._records.values())
         if changes:
-            self.file.write(changes | self._store.set_form(form) | dict(more))
+            self.file.write(changes | self._store.set_form(form) | more)
         return new
 
     def _repeats(

@@ -142,7 +142,7 @@ class CostTracker:
         self.failures.check()
         self.sizes.check()
         for index, batches in sorted(self._repeats.items()):
-            if self.form is not None and not self._warned_of_noise:
+            if self.form and not self._warned_of_noise:
                 repeats = np.concatenate([part for key in sorted(batches) for part in batches[key]])
                 self._warned_of_noise = judge_noise(repeats, index, self.form, self._epsilon)
 

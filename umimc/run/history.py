@@ -82,8 +82,8 @@ class History:
             return self._sampler.run([lent], advance, [Layout()], [""], True)
         number, digest = self._next, self._checkpoint.restated
         self._next += 1
-        goal = _demand(context.goal)
-        drawn = DrawnStage(stage.requests, layouts, stage.record(), digest, context.start, goal)
+        demand = _demand(context.goal)
+        drawn = DrawnStage(stage.requests, layouts, stage.record(), digest, context.start, demand)
         if not (recorded := number < len(self.journal.stages)):
             if digest and self.has_inherited:
                 self.journal.keep_thresholds(digest, context.statistic)
@@ -244,5 +244,6 @@ def _solves(requests: Iterable[Request]) -> int:
 
 
 def _demand(goal: Goal) -> list[float]:
-    tolerances = (0.0 if given is None else float(given.sum()) for given in (goal.tol, goal.rtol))
-    return [*(-tolerance for tolerance in tolerances), goal.budget]
+    """Numbers that are the larger the more work a goal asks for."""
+    tolerances = goal.tol, goal.rtol
+    return [*(0.0 if given is None else -given.sum() for given in tolerances), goal.budget]

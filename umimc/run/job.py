@@ -91,7 +91,8 @@ class Job:
         try:
             pieces = evaluation.run(task.form, repeats)
             finished = [] if task.check else self._results(task, evaluation, pieces)
-            return Done(finished, cache.changed(), Witness.of(batch, pieces))
+            witness = Witness.of(batch, pieces) if task.may_call else None
+            return Done(finished, cache.changed(), witness)
         except Missing as missing:
             return Done([], wanted=cached.wanted(repeats, missing))
         except OutOfTime:

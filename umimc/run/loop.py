@@ -135,7 +135,7 @@ class Loop:
             try:
                 stage = steps.send(outcomes)
             except StopIteration as end:
-                self._progress.plan(0.0, functools.partial(self._in_short, end.value))
+                self._progress.plan(0.0, functools.partial(_in_short, end.value))
                 return end.value  # type: ignore[no-any-return]
             except UmimcError:
                 if self._history and self._history.is_behind:  # the whole stage may not show it
@@ -151,7 +151,7 @@ class Loop:
             log.info("A stage of %d indices starts, at a cost of %.4g.", len(requests), cost)
             for request in requests:
                 log.debug("Index %s: %d × %d.", request.finest, request.samples, request.points)
-            self._progress.plan(cost + stage.to_come, lambda: self._in_short(self.so_far(False)))
+            self._progress.plan(cost + stage.to_come, lambda: _in_short(self.so_far(False)))
             try:
                 outcomes = self._run(stage, layouts)
             except Unfinished:
@@ -202,11 +202,13 @@ class Loop:
             self.pause if self._history and self._history.is_behind else "budget", answer
         )
 
-    def _in_short(self, answer: Any) -> str:
-        if not isinstance(answer, Answer):
-            return ""
-        value = answer.projection.at(answer.parts).ravel()
-        return report.with_error(value[0], answer.variance[0] ** 0.5) + (", …" * (value.size > 1))
+
+def _in_short(answer: Any) -> str:
+    """The first component of an estimate, for the progress bar."""
+    if not isinstance(answer, Answer):
+        return ""
+    value = answer.projection.at(answer.parts).ravel()
+    return report.with_error(value[0], answer.variance[0] ** 0.5) + (", …" * (value.size > 1))
 
 
 @contextmanager

@@ -47,7 +47,9 @@ def run_plan(
     """Run a method's plan, after any calibration, and again if a grid proves too coarse."""
     if not uncalibrated(loop.context.statistic):
         return loop.drive(plan(loop.context), review)
-    _reserve(loop)
+    context = loop.context
+    least = 0.0 if context.timed else FEWEST * context.cost_at(context.lattice.coarsest)
+    loop.context = replace(context, goal=replace(context.goal, calibration=least))
     # A method refuses its arguments before its first stage, and no sample should be paid for first.
     next(plan(loop.context), None)
     starts = loop.drive(calibrate(loop), review)
@@ -85,7 +87,6 @@ def calibrate(loop: Loop) -> Steps[list[Index]]:
     has_levels, line = any(lattice.bound), Line.of(lattice)
     wanted = max(member._first_samples(has_levels) for member in waiting)
     root = line.stencil((0,))
-    _reserve(loop)
     loop.restate(Mean())
     while not len(sample := (yield from sample_outputs(root, FEWEST))):
         pass  # all failed, and the sampler gives up if that goes on
@@ -120,14 +121,6 @@ def calibrate(loop: Loop) -> Steps[list[Index]]:
         loop.context = replace(loop.context, start=line.index((start,)))
     loop.restate(statistic._with_members(members))
     return [line.index((level,)) for level in levels]
-
-
-def _reserve(loop: Loop) -> None:
-    """Let the goal know the least that calibration costs."""
-    context = loop.context
-    root = Line.of(context.lattice).stencil((0,))
-    least = 0.0 if context.timed else FEWEST * context.cost_of(root)
-    loop.context = replace(context, goal=replace(context.goal, calibration=least))
 
 
 def _remark(context: Context, answer: Answer, starts: list[Index]) -> Answer:

@@ -139,8 +139,7 @@ class Evaluation:
                         good = self._drop_not_finite(index, x, y, good)
                         if not good.any():
                             return []
-                    if form is not self.form:
-                        self._require_form(form, index)
+                    self._require_form(form, index)
                     self.precision = max(self.precision, epsilon)
                     outputs[-1].append(y)
         except SampleFailure as failure:

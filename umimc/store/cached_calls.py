@@ -173,8 +173,9 @@ class CachedCalls(ModelCalls):
 
     def _is_known(self, entry: Any, whole: OutputSpec | None) -> bool:
         """Outputs that were cut short are not, if one sample may have cut all of their call."""
-        may_be_cut = whole and whole.shape and self._problem.vectorized and entry and entry.sound
-        return self._cache.stands(entry) and not (may_be_cut and entry.kind.form.is_cut_from(whole))
+        if whole and self._problem.vectorized and entry and entry.sound:
+            return entry.kind.form == whole or not entry.kind.form.is_cut_from(whole)
+        return self._cache.stands(entry)
 
     def _as_stored(self, draw: Draw) -> Draw:
         """The draw with every value that a stored call had in the place of the new one."""

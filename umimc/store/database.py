@@ -14,7 +14,6 @@ import threading
 import time
 import zlib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
@@ -139,6 +138,7 @@ class Database:
         if not self._execute("SELECT name FROM sqlite_master"):
             self._execute(f"PRAGMA application_id = {_APPLICATION_ID}")
             self._execute(f"CREATE TABLE entries {_COLUMNS}")
+        self._has_batches = self._execute("PRAGMA user_version")[0][0] > 1
         if whole and (verdict := self._execute("PRAGMA integrity_check(1)")[0][0]) != "ok":
             raise self._damaged(" ".join(str(verdict).split()))
         entries = self._rows("entries", "ORDER BY rowid LIMIT ?", -1 if whole else 2)
@@ -154,12 +154,10 @@ class Database:
             raise self._damaged("its description of the run is missing")
         self._execute("COMMIT")
 
-    def _format(self) -> int:
-        return int(self._execute("PRAGMA user_version")[0][0])
-
     def _upgrade(self) -> None:
         self._execute(f"CREATE TABLE IF NOT EXISTS batches {_COLUMNS}")
         self._execute(f"PRAGMA user_version = {FORMAT}")
+        self._has_batches = True
 
     def _check_file(self) -> None:
         """Refuse a foreign file before SQLite, which might repair or convert it, has read it."""
@@ -192,15 +190,17 @@ class Database:
 
     def _rows(self, table: str, clause: str, *values: object) -> Iterator[tuple[str, bytes]]:
         """The names and data of some rows, one at a time, as long as they pass their checksums."""
-        if table == "batches" and self._format() < 2:
+        if table == "batches" and not self._has_batches:
             return
         query = f"SELECT name, data, crc FROM {table} {clause}"
-        with self._explained():
+        try:
             for name, data, crc in self._connection.execute(query, values):
                 typed = isinstance(name, str) and isinstance(data, bytes)
                 if not typed or crc != _crc(name, data):
                     raise self._damaged("an entry fails its checksum")
                 yield name, data
+        except (sqlite3.Error, UnicodeError) as error:
+            raise self._explained(error) from error
 
     def _replace(self, table: str, rows: list[tuple[str, bytes]]) -> None:
         values = [value for name, data in rows for value in (name, data, _crc(name, data))]
@@ -208,24 +208,20 @@ class Database:
         self._execute(f"REPLACE INTO {table} VALUES {places}", *values)
 
     def _execute(self, statement: str, *values: object) -> list[Any]:
-        with self._explained():
-            return list(self._connection.execute(statement, values))
-
-    @contextmanager
-    def _explained(self) -> Iterator[None]:
-        """Turn SQLite's errors into those that name a remedy."""
         try:
-            yield
-        except UnicodeError as error:
-            raise self._damaged("its tables cannot be read") from error
-        except sqlite3.Error as error:
-            code = getattr(error, "sqlite_errorname", "")
-            if code.startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
-                raise self._in_use() from error
-            if code.startswith(("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_READONLY", "SQLITE_CANT")):
-                remedy = "Check the disk and the permissions, then call again."
-                raise self.refusal(f"cannot be written ({error})", remedy) from error
-            raise self._damaged(str(error)) from error
+            return list(self._connection.execute(statement, values))
+        except (sqlite3.Error, UnicodeError) as error:
+            raise self._explained(error) from error
+
+    def _explained(self, error: Exception) -> CheckpointError:
+        """One of SQLite's errors, as one that names a remedy."""
+        code = getattr(error, "sqlite_errorname", "")
+        if code.startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
+            return self._in_use()
+        if code.startswith(("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_READONLY", "SQLITE_CANT")):
+            remedy = "Check the disk and the permissions, then call again."
+            return self.refusal(f"cannot be written ({error})", remedy)
+        return self._damaged(str(error))
 
     def _in_use(self) -> CheckpointError:
         return _InUse(

@@ -135,9 +135,10 @@ def _describe_problem(problem: Problem) -> dict[str, str]:
         "model": describe(problem.model),
         "inputs": _describe_inputs(problem),
         "cost": "time" if problem.cost == "time" else "/".join(costs),
+        "coarsest": repr(problem.coarsest) if any(problem.coarsest) else "0",
         **{
             name: repr(getattr(problem, name))
-            for name in ("coarsest", "ndim", "finest", "vectorized", "batch_size")
+            for name in ("ndim", "finest", "vectorized", "batch_size")
         },
     }
 
@@ -187,10 +188,10 @@ def describe(value: Any) -> str:
     if _is_frozen(value):
         # Leaving defaults out lets a later release add a setting without disowning old files.
         settings = {
-            field.name: getattr(value, field.name)
+            field.name: own
             for field in dataclasses.fields(value)
-            if field.compare and getattr(value, field.name) is not field.default
-            if describe(getattr(value, field.name)) != describe(field.default)
+            if field.compare
+            and describe(own := getattr(value, field.name)) != describe(field.default)
         }
         return name + describe(settings)
     return str(name)

@@ -45,7 +45,7 @@ class RecordStore:
                 _, name, place = record.split("/", 2)
                 self.by_place[place].append(name)
         data = read(FORM)
-        self.form = OutputSpec(*_split(data)[0]["form"]) if data else None
+        self.form = OutputSpec(*as_tuples(json.loads(data)["form"])) if data else None
 
     def __iter__(self) -> Iterator[CallRecord]:
         """Every call record, by its place and not by when it came."""
@@ -81,7 +81,8 @@ class RecordStore:
     def load(self, place: str, name: str, rows: Iterable[int] = ()) -> CallRecord:
         """One call record, with the entries of those rows at least, and by default of all."""
         head, numbers = _split(self._read(f"{INPUTS}{name}/{place}") or b"")
-        key, n = CallKey(place, head["draw"], head["index"], head["design"]), head["rows"]
+        key = CallKey(place, head["draw"], tuple(head["index"]), as_tuples(head["design"]))
+        n = head["rows"]
         arrays, start = [], 0
         for shape in head["shapes"]:
             count = n * math.prod(shape)
@@ -109,7 +110,7 @@ def _join(head: Any, *numbers: Any) -> bytes:
 
 def _split(data: bytes) -> tuple[Any, bytes]:
     head, _, numbers = data.partition(b"\n")
-    return {name: as_tuples(value) for name, value in json.loads(head).items()}, numbers
+    return json.loads(head.decode()), numbers
 
 
 def as_tuples(value: Any) -> Any:
@@ -147,12 +148,13 @@ def _encode_page(record: CallRecord, page: int) -> bytes:
 
 def _decode_page(data: bytes, record: CallRecord, page: int) -> None:
     head, numbers = _split(data)
-    kinds = [Kind(form and OutputSpec(*form), *rest) for form, *rest in head["kinds"]]
+    kinds = [Kind(form and OutputSpec(*as_tuples(form)), *rest) for form, *rest in head["kinds"]]
     widths = [NUMBER.itemsize * math.prod(kind.form.shape) if kind.form else 0 for kind in kinds]
     rows = [(row, code) for row, code in enumerate(head["rows"], page * _PAGE) if code]
     end = NUMBER.itemsize * len(rows)
     times = np.frombuffer(numbers, NUMBER, len(rows)).tolist()
     for (row, code), seconds in zip(rows, times, strict=True):
-        start, end = end, end + widths[abs(code) - 1]
-        record.entries[row] = RowResult(kinds[abs(code) - 1], numbers[start:end], seconds, code > 0)
+        kind = abs(code) - 1
+        start, end = end, end + widths[kind]
+        record.entries[row] = RowResult(kinds[kind], numbers[start:end], seconds, code > 0)
     record.recovered.update(head["mended"])

@@ -1,6 +1,7 @@
 """Evaluations as they are kept: the inputs of one call of the model, and what each row gave."""
 
 import hashlib
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -167,12 +168,12 @@ def name_of(seed: str, key: CallKey, version: str, existing: int) -> str:
 
 def entries_of(outputs: CallOutputs, seconds: float) -> list[RowResult]:
     """A call's outputs row by row, each with its share of the time."""
-    rows = outputs.values.astype(NUMBER, copy=False).reshape(len(outputs.values), -1)
-    kind, sound = Kind(outputs.form, outputs.epsilon), np.isfinite(rows).all(axis=1).tolist()
-    return [
-        RowResult(kind, row.tobytes(), seconds / len(rows), is_sound)
-        for row, is_sound in zip(rows, sound, strict=True)
-    ]
+    y, kind = outputs.values.astype(NUMBER, copy=False), Kind(outputs.form, outputs.epsilon)
+    if y.size == 1:  # NumPy would take longer than all the rest of telling it
+        return [RowResult(kind, y.tobytes(), seconds, math.isfinite(y.item()))]
+    rows = y.reshape(len(y), -1)
+    both = zip(rows, np.isfinite(rows).all(axis=1).tolist(), strict=True)
+    return [RowResult(kind, row.tobytes(), seconds / len(y), sound) for row, sound in both]
 
 
 def outputs_of(entries: Sequence[RowResult]) -> CallOutputs:

@@ -45,7 +45,6 @@ class Exchange:
         self.overlapped = False
         self.response: Any = None
         self.error: Exception | None = None
-        self.ended = float("inf")
         with _open_lock:
             for other in _open:
                 if other._url == url:

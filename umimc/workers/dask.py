@@ -1,10 +1,11 @@
 """The user's Dask cluster as a place where tasks run."""
 
 import logging
+import math
 import time
 import uuid
 from collections.abc import Callable, Collection
-from concurrent.futures import Executor, Future
+from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any
 
@@ -33,9 +34,8 @@ class Dask(Backend):
 
     def __init__(self, client: Any) -> None:
         self._client = client
-        self._executor: Executor = client.get_executor()
-        self._threads: int | None = None
-        self._counted = 0.0
+        self._executor = client.get_executor()
+        self._threads, self._counted = 1, -math.inf
         self._seconds = _SECONDS_IN_FLIGHT
 
     def load(self, function: Callable[[Any], Any]) -> None:
@@ -53,22 +53,21 @@ class Dask(Backend):
 
     def submit(self, task: Any, asked: bool) -> "Future[Reply | None]":
         self.check()
-        submit: Any = self._executor.submit
         key = _PREFIX + uuid.uuid4().hex
-        future: Future[Reply | None] = submit(
+        future: Future[Reply | None] = self._executor.submit(
             shipping.call, self._token, self._parcel, task, key=key
         )
         future.add_done_callback(self._time)
         return future
 
     def size(self) -> int:
-        if self._threads is None or time.monotonic() > self._counted + _SECONDS_BETWEEN_COUNTS:
+        if time.monotonic() > self._counted + _SECONDS_BETWEEN_COUNTS:
             self.check()
             threads = sum(self._client.nthreads().values())
-            if not threads and self._threads != 0:
+            if self._threads and not threads:
                 log.warning("The Dask cluster has no workers. The run waits for one.")
             self._threads, self._counted = threads, time.monotonic()
-        return self._threads or 0
+        return self._threads
 
     def limit(self) -> int:
         tasks = min(_SECONDS_IN_FLIGHT / max(self._seconds, 1e-3), _MOST_TASKS_PER_THREAD)
