@@ -113,7 +113,7 @@ def test_only_the_first_tasks_carry_the_problem():
     executor = Inline()
     assert run("default", workers=executor) == run("default")
     carrying = [any(isinstance(a, bytes) for a in arguments) for arguments in executor.arguments]
-    assert len(carrying) > 20
+    assert len(carrying) > 2 * Inline.num_workers
     assert sum(carrying) == executor.num_workers
 
 

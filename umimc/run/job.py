@@ -125,20 +125,18 @@ class Job:
         if task.also:
             nets = range(1 + len(task.also))
             groups = [[pieces[0].rows(slice(i * size, (i + 1) * size))] for i in nets]
-        facts = (
-            evaluation.failures,
-            evaluation.reason,
-            tuple(count // len(groups) for count in calls.evaluations),
-            tuple(total / len(groups) for total in calls.seconds),
-            form and form.shape,
-            evaluation.precision,
-            form.names if form else (),
-            tuple(evaluation.repeats),
-        )
-        if form is None:
-            return [BatchResult((), (), *facts)]
-        request = task.batch.request
+        request, statistic = task.batch.request, self.statistic
         return [
-            BatchResult(*reduce_batch(self.statistic, group, form, request), *facts)
+            BatchResult(
+                *(reduce_batch(statistic, group, form, request) if form else ((), ())),
+                evaluation.failures,
+                evaluation.reason,
+                tuple(count // len(groups) for count in calls.evaluations),
+                tuple(total / len(groups) for total in calls.seconds),
+                form.shape if form else None,
+                evaluation.precision,
+                form.names if form else (),
+                tuple(evaluation.repeats),
+            )
             for group in groups
         ]

@@ -37,14 +37,14 @@ def model_has_changed(store: Checkpoint, sampler: Sampler, lattice: Hierarchy) -
         if (found := _evaluate(witness, sampler)) is None:
             log.warning("The model now fails on a stored sample, so it could not be checked.")
             return False
+        repeats.append(found)
         if found.shape != stored.shape:
             break
-        repeats.append(found)
         rounding = max(_OTHER_PROCESSOR, _ROUNDINGS * of_values([np.concatenate(repeats)]))
         allowed = rounding * abs(stored).max() + _DEVIATIONS * np.std(repeats, axis=0)
         if (abs(np.mean(repeats, axis=0) - stored) <= allowed).all():
             return False
-    before, now = (np.array2string(np.asarray(y[0]), threshold=4) for y in (stored, found))
+    before, now = (np.array2string(np.squeeze(y, 0), threshold=4) for y in (stored, repeats[-1]))
     warn(
         f"The model has changed since the checkpoint was begun: at index {witness.corner} a stored "
         f"sample gave {before}, and now gives {now}. The result has samples of the earlier model. "

@@ -247,7 +247,7 @@ class Sampler:
         if not self._time_limit:
             return task
         deadline = self._time_limit.deadline(task.batch, self.tracker, keeps)
-        return deadline and task._replace(deadline=deadline)
+        return task._replace(deadline=deadline) if deadline else None
 
     def forget_failures(self) -> None:
         """Drop the batches that mostly failed from the checkpoint.

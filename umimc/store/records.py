@@ -172,7 +172,7 @@ def entries_of(outputs: CallOutputs, seconds: float) -> list[RowResult]:
     if y.size == 1:  # NumPy would take longer than all the rest of telling it
         return [RowResult(kind, y.tobytes(), seconds, math.isfinite(y.item()))]
     rows = y.reshape(len(y), -1)
-    both = zip(rows, np.isfinite(rows).all(axis=1).tolist(), strict=True)
+    both = zip(rows, np.isfinite(rows).min(axis=1).tolist(), strict=True)
     return [RowResult(kind, row.tobytes(), seconds / len(y), sound) for row, sound in both]
 
 
