@@ -73,7 +73,7 @@ def test_every_method_has_an_estimate_once_its_first_samples_are_in(name):
     model = Metered()
     whole, calls = run(name, model), model.calls
     assert interrupted(name, model, 1) is None
-    for call in (calls - 1, calls):
+    for call in (max(calls - 1, 4), calls):
         result = interrupted(name, model, call)
         assert (result.status, result.unbiased) == ("interrupted", False)
         assert result.cost <= model.cost

@@ -219,8 +219,8 @@ def test_problems_without_listed_inputs_share_their_evaluations(kind, path):
     later = umimc.estimate(problem, umimc.Variance(), checkpoint=path, **options)
     assert model.calls <= CHECK
     assert umimc.estimate(problem, umimc.Variance(), **options) == later
-    pooled = umimc.estimate(problem, umimc.Variance(), tol=0.5, checkpoint=path)
-    assert "pooled" in pooled.notes[0]
+    pooled = umimc.estimate(problem, {"mean": umimc.Mean()}, tol=0.5, checkpoint=path)
+    assert "pooled" in pooled["mean"].notes[0]
     assert (umimc.evaluations(path)[0,].inputs is None) == (kind in ("opaque", "levels"))
 
 

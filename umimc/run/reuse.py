@@ -26,6 +26,7 @@ from ..methods.single_term import SingleTerm
 from ..methods.sums import CoupledSum, IndependentSum
 from ..methods.umimc import UMIMC
 from ..planning.context import Answer, Context, Stage, Steps
+from ..planning.counts import fewest
 from ..planning.pilot.pilot import Pilot
 from ..planning.samples import SampleSet
 from ..planning.truncated.rounds import truncate_with_forecast
@@ -118,7 +119,9 @@ def _pool_kept_evaluations(loop: Loop, store: Checkpoint, method: Method) -> Ans
     journal = Journal(store, store.subject + describe((context.goal, lattice.caps, nets)))
     if not journal.stages:
         kept = requests_of(filter(loop.sampler.finished, kept_batches(store.kept)))
-        inventory = [request for request in kept if nets or request.points == 1]
+        # The pilot would fill up a tail's stray draws that are too few for this statistic.
+        least = fewest(context.statistic.order)
+        inventory = [own for own in kept if (nets if own.points > 1 else own.samples >= least)]
         journal.restart([DrawnStage.of_cuts(inventory, None)])
 
     def review(stage: Stage) -> Stage:
