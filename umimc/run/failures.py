@@ -22,19 +22,19 @@ class Failures:
 
     A difference fails if any of its corners does. So the index to blame is the coarsest at which
     samples fail, and a level is known to work from the samples that have no coarser corner.
-
-    Attributes:
-        count: The number of samples dropped.
     """
 
     def __init__(self, coarsest: Index) -> None:
         self._coarsest = coarsest
         self._tried: Counter[_Span] = Counter()
         self._failed: Counter[_Span] = Counter()
-        self._first_place: tuple[Index, int, str] | None = None
-        self._first_reason = ""
+        self._first: list[tuple[Index, int, str, str]] = []
         self._has_axes = False
-        self.count = 0
+
+    @property
+    def count(self) -> int:
+        """The number of samples dropped."""
+        return self._failed.total()
 
     @property
     def success_rate(self) -> float:
@@ -47,7 +47,7 @@ class Failures:
 
         The first is that by its place in the streams, and not by the clock.
         """
-        return self._first_reason + self._later_start()
+        return self._first[0][-1] + self._later_start()
 
     def record(self, batch: Batch, finished: BatchResult) -> None:
         """Enter a batch, and give up if most samples at its index have failed."""
@@ -58,10 +58,7 @@ class Failures:
         if not finished.failures:
             return
         self._failed[span] += finished.failures
-        self.count += finished.failures
-        place = index, batch.start, batch.stream
-        if self._first_place is None or place < self._first_place:
-            self._first_place, self._first_reason = place, finished.reason
+        self._first = [min([*self._first, (index, batch.start, batch.stream, finished.reason)])]
         # A first stage comes to its coarsest term last, and until then the blame is not known.
         if self._is_hopeless(span) and any(low == high for low, high in self._tried):
             raise self._most_failed()

@@ -8,7 +8,6 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from ..errors import ModelError, UmimcError
-from ..lattice.indices import within
 from ..planning.context import Answer, Context, Stage, Steps
 from ..planning.goal import Goal
 from ..problem.advice import coupling_advice
@@ -25,7 +24,7 @@ from ..statistics.mean import Mean
 from ..store.checkpoint import Checkpoint
 from ..store.identity import describe, identify
 from ..store.journal import Journal
-from ..workers.pool import Workers, choose_workers
+from ..workers.pool import choose_workers
 from .history import History
 from .job import Job
 from .model_check import model_has_changed
@@ -36,6 +35,16 @@ from .time_limit import TimeLimit
 log = logging.getLogger("umimc")
 T = TypeVar("T")
 Review = Callable[[Stage], Stage]
+
+
+def unchanged(stage: Stage) -> Stage:
+    """The review that lets every stage run as it is."""
+    return stage
+
+
+def uncalibrated(statistic: Statistic) -> list[Uncalibrated]:
+    """The members of a statistic whose thresholds are yet to be fitted."""
+    return [member for member in statistic._members if isinstance(member, Uncalibrated)]
 
 
 class Stopped(Exception):
@@ -55,7 +64,6 @@ class Loop:
 
     Attributes:
         context: The run as its method sees it.
-        used_nets: Whether any request so far was for nets.
         checkpoint: The run's, unless it has none or is only to be checked against it.
         pooling: A note on the stored samples that the run pools without their weights, if any.
     """
@@ -64,16 +72,19 @@ class Loop:
         self,
         begin: Callable[[str], tuple[Context, Sampler]],
         progress: Progress,
-        workers: Workers,
         checkpoint: Checkpoint | None,
     ) -> None:
-        self._begin, self._progress, self._workers = begin, progress, workers
+        self._begin, self._progress = begin, progress
         self.checkpoint, self.pooling = checkpoint, ""
         self._model_has_changed = False
         self._history: History | None = None
         self._stage: Stage | None = None
         self.context, self.sampler = begin("")
-        self.used_nets = False
+
+    @property
+    def used_nets(self) -> bool:
+        """Whether any samples so far were points of nets."""
+        return self.sampler.tracker.used_nets
 
     @property
     def pause(self) -> Status:
@@ -89,30 +100,17 @@ class Loop:
 
     def check_model(self) -> None:
         """Warn if the model is no longer the one that the checkpoint was begun with."""
-        store, lattice = self.checkpoint, self.context.lattice
-        if not (store and store.witness) or self.sampler.external:
-            return
-        index = store.witness.corner
-        if (
-            store.witness.can_be_repeated
-            and within(lattice.coarsest, index)
-            and within(index, lattice.caps)
-        ):
-            self._model_has_changed = model_has_changed(
-                store.witness, self.sampler.job, self._workers
-            )
-        else:
-            store.witness = None  # the next batch gives another
+        if self.checkpoint and not self.sampler.external:
+            lattice = self.context.lattice
+            self._model_has_changed = model_has_changed(self.checkpoint, self.sampler, lattice)
 
     def follow(self, journal: Journal) -> History:
         """Forget all that was sampled, and begin the journal's latest plan."""
-        assert self.checkpoint
         self.context, self.sampler = self._begin(journal.prefix)
-        self.used_nets, self._stage = False, None
-        self.checkpoint.restated = ""
-        self._history = History(journal, self.checkpoint, self.sampler)
-        if not any(isinstance(member, Uncalibrated) for member in self.context.statistic._members):
-            self._inherit(self._history)
+        self._stage, journal.checkpoint.restated = None, ""
+        self._history = History(journal, self.sampler)
+        if not uncalibrated(self.context.statistic):
+            self.context = self._history.inherit(self.context)
         return self._history
 
     def qualified(self, answer: Answer) -> Answer:
@@ -121,7 +119,7 @@ class Loop:
         unbiased = answer.unbiased and not (self.pooling or self._model_has_changed)
         return replace(answer, notes=(*notes, *answer.notes), unbiased=unbiased)
 
-    def drive(self, steps: Steps[T], review: Review | None = None, watch_clock: bool = True) -> T:
+    def drive(self, steps: Steps[T], review: Review = unchanged, watch_clock: bool = True) -> T:
         """Run every stage of a plan, and return what the plan returns.
 
         Args:
@@ -137,24 +135,23 @@ class Loop:
             try:
                 stage = steps.send(outcomes)
             except StopIteration as end:
-                self._progress.plan(0.0, functools.partial(self._in_short, end.value))
+                self._progress.plan(0.0, functools.partial(_in_short, end.value))
                 return end.value  # type: ignore[no-any-return]
             except UmimcError:
                 if self._history and self._history.is_behind:  # the whole stage may not show it
                     raise Stopped(self.pause, None) from None
                 raise
-            stage = self._stage = review(stage) if review else stage
+            stage = self._stage = review(stage)
             requests = stage.requests
             layouts = self.sampler.batching.lay_out(requests)
             cost = self.context.cost(requests)
-            total = self.sampler.spent + cost + self.sampler.checks(requests, layouts)
+            total = self.context.tracker.spent + cost + self.sampler.checks(requests, layouts)
             if total > self.context.goal.ceiling * (1 + 1e-9):
                 raise self._cut_short(cost)
-            self.used_nets |= any(request.points > 1 for request in requests)
             log.info("A stage of %d indices starts, at a cost of %.4g.", len(requests), cost)
             for request in requests:
                 log.debug("Index %s: %d × %d.", request.finest, request.samples, request.points)
-            self._progress.plan(cost + stage.to_come, lambda: self._in_short(self.so_far(False)))
+            self._progress.plan(cost + stage.to_come, lambda: _in_short(self.so_far(False)))
             try:
                 outcomes = self._run(stage, layouts)
             except Unfinished:
@@ -165,17 +162,13 @@ class Loop:
     def restate(self, statistic: Statistic) -> None:
         """Go on with another statistic of the same designs, on samples that are still unused."""
         history = None if isinstance(statistic, Mean) else self._history  # Mean() calibrates
-        start, lattice = self.context.start, self.context.lattice
+        start = self.context.start
         if history:
-            statistic, stored_start = history.thresholds(statistic, start)
-            if not stored_start or (
-                within(lattice.coarsest, stored_start) and within(stored_start, lattice.caps)
-            ):
-                start = stored_start
+            statistic, start = history.thresholds(statistic, self.context)
         self.sampler.restate(statistic)
         self.context, self._stage = replace(self.context, statistic=statistic, start=start), None
         if history:
-            self._inherit(history)
+            self.context = history.inherit(self.context)
 
     def so_far(self, ending: bool = True) -> Answer | None:
         """The best answer now. If the run is ending, the current stage's batches count too."""
@@ -183,16 +176,11 @@ class Loop:
             return None
         return self._stage.so_far(self.sampler.take_finished() if ending else [])
 
-    def _inherit(self, history: History) -> None:
-        stored = history.inherit(self.context)
-        self.context = replace(self.context, stored=stored)
-        self.used_nets |= any(request.points > 1 for stage in stored for request in stage.requests)
-
     def _run(self, stage: Stage, layouts: list[Layout]) -> list[Outcome]:
         advance = self._progress.advance
         if self._history:
             return self._history.run(stage, layouts, self.context, advance)
-        return self.sampler.run(stage.requests, advance, layouts, [""] * len(layouts))
+        return self.sampler.run(stage.requests, advance, layouts, [""] * len(layouts), False)
 
     def _paused(self, stage: Stage) -> Stopped:
         """End a run that a later call goes on with."""
@@ -209,16 +197,18 @@ class Loop:
         if self._history:
             self._history.require_end()
         if (answer := self.so_far(False)) is None:
-            self.context.goal.require_budget(self.sampler.spent + cost)
+            self.context.goal.require_budget(self.context.tracker.spent + cost)
         return Stopped(
             self.pause if self._history and self._history.is_behind else "budget", answer
         )
 
-    def _in_short(self, answer: Any) -> str:
-        if not isinstance(answer, Answer):
-            return ""
-        value = answer.projection.at(answer.parts).ravel()
-        return report.with_error(value[0], answer.variance[0] ** 0.5) + (", …" * (value.size > 1))
+
+def _in_short(answer: Any) -> str:
+    """The first component of an estimate, for the progress bar."""
+    if not isinstance(answer, Answer):
+        return ""
+    value = answer.projection.at(answer.parts).ravel()
+    return report.with_error(value[0], answer.variance[0] ** 0.5) + (", …" * (value.size > 1))
 
 
 @contextmanager
@@ -231,6 +221,7 @@ def open_loop(
     designs, lattice = statistic.designs(problem), options.lattice(problem)
     options.require_unbiased(statistic, lattice, goal)
     key, sampling, external = root_key(options.rng), options.sampling, options.external
+    will_run = not (external and external.check_only)
     with ExitStack() as stack:
         bar = stack.enter_context(closing(Progress(options.progress)))
         pool = stack.enter_context(closing(choose_workers(options.workers)))
@@ -243,7 +234,7 @@ def open_loop(
                 adopt_key=options.rng is None,
                 keep_outputs=options.keep_outputs,
                 campaign=bool(external),
-                whole=not (external and external.check_only),
+                whole=will_run,
             )
             stack.callback(store.close)
             key = store.key
@@ -259,7 +250,7 @@ def open_loop(
                 qmc=sampling == "qmc",
                 timed=problem.cost == "time",
                 rng=generator(key, f"{prefix}plan"),
-                tracker=sampler,
+                tracker=sampler.tracker,
                 nets_offered=sampling == "auto" and supports_nets(problem),
                 batched=problem.vectorized,
                 shares_inputs=shares_inputs(problem),
@@ -269,7 +260,7 @@ def open_loop(
             )
             return context, sampler
 
-        loop = Loop(begin, bar, pool, None if external and external.check_only else store)
+        loop = Loop(begin, bar, store if will_run else None)
         try:
             yield loop
         except ModelError:

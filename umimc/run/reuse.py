@@ -8,10 +8,7 @@ showed, and no tail is drawn, so such a result is not unbiased.
 
 import logging
 import math
-from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import partial
+from collections.abc import Callable
 
 from ..errors import (
     CheckpointError,
@@ -22,37 +19,34 @@ from ..errors import (
     recorded,
     warn,
 )
-from ..lattice.indices import Index, Stencil, alone, within
-from ..methods.base import Method, Run
+from ..methods.base import Method, Run, context_with_nets
 from ..methods.mimc import MIMC
 from ..methods.mlmc import MLMC
 from ..methods.single_term import SingleTerm
 from ..methods.sums import CoupledSum, IndependentSum
 from ..methods.umimc import UMIMC
-from ..planning.context import Answer, Context, Stage, Steps, StoredStage
+from ..planning.context import Answer, Context, Stage, Steps
 from ..planning.counts import fewest
 from ..planning.pilot.pilot import Pilot
 from ..planning.samples import SampleSet
 from ..planning.truncated.rounds import truncate_with_forecast
-from ..sampling.request import Request
 from ..store.checkpoint import Checkpoint
 from ..store.identity import describe
-from ..store.inventory import requests_of
+from ..store.inventory import kept_batches, requests_of
 from ..store.journal import DrawnStage, Journal
 from .history import Diverged
-from .loop import Loop, Review, Stopped
+from .loop import Loop, Review, Stopped, unchanged
 from .thresholds import run_plan
 
 log = logging.getLogger("umimc")
 
 Plan = Callable[[Context], Steps[Answer]]
 
-_FEWEST = 32
 # The others pool whatever samples they have, so their own plans serve.
 _WEIGHTED = (UMIMC, CoupledSum, IndependentSum, SingleTerm)
 _KEPT = (
-    "It pooled the evaluations that the checkpoint kept, which is not unbiased. With a budget as "
-    "well as the tolerance, a run follows its own plan instead."
+    "It pooled the evaluations that the checkpoint kept, which is not unbiased. With "
+    "unbiased=True, or a budget beside the tolerance, a run follows its own plan instead."
 )
 _UNPLANNED = (
     "It pooled the samples in a checkpoint of an earlier release, which recorded no weights, so it "
@@ -61,7 +55,7 @@ _UNPLANNED = (
 
 
 class _TooLittle(Exception):
-    """The run needs more than is kept once again, so it is better off with its own plan."""
+    """Pooling would add more work than is kept, so the run is better off with its own plan."""
 
 
 def run_method(loop: Loop, method: Method) -> Answer:
@@ -88,21 +82,19 @@ def run_method(loop: Loop, method: Method) -> Answer:
         log.warning(
             "The run follows its own plan. Of the %d evaluations that the checkpoint kept for "
             "another statistic or method, it can use only those that this plan asks for too.",
-            store.kept_evaluations(),
+            sum(len(record.done()) for record in store.kept),
         )
     loop.pooling = _UNPLANNED * journal.is_imported
     pools = journal.is_imported and isinstance(method, _WEIGHTED)
     return _follow(loop, journal, _pooled if pools else own_plan)
 
 
-def _follow(
-    loop: Loop, journal: Journal, plan: Plan, review: Review = lambda stage: stage
-) -> Answer:
+def _follow(loop: Loop, journal: Journal, plan: Plan, review: Review = unchanged) -> Answer:
     """Replay a plan against a journal, and begin it again if the two differ."""
     while True:
         try:
             history = loop.follow(journal)
-            answer = run_plan(loop, partial(_from_the_root, plan), review)
+            answer = run_plan(loop, plan, review)
             history.require_end()
         except Diverged:
             journal.restart()
@@ -110,21 +102,6 @@ def _follow(
             if history.is_behind:
                 raise Stopped(loop.pause, answer)
             return answer
-
-
-def _from_the_root(plan: Plan, context: Context) -> Steps[Answer]:
-    """The plan, after a few samples at the coarsest index if the stored stages have none there.
-
-    A plan that has any samples takes those for granted, unless it runs at the finest index alone.
-    """
-    root, lattice = alone(context.lattice.coarsest), context.lattice
-    stored = [request for stage in context.stored for request in stage.requests]
-    has_levels = any(request.corners != (lattice.ends,) for request in stored)
-    if has_levels and not any(root in request.summarised for request in stored):
-        requests = [Request((root,), _FEWEST)]
-        outcomes = yield Stage(requests, lambda outcomes: None)
-        context = replace(context, stored=[*context.stored, StoredStage(requests, outcomes, None)])
-    return (yield from plan(context))
 
 
 def _pool_kept_evaluations(loop: Loop, store: Checkpoint, method: Method) -> Answer | None:
@@ -141,20 +118,22 @@ def _pool_kept_evaluations(loop: Loop, store: Checkpoint, method: Method) -> Ans
     # The kept samples are written down, so that it resumes alike however many it has added.
     journal = Journal(store, store.subject + describe((context.goal, lattice.caps, nets)))
     if not journal.stages:
-        inventory = [
-            request
-            for request in requests_of(filter(loop.sampler.finished, store.kept_batches()))
-            if within(request.finest, lattice.caps) and (nets or request.points == 1)
-        ]
-        roots = [request for request in inventory if request.stencils == (alone(lattice.coarsest),)]
-        if sum(request.samples * request.points for request in roots) < _FEWEST:
-            return None
+        kept = requests_of(filter(loop.sampler.finished, kept_batches(store.kept)))
+        # The pilot would fill up a tail's stray draws that are too few for this statistic.
+        least = fewest(context.statistic.order)
+        inventory = [own for own in kept if (nets if own.points > 1 else own.samples >= least)]
         journal.restart([DrawnStage.of_cuts(inventory, None)])
+
+    def review(stage: Stage) -> Stage:
+        spent, cost = loop.context.tracker.spent, loop.context.cost
+        if spent + cost(stage.requests) + stage.to_come > 2 * cost(journal.stages[0].requests):
+            raise _TooLittle
+        return stage
+
     loop.pooling = _KEPT
     warnings: list[UmimcWarning] = []
     try:
         with collected() as warnings, recorded():
-            review = _while_mostly_kept(loop, journal.stages[0].requests)
             return _follow(loop, journal, _pooled, review)
     except (_TooLittle, ConvergenceError, IndeterminateError):
         warnings.clear()
@@ -165,37 +144,5 @@ def _pool_kept_evaluations(loop: Loop, store: Checkpoint, method: Method) -> Ans
 
 
 def _pooled(context: Context) -> Steps[Answer]:
-    stored = _without_strays(context.stored, fewest(context.statistic.order))
-    context = replace(context, qmc=context.qmc or context.nets_offered, stored=stored)
+    context = context_with_nets(Run(context))
     return truncate_with_forecast(Pilot(SampleSet(context, context.lattice), diagonal=True))
-
-
-def _without_strays(stored: Sequence[StoredStage], least: int) -> list[StoredStage]:
-    """Without the stray draws of a tail, as the pilot would fill in every level up to them."""
-    samples: Counter[Stencil] = Counter()
-    for request in (request for stage in stored for request in stage.requests):
-        samples.update(dict.fromkeys(request.stencils, request.samples * request.points))
-    reached: set[Index] = set()
-    usable: set[Stencil] = set()
-    for stencil in sorted(samples, key=lambda stencil: sum(stencil[0][0])):
-        if samples[stencil] >= least and reached.issuperset(corner for corner, _ in stencil[1:]):
-            reached.add(stencil[0][0])
-            usable.add(stencil)
-    return [
-        StoredStage([request], [outcome], None)
-        for stage in stored
-        for request, outcome in zip(stage.requests, stage.outcomes, strict=True)
-        if usable.issuperset(request.stencils)
-    ]
-
-
-def _while_mostly_kept(loop: Loop, inventory: Sequence[Request]) -> Review:
-    """Gives up once a plan would add more than is kept."""
-
-    def review(stage: Stage) -> Stage:
-        planned = loop.sampler.spent + loop.context.cost(stage.requests) + stage.to_come
-        if loop.context.stored and planned > 2 * loop.context.cost(inventory):
-            raise _TooLittle
-        return stage
-
-    return review

@@ -5,11 +5,10 @@ run on the same checkpoint finds the same thresholds. The one exception is an at
 the level, which a tighter run must follow further.
 """
 
-import functools
 import itertools
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,34 +20,36 @@ from ..lattice.hierarchy import Line
 from ..lattice.indices import Index, alone, within
 from ..planning.context import Answer, Context, Stage, Steps
 from ..planning.goal import Goals
-from ..sampling.request import Outcome
 from ..statistics.base import Statistic
 from ..statistics.bundle import Bundle
 from ..statistics.distribution.quantile import OfProbability
 from ..statistics.distribution.thresholds import Uncalibrated
 from ..statistics.mean import Mean
 from .ladder import FEWEST, Ladder, budget_left, sample_outputs
-from .loop import Loop, Review
+from .loop import Loop, Review, uncalibrated, unchanged
 
 _MOST_NUMBERS = 2**22
 _COARSENESS = 0.6  # the share of the error allowed that a grid may take
 _MOST_GRIDS = 10
 
 
+@dataclass(eq=False)
 class _GridTooCoarse(Exception):
     """A plan must begin again, with this statistic. `answer` is its best on the old grid."""
 
-    def __init__(self, better: Statistic, answer: Answer) -> None:
-        self.better, self.answer = better, answer
+    better: Statistic
+    answer: Answer
 
 
 def run_plan(
-    loop: Loop, plan: Callable[[Context], Steps[Answer]], review: Review = lambda stage: stage
+    loop: Loop, plan: Callable[[Context], Steps[Answer]], review: Review = unchanged
 ) -> Answer:
     """Run a method's plan, after any calibration, and again if a grid proves too coarse."""
-    if not _uncalibrated(loop.context.statistic):
+    if not uncalibrated(loop.context.statistic):
         return loop.drive(plan(loop.context), review)
-    _reserve(loop)
+    context = loop.context
+    least = 0.0 if context.timed else FEWEST * context.cost_at(context.lattice.coarsest)
+    loop.context = replace(context, goal=replace(context.goal, calibration=least))
     # A method refuses its arguments before its first stage, and no sample should be paid for first.
     next(plan(loop.context), None)
     starts = loop.drive(calibrate(loop), review)
@@ -61,7 +62,7 @@ def run_plan(
 
     def checked(stage: Stage) -> Stage:
         check_grid(stage.so_far([]))
-        return review(replace(stage, so_far=functools.partial(_or, stage, earlier)))
+        return review(replace(stage, so_far=lambda outcomes: stage.so_far(outcomes) or earlier))
 
     while True:
         try:
@@ -81,16 +82,14 @@ def calibrate(loop: Loop) -> Steps[list[Index]]:
         For each member of the statistic, the first index that reaches its thresholds.
     """
     statistic, lattice = loop.context.statistic, loop.context.lattice
-    if not (waiting := _uncalibrated(statistic)):
+    if not (waiting := uncalibrated(statistic)):
         return []
     has_levels, line = any(lattice.bound), Line.of(lattice)
     wanted = max(member._first_samples(has_levels) for member in waiting)
     root = line.stencil((0,))
-    _reserve(loop)
     loop.restate(Mean())
-    sample = yield from sample_outputs(root, FEWEST)
-    while not len(sample):  # all failed, and the sampler gives up if that goes on
-        sample = yield from sample_outputs(root, FEWEST)
+    while not len(sample := (yield from sample_outputs(root, FEWEST))):
+        pass  # all failed, and the sampler gives up if that goes on
     wanted = min(wanted, max(_MOST_NUMBERS // sample.size * len(sample), int(c.FIRST_SAMPLES)))
     ladder = Ladder(loop.context, line)
     level = yield from ladder.representative_level(wanted)
@@ -104,14 +103,15 @@ def calibrate(loop: Loop) -> Steps[list[Index]]:
     for member in statistic._members:
         start = 0
         if isinstance(member, Uncalibrated):
-            start = yield from ladder.reaching_level(outputs, member._places(outputs))
-        if isinstance(member, OfProbability):
-            moving = yield from ladder.moving_atoms(outputs, level, member._places(outputs))
-            member = member._calibrated(outputs, has_levels, moving)
-            if lattice.ndim > 1:  # the atoms' values at coarse indices off the diagonal are unknown
-                start = max([start, *(level + len(atom.values) - 1 for atom in moving)])
-        elif isinstance(member, Uncalibrated):
-            member = member._calibrated(outputs, has_levels)
+            places = member._places(outputs)
+            start = yield from ladder.reaching_level(outputs, places)
+            if isinstance(member, OfProbability):
+                moving = yield from ladder.moving_atoms(outputs, level, places)
+                member = member._calibrated(outputs, has_levels, moving)
+                if lattice.ndim > 1:  # the atoms' values off the diagonal are unknown
+                    start = max([start, *(level + len(atom.values) - 1 for atom in moving)])
+            else:
+                member = member._calibrated(outputs, has_levels)
         members.append(member)
         levels.append(start)
     goal = loop.context.goal
@@ -121,18 +121,6 @@ def calibrate(loop: Loop) -> Steps[list[Index]]:
         loop.context = replace(loop.context, start=line.index((start,)))
     loop.restate(statistic._with_members(members))
     return [line.index((level,)) for level in levels]
-
-
-def _reserve(loop: Loop) -> None:
-    """Let the goal know the least that calibration costs."""
-    context = loop.context
-    root = Line.of(context.lattice).stencil((0,))
-    least = 0.0 if context.timed else FEWEST * context.cost_of(root)
-    loop.context = replace(context, goal=replace(context.goal, calibration=least))
-
-
-def _uncalibrated(statistic: Statistic) -> list[Uncalibrated]:
-    return [member for member in statistic._members if isinstance(member, Uncalibrated)]
 
 
 def _remark(context: Context, answer: Answer, starts: list[Index]) -> Answer:
@@ -154,10 +142,6 @@ def _remark(context: Context, answer: Answer, starts: list[Index]) -> Answer:
         "thresholds that finer ones do."
     )
     return replace(answer, notes=(note, *answer.notes))
-
-
-def _or(stage: Stage, earlier: Answer | None, outcomes: Sequence[Outcome]) -> Answer | None:
-    return stage.so_far(outcomes) or earlier
 
 
 def _refined(context: Context, answer: Any) -> Statistic | None:

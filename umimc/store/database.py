@@ -13,15 +13,14 @@ import sys
 import threading
 import time
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import IO, Any
 
 from ..errors import CheckpointError
 
 FORMAT = 3
 NOTES = "~"
-UNPLANNED = f"{NOTES}unplanned"
-"""A note that the file holds work from before it had format 3."""
 _APPLICATION_ID = int.from_bytes(b"UMIC")
 _HEADER = b"SQLite format 3\0"
 _RUN = "run"
@@ -54,8 +53,7 @@ class Database:
 
     Attributes:
         run: The stored description of the run.
-        is_unplanned: Whether it holds work of format 1 or 2.
-        names: The names of the batches of the present format.
+        names: The names of the records of the present format, with any that were since removed.
         released: The names of the batches of format 1, each with its place in the order of writing.
     """
 
@@ -68,43 +66,31 @@ class Database:
     ) -> None:
         self._name = os.fspath(path)
         self._path = Path(path).resolve()
-        self._connection: sqlite3.Connection | None = None
+        self._connection: Any = None
         end = time.monotonic() + lock_timeout
         while True:
             try:
                 self._open_alone(run, whole)
                 return
-            except _InUse as error:
+            except _InUse:
                 if time.monotonic() >= end:
-                    raise CheckpointError(*error.args) from None
+                    raise
             # Two that wait in step could shut each other out for ever.
             time.sleep(random.SystemRandom().uniform(0, _SECONDS_BETWEEN_TRIES))
 
-    def read(self, name: str, released: bool = False) -> bytes:
-        """The data of a batch that is in `names`, or in `released`."""
-        if (data := self.get(name, "entries" if released else "batches")) is None:
-            raise self._damaged("an entry is missing")
-        return data
-
     def get(self, name: str, table: str = "batches") -> bytes | None:
-        """The data of a record, if there is one."""
-        if table == "batches" and not self._has_batches:
-            return None
-        row = self._execute(f"SELECT data, crc FROM {table} WHERE name = ?", name).fetchone()
-        if row and not (isinstance(row[0], bytes) and row[1] == _crc(name, row[0])):
-            raise self._damaged("an entry fails its checksum")
-        return row[0] if row else None
+        """The data of a record of the present format, or else of the table `entries`, if any."""
+        return dict(self._rows(table, "WHERE name = ?", name)).get(name)
 
     def starting_with(self, prefix: str, most: int = -1) -> list[str]:
         """The names of the present format that begin so, other than those of notes."""
-        if not self._has_batches:
-            return []
-        query = "SELECT name FROM batches WHERE name >= ? AND name < ? LIMIT ?"
-        return [name for (name,) in self._execute(query, prefix, prefix + NOTES, most)]
+        rows = self._rows(
+            "batches", "WHERE name BETWEEN ? AND ? LIMIT ?", prefix, prefix + NOTES, most
+        )
+        return [name for name, _ in rows]
 
     def write(self, changes: Mapping[str, bytes | None]) -> None:
         """Store these batches and remove those that are None: all of them, or none."""
-        assert self._connection is not None
         if self._connection.in_transaction:  # Ctrl-C or an error cut the last write short
             self._execute("ROLLBACK")
         kept = [(name, data) for name, data in changes.items() if data is not None]
@@ -117,9 +103,7 @@ class Database:
             for table in ("entries", "batches"):
                 self._execute(f"DELETE FROM {table} WHERE name = ?", name)
         self._execute("COMMIT")
-        self._has_batches = True
-        self.names.update(name for name, _ in kept)
-        self.names.difference_update(removed)
+        self.names.update(changes)
 
     def close(self) -> None:
         """Let other runs open the file."""
@@ -139,63 +123,63 @@ class Database:
             raise
 
     def _open(self, run: bytes | None, whole: bool) -> None:
-        if run is None and not self._path.exists():
-            raise self.refusal("does not exist", "Check the path.")
-        self._check_header()
+        if run is None and not (self._path.exists() and self._path.stat().st_size):
+            raise self.refusal("does not exist, or is empty", "Check the path.")
         try:
             self._connection = sqlite3.connect(
                 self._path, timeout=0, isolation_level=None, check_same_thread=False
             )
         except sqlite3.Error as error:
-            raise self.refusal(f"cannot be opened ({error})", "Does its folder exist?") from error
-        self._require_locks()
+            remedy = "Does its folder exist, and is it a file that you may read?"
+            raise self.refusal(f"cannot be opened ({error})", remedy) from error
+        self._check_file()
         self._execute("PRAGMA locking_mode = EXCLUSIVE")
         self._execute("BEGIN EXCLUSIVE")
-        if not self._execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
-            if run is None:
-                raise self.refusal("is empty", "Check the path.")
+        if not self._execute("SELECT name FROM sqlite_master"):
             self._execute(f"PRAGMA application_id = {_APPLICATION_ID}")
             self._execute(f"CREATE TABLE entries {_COLUMNS}")
-        self._has_batches = self._format() > 1
-        if whole:
-            self._verify()
-            entries = self._sound_names("entries")
-        else:
-            entries = [name for (name,) in self._execute("SELECT name FROM entries LIMIT 2")]
-        self.released = {name: i for i, name in enumerate(n for n in entries if n != _RUN)}
+        self._has_batches = self._execute("PRAGMA user_version")[0][0] > 1
+        if whole and (verdict := self._execute("PRAGMA integrity_check(1)")[0][0]) != "ok":
+            raise self._damaged(" ".join(str(verdict).split()))
+        entries = self._rows("entries", "ORDER BY rowid LIMIT ?", -1 if whole else 2)
+        self.released = {name: i for i, name in enumerate(n for n, _ in entries if n != _RUN)}
         # A file without a batch holds no work, as after a call that was refused.
         if run is not None and not (self.released or self.starting_with("", 1)):
             self._upgrade()
             self._execute("DELETE FROM batches")
             self._replace("entries", [(_RUN, run)])
-            self._has_batches = True
-        self.names = set(self._sound_names("batches") if whole and self._has_batches else ())
-        self.is_unplanned = self._format() < FORMAT or UNPLANNED in self.names
-        if (stored := self.get(_RUN, "entries")) is None:
+        self.names = {name for name, _ in self._rows("batches", "")} if whole else set()
+        self.run = self.get(_RUN, "entries") or b""
+        if not self.run:
             raise self._damaged("its description of the run is missing")
         self._execute("COMMIT")
-        self.run = stored
-
-    def _format(self) -> int:
-        return int(self._execute("PRAGMA user_version").fetchone()[0])
 
     def _upgrade(self) -> None:
-        if self._format() < FORMAT:
-            self._execute(f"CREATE TABLE IF NOT EXISTS batches {_COLUMNS}")
-            self._replace("batches", [(UNPLANNED, b"{}")])
-            self._execute(f"PRAGMA user_version = {FORMAT}")
+        self._execute(f"CREATE TABLE IF NOT EXISTS batches {_COLUMNS}")
+        self._execute(f"PRAGMA user_version = {FORMAT}")
+        self._has_batches = True
 
-    def _require_locks(self) -> None:
+    def _check_file(self) -> None:
+        """Refuse a foreign file before SQLite, which might repair or convert it, has read it."""
+        with self._path.open("rb") as file:
+            header = file.read(100)
+            self._require_locks(file)
+        if header and (header[:16], int.from_bytes(header[68:72])) != (_HEADER, _APPLICATION_ID):
+            raise self.refusal("is not a umimc checkpoint, or its header is damaged")
+        if (version := int.from_bytes(header[60:64])) > FORMAT:
+            raise self.refusal(
+                f"has the newer format {version}, and this release reads up to {FORMAT}",
+                "Upgrade umimc.",
+            )
+
+    def _require_locks(self, file: IO[bytes]) -> None:
         """SQLite would report a file system without locks as a file that is busy."""
         if sys.platform == "win32":
             return
         import fcntl
 
         try:
-            with self._path.open("rb") as file:
-                fcntl.lockf(
-                    file, fcntl.LOCK_SH | fcntl.LOCK_NB, 1
-                )  # a byte that SQLite leaves alone
+            fcntl.lockf(file, fcntl.LOCK_SH | fcntl.LOCK_NB, 1)  # a byte that SQLite leaves alone
         except OSError as error:
             if error.errno in _NO_LOCKS:
                 raise self.refusal(
@@ -204,71 +188,46 @@ class Database:
                     "with locks.",
                 ) from error
 
-    def _check_header(self) -> None:
-        """Refuse a foreign file before SQLite, which might repair or convert it, has seen it."""
-        try:
-            with self._path.open("rb") as file:
-                header = file.read(100)
-        except FileNotFoundError:
+    def _rows(self, table: str, clause: str, *values: object) -> Iterator[tuple[str, bytes]]:
+        """The names and data of some rows, one at a time, as long as they pass their checksums."""
+        if table == "batches" and not self._has_batches:
             return
-        except OSError as error:
-            raise self.refusal(f"cannot be read ({error.strerror})") from error
-        if not header:
-            return
-        if header.startswith(_HEADER) and len(header) < 100:
-            raise self._damaged("it is cut short")
-        if not header.startswith(_HEADER) or int.from_bytes(header[68:72]) != _APPLICATION_ID:
-            raise self.refusal("is not a umimc checkpoint, or its header is damaged")
-        if (version := int.from_bytes(header[60:64])) > FORMAT:
-            raise self.refusal(
-                f"has the newer format {version}, and this release reads up to {FORMAT}",
-                "Upgrade umimc.",
-            )
-
-    def _verify(self) -> None:
+        query = f"SELECT name, data, crc FROM {table} {clause}"
         try:
-            (verdict,) = self._execute("PRAGMA integrity_check(1)").fetchone()
-        except (sqlite3.Error, UnicodeError) as error:
-            verdict = str(error)
-        if verdict != "ok":
-            raise self._damaged(" ".join(verdict.split()))
-
-    def _sound_names(self, table: str) -> list[str]:
-        """The names in a table in the order of writing, if every row passes its checksum."""
-        names, rows = [], self._execute(f"SELECT name, data, crc FROM {table} ORDER BY rowid")
-        try:
-            for name, data, crc in rows:
+            for name, data, crc in self._connection.execute(query, values):
                 typed = isinstance(name, str) and isinstance(data, bytes)
                 if not typed or crc != _crc(name, data):
                     raise self._damaged("an entry fails its checksum")
-                names.append(name)
+                yield name, data
         except (sqlite3.Error, UnicodeError) as error:
-            raise self._damaged(str(error)) from error
-        return names
+            raise self._explained(error) from error
 
     def _replace(self, table: str, rows: list[tuple[str, bytes]]) -> None:
         values = [value for name, data in rows for value in (name, data, _crc(name, data))]
         places = ", ".join(["(?, ?, ?)"] * len(rows))
         self._execute(f"REPLACE INTO {table} VALUES {places}", *values)
 
-    def _execute(self, statement: str, *values: object) -> sqlite3.Cursor:
-        assert self._connection is not None
+    def _execute(self, statement: str, *values: object) -> list[Any]:
         try:
-            return self._connection.execute(statement, values)
-        except UnicodeError as error:
-            raise self._damaged("its tables cannot be read") from error
-        except sqlite3.Error as error:
-            code = getattr(error, "sqlite_errorname", "")
-            if code.startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
-                raise self._in_use() from error
-            if code.startswith(("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_READONLY", "SQLITE_CANT")):
-                remedy = "Check the disk and the permissions, then call again."
-                raise self.refusal(f"cannot be written ({error})", remedy) from error
-            raise self._damaged(str(error)) from error
+            return list(self._connection.execute(statement, values))
+        except (sqlite3.Error, UnicodeError) as error:
+            raise self._explained(error) from error
+
+    def _explained(self, error: Exception) -> CheckpointError:
+        """One of SQLite's errors, as one that names a remedy."""
+        code = getattr(error, "sqlite_errorname", "")
+        if code.startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
+            return self._in_use()
+        if code.startswith(("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_READONLY", "SQLITE_CANT")):
+            remedy = "Check the disk and the permissions, then call again."
+            return self.refusal(f"cannot be written ({error})", remedy)
+        return self._damaged(str(error))
 
     def _in_use(self) -> CheckpointError:
-        error = self.refusal("is in use by another run", "Wait for it, or choose another path.")
-        return _InUse(*error.args)
+        return _InUse(
+            f"The checkpoint {self._name} is in use by another run. Wait for it, or choose "
+            "another path."
+        )
 
     def _damaged(self, reason: str) -> CheckpointError:
         return self.refusal(f"is damaged: {reason}", "Restore a copy, or choose another path.")

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..lattice.indices import Index
-from ..problem.outputs import CallOutputs, OutputSpec
+from ..problem.outputs import CallOutputs, OutputSpec, SampleFailure
 from ..problem.precision import DOUBLE
 
 Inputs = Array | dict[str, Array] | None
@@ -27,7 +27,7 @@ _SHARE_OF_SPREAD = 1e-9
 
 
 class CallKey(NamedTuple):
-    """Where in a run a call belongs. Calls in different slots never share an evaluation.
+    """Where in a run a call belongs. Calls with different keys never share an evaluation.
 
     Attributes:
         place: The stream, and the position of the batch in it.
@@ -74,19 +74,20 @@ class CallRecord:
     """The rows of one call.
 
     Attributes:
-        name: Letters that follow from the seed, the slot and the inputs.
-        version: A digest of the inputs that all corners share, which tells the slot's call records
-            apart.
+        name: Letters that follow from the seed, the key and the inputs.
+        version: A digest of the inputs that all corners share, which tells a key's records apart.
         entries: Each row's evaluation, if it has one yet.
+        age: A number that is the larger the later it came among its key's records.
         changed: The rows that are not saved yet.
         recovered: The rows that were told to have failed before they succeeded.
     """
 
     name: str
-    call_key: CallKey
+    key: CallKey
     version: str
     inputs: Inputs
     entries: list[RowResult | None]
+    age: int = 0
     changed: set[int] = field(default_factory=set)
     recovered: set[int] = field(default_factory=set)
 
@@ -95,19 +96,25 @@ class CallRecord:
         self.entries[row] = entry
         self.changed.add(row)
 
+    def done(self) -> dict[int, RowResult]:
+        """The evaluations that it has, by their rows."""
+        return {row: entry for row, entry in enumerate(self.entries) if entry}
+
+    def failed(self) -> list[int]:
+        """The rows whose evaluation is not sound."""
+        return [row for row, entry in self.done().items() if not entry.sound]
+
     def rows_like(self, inputs: Inputs, n: int, whole: bool) -> Iterable[int]:
         """The rows that have these inputs up to rounding; if `whole`, all of them or none."""
         size = len(self.entries)
-        if (whole and size != n) or [x.shape[1:] for x in parts(inputs)] != [
-            x.shape[1:] for x in parts(self.inputs)
-        ]:
+        if (whole and size != n) or shapes(inputs) != shapes(self.inputs):
             return ()
         common = min(n, size)
         alike = np.ones(common, dtype=bool)
         for ours, theirs in zip(parts(self.inputs), parts(inputs), strict=True):
             if ours[:common].tobytes() != theirs[:common].tobytes():
                 alike &= _close(ours[:common], theirs[:common], isinstance(inputs, dict))
-        return range(common) if alike.all() else () if whole else np.flatnonzero(alike).tolist()
+        return () if whole and not alike.all() else alike.nonzero()[0].tolist()
 
 
 def _close(ours: Array, theirs: Array, one_unit: bool) -> Any:
@@ -123,13 +130,18 @@ def parts(inputs: Inputs) -> list[Array]:
     return [] if inputs is None else list(inputs.values()) if isinstance(inputs, dict) else [inputs]
 
 
+def shapes(inputs: Inputs) -> list[tuple[int, ...]]:
+    """That of one sample in each of those arrays."""
+    return [part.shape[1:] for part in parts(inputs)]
+
+
 def as_inputs(x: Any, n: int) -> Inputs:
     """A draw of `n` samples as a call record holds it."""
 
     def has_rows(part: Any) -> bool:
         return isinstance(part, np.ndarray) and part.dtype.kind in "biuf" and part.shape[:1] == (n,)
 
-    if has_rows(x):
+    if has_rows(x) and x.size:  # the samples of a level function have no numbers
         return np.array(x, NUMBER, order="C")
     if isinstance(x, dict) and x and all(isinstance(k, str) and has_rows(x[k]) for k in x):
         return {name: np.array(part, NUMBER, order="C") for name, part in x.items()}
@@ -144,9 +156,9 @@ def version_of(inputs: Inputs, n: int) -> str:
     return digest.hexdigest()
 
 
-def name_of(key: str, call_key: CallKey, version: str, existing: int) -> str:
-    """The name of a new call record, in a slot that has so many already."""
-    digest = hashlib.blake2b(repr((key, *call_key, version, existing)).encode(), digest_size=8)
+def name_of(seed: str, key: CallKey, version: str, existing: int) -> str:
+    """The name of a new call record, for a key that has so many already."""
+    digest = hashlib.blake2b(repr((seed, *key, version, existing)).encode(), digest_size=8)
     number, letters = int.from_bytes(digest.digest()), []
     for _ in range(NAME_LENGTH):
         number, digit = divmod(number, len(LETTERS))
@@ -154,13 +166,31 @@ def name_of(key: str, call_key: CallKey, version: str, existing: int) -> str:
     return "".join(letters)
 
 
-def entries_of(reading: CallOutputs, seconds: float) -> list[RowResult]:
+def entries_of(outputs: CallOutputs, seconds: float) -> list[RowResult]:
     """A call's outputs row by row, each with its share of the time."""
-    y, kind = reading.values, Kind(reading.form, reading.epsilon)
-    data, n = y.astype(NUMBER, copy=False).tobytes(), len(y)
-    if y.size == 1:
-        return [RowResult(kind, data, seconds, math.isfinite(y.item()))]
-    width, sound = len(data) // n, list(map(bool, np.isfinite(y).reshape(n, -1).min(axis=1)))
-    return [
-        RowResult(kind, data[i * width : (i + 1) * width], seconds / n, sound[i]) for i in range(n)
-    ]
+    y, kind = outputs.values.astype(NUMBER, copy=False), Kind(outputs.form, outputs.epsilon)
+    if y.size == 1:  # NumPy would take longer than all the rest of telling it
+        return [RowResult(kind, y.tobytes(), seconds, math.isfinite(y.item()))]
+    rows = y.reshape(len(y), -1)
+    both = zip(rows, np.isfinite(rows).min(axis=1).tolist(), strict=True)
+    return [RowResult(kind, row.tobytes(), seconds / len(y), sound) for row, sound in both]
+
+
+def outputs_of(entries: Sequence[RowResult]) -> CallOutputs:
+    """What one call on all those rows would have given."""
+    kinds = {entry.kind for entry in entries}
+    for failure in sorted(kind.failure for kind in kinds if kind.failure):
+        raise SampleFailure(failure)
+    # A failure may have been told as one NaN.
+    forms: set[Any] = {e.kind.form for e in entries if e.sound} or {entries[0].kind.form}
+    if len(forms) > 1:
+        raise SampleFailure(f"returned {min(forms)}, where other calls gave {max(forms)}")
+    (form,) = forms
+    return CallOutputs(values_of(entries, form), form, max(kind.epsilon for kind in kinds))
+
+
+def values_of(entries: Sequence[RowResult], form: OutputSpec) -> Array:
+    """The outputs in an array, with NaN for those of another form."""
+    blank = np.full(form.shape, np.nan, NUMBER).tobytes()
+    data = b"".join([entry.values if entry.kind.form == form else blank for entry in entries])
+    return np.frombuffer(data, NUMBER).astype(float).reshape(-1, *form.shape)
