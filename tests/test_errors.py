@@ -176,8 +176,7 @@ def test_a_constant_output(method, goal):
     problem = toys.problem(lambda index, x: np.full(len(x), 0.1), ndim=2)
     result = umimc.estimate(problem, method=method, rng=0, **goal)
     assert (result.value, result.standard_error, result.status) == (0.1, 0, "tolerance")
-    assert result.terms[0, 0].samples < 5000
-    assert result.cost < 50_000
+    assert result.cost < 5000
 
 
 @every_method

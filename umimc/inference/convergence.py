@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, diagonal
-from ..constants import CLEAR, GROWTH, LEAST_MARGIN
+from ..constants import CLEAR, GROWTH, KURTOSIS, LEAST_MARGIN
 from ..lattice.hierarchy import endless
 from ..lattice.indices import Index, Stencil, alone
 from ..statistics.base import Statistic
@@ -71,7 +71,10 @@ def better_start(
     """
     seen, sizes, rows = posterior.seen, posterior.sizes, posterior.axes[direction]
     ended = len(rows) == posterior.hierarchy.finest[direction]
+    if stalls(posterior, direction) and not ended:
+        return 0
     spreads = np.sqrt(sizes.variance)
+    suspect = False
     best, least, kept = 0, spreads[0], spreads[0] * math.sqrt(seen.costs[0])
     for level, row in enumerate(rows, 1):
         kept += spreads[row] * math.sqrt(seen.costs[row])
@@ -81,20 +84,17 @@ def better_start(
         # A level spreads as much as the one before, less their difference, even if its samples do
         # not show it. But a difference that is far larger holds the coarser level's own outliers.
         own = math.sqrt(seen.spread_of(evidence[stencil]))
-        least = own if spreads[row] > CLEAR * own else max(own, least - spreads[row])
-        # Where outliers are rare, those of the next level are rarer still, and take longer to meet.
-        kurtosis = seen.kurtosis[row if least == own else 0]
-        believed = own > 0 and 4 * samples > kurtosis**2
-        cheaper = (
-            believed
-            and (least * (1 + math.sqrt(kurtosis / samples))) ** 2 * cost(stencil)
-            < SWITCH * kept**2
-        )
+        unstable = spreads[row] > CLEAR * own
+        least = own if unstable else max(own, least - spreads[row])
+        doubt = math.exp(min(math.sqrt((GROWTH if unstable else seen.kurtosis[0]) / samples), 100))
+        cheaper = own > 0 and (doubt * least) ** 2 * cost(stencil) < SWITCH * kept**2
         later = rows[level:]
-        shrinks = (sizes.high[later] <= sizes.size[row] / 2).any()
+        shrinks = (np.maximum(sizes.high, sizes.most)[later] <= sizes.size[row] / 2).any()
         # Two differences that have seen their jumps must be left to show the rate.
         shown = (sizes.size >= sizes.room)[later[:2]].all()
-        if cheaper and (ended or (shrinks and shown)):
+        # Above a level that is unstable for a few inputs, the next may be so for still fewer.
+        if suspect or (cheaper and (ended or (shrinks and shown))):
+            suspect = unstable and seen.kurtosis[row] > 2 * KURTOSIS
             best, kept = level, least * math.sqrt(cost(stencil))
     return best
 

@@ -60,8 +60,8 @@ class Prior:
         step: The change from level 0 to level 1 of any direction.
         rates, rate_spread: The fall with each further level, and its standard deviation.
         onsets: The level of each direction at which the fall begins.
-        jumps: Whether the differences are jumps. A mixed one is then as rare as the rarest of its
-            directions' own, where a smooth one is as small as their product.
+        ridged: Whether a mixed difference is only as small as the smallest of its directions' own,
+            as under jumps. Otherwise it is as small as their product.
     """
 
     height: float
@@ -69,12 +69,12 @@ class Prior:
     rates: Array
     rate_spread: float
     onsets: Levels
-    jumps: bool = False
+    ridged: bool = False
 
     def mean(self, terms: Levels) -> Array:
         """That of each term."""
         falls = self.rates * np.maximum(terms - self.onsets, 0) - self.step * (terms > 0)
-        return self.height - (falls.max(axis=-1) if self.jumps else falls.sum(axis=-1))
+        return self.height - (falls.max(axis=-1) if self.ridged else falls.sum(axis=-1))
 
     def covariance(self, a: Levels, b: Levels) -> Array:
         """Between terms that broadcast together, with a first axis for the roughness."""

@@ -59,6 +59,7 @@ class Trends:
     Attributes:
         shared: The share of each sampled term's samples that came from ladders.
         reach: The last level in each direction that has shown a difference.
+        ridged: Whether the differences jump, or a mixed one is larger than a plain one below it.
         rays: Every axis, then every pair of directions.
         rates, errors: The rates of the size and of m² along each axis, a row each, and the
             standard errors of the former.
@@ -86,8 +87,12 @@ class Trends:
             return Regression(prior, levels, measured.where(~measured.rows[:, early].any(axis=1)))
 
         rates = (_RATE + (growth - 1) / 2) * _JUMP_RATE**sizes.jumps if given is None else given[0]
+        plain = seen.coarser & (np.count_nonzero(levels, axis=1) == 1)
+        parents = np.where(plain, sizes.high, np.inf).min(axis=1)
+        ridge = (np.count_nonzero(levels, axis=1) > 1) & (sizes.low > parents) & (parents > 0)
+        self.ridged = unknown and (sizes.jumps or ridge.any())
         height = np.log2(sizes.size.max() or 1.0)
-        prior = Prior(height, _STEP, rates, unknown * _RATE_SPREAD, onsets, sizes.jumps and unknown)
+        prior = Prior(height, _STEP, rates, unknown * _RATE_SPREAD, onsets, self.ridged)
         self._size = fit(prior, sizes.of_size(self.shared), of_ladders(seen, ladders))
 
         groups = [*zip(range(ndim)), *itertools.combinations(range(ndim), 2)]

@@ -63,7 +63,7 @@ def read(path: str | os.PathLike[str], problem: Problem) -> Plan:
 
 
 def _described(problem: Problem) -> str:
-    return str(identify(problem, Mean(), None, "")["problem"])
+    return str(identify(problem, Mean(), None, "").settings["problem"])
 
 
 def _to_json(value: Any) -> Any:

@@ -41,7 +41,8 @@ def pilot_requests(
         sample_set: The samples so far.
         other: A hierarchy whose differences to sample, in place of the sample set's own terms.
         depths: The level of each axis up to which every term needs a sample, whatever it costs.
-        shares: For each direction, the work to give each term. A mixed one gets the least.
+        shares: For each direction, the work to give each term. A mixed one gets the least, and
+            the root the most, for which there is a last entry.
         ladders: Whether to run the differences of each ray on shared inputs too.
     """
     least = fewest(sample_set.context.statistic.order)

@@ -78,13 +78,14 @@ def axis_need(sample_set: SampleSet, direction: int, unit: float, work: float) -
         if cost < math.inf and not hopeless and (harmful or level < c.DEEPEST_START):
             return Need(depth + 1, min(c.GROWTH * seen.costs[row], patience))
     # Where the differences are large, the run may do better to start at their peak.
-    peak = rows[posterior.onsets[direction] - 1] if rows else 0
+    peak, above = [*rows, row, row][posterior.onsets[direction] - 1 :][:2]
+    share = 2 * c.GROWTH * seen.costs[above]
     if (
         sizes.size[peak] > sizes.size[0]
-        and seen.samples[peak] < 2 * c.GROWTH
-        and 2 * c.GROWTH * seen.costs[peak] < c.DOUBT_SHARE * work
+        and seen.samples[above] < 2 * c.GROWTH
+        and share < c.DOUBT_SHARE * work
     ):
-        return Need(depth, 4 * c.GROWTH * seen.costs[peak])
+        return Need(depth, share)
     if posterior.matters(direction):
         wanted = convergence.levels_fallen(posterior, direction) < FIRST_DEPTH - 1 and not blind
         limit = max(c.EXPENSIVE_SAMPLE * seen.costs[0], c.DOUBT_SHARE * work)

@@ -104,7 +104,11 @@ class Pilot:
             raise
         depths, shares = zip(*needs, strict=True)
         wanted = root_samples(sample_set) * sample_set.posterior().seen.costs[0]
-        urgent = np.maximum(shares, min(wanted, c.PATIENCE * unit / 4, c.GROWTH * spent))
+        wanted = min(wanted, c.PATIENCE * unit / 4, c.GROWTH * spent)
+        # To confirm that an output is constant takes the root alone.
+        urgent = np.append(
+            np.maximum(shares, wanted * (not sample_set.posterior().constant)), wanted
+        )
         room = (2 * c.BUDGET_SHARE if urgent.any() else _PILOT_SHARE) * self._budget - spent
         # With measured costs, the first stage had only the fewest samples.
         needed = self._fit(depths, np.maximum(urgent, context.timed * c.FIRST_SAMPLES * unit), room)
@@ -144,7 +148,7 @@ class Pilot:
     ) -> list[Request]:
         """The requests with the largest share up to this one whose cost is within a limit."""
         ladders = self.tailed and self._context.shares_inputs
-        shares, unit = np.full(len(depths), share), self.sample_set.cost_of(self._root)
+        shares, unit = np.full(len(depths) + 1, share), self.sample_set.cost_of(self._root)
         while True:
             requests = list(pilot_requests(self.sample_set, other, depths, shares, ladders))
             if self._context.cost(requests) <= limit * (1 + 1e-9):

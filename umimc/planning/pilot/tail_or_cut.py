@@ -34,9 +34,9 @@ def reason_to_truncate(posterior: Posterior, errors: float = 0.0) -> str:
     """Why the sum should be cut off, if its margins were that many errors wider; or empty."""
     for ray in sorted(rays_in_need(posterior), key=lambda ray: ray.margin):
         # The diagonal of two axes has the sum of their margins, unless its samples say otherwise.
-        # Jumps make a tail's rare draws large, so they get no benefit of the doubt.
+        # Jumps and ridges make a tail's rare draws large, so they get no benefit of the doubt.
         doubt = (
-            errors - 1 if posterior.sizes.jumps else max(errors, -2 * (len(ray.directions) == 1))
+            errors - 1 if posterior.trends.ridged else max(errors, -2 * (len(ray.directions) == 1))
         )
         margin = ray.margin + doubt * ray.error
         if margin < LEAST_MARGIN:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ... import constants as c
 from ...arrays import Array
+from ...errors import ConvergenceError
 from ...lattice.hierarchy import endless
 from ...lattice.indices import step
 from ...results.result import Status
@@ -81,7 +82,11 @@ def _whole_plan(
         cut = _cheapest_cut(cuts, tolerance, criterion)
         target, reachable = criterion.variance(tolerance, cuts.bias[cut])
         target, top_up = target / posterior.seen.headroom, TopUp(sample_set, cuts.terms(cut))
-        if (top_up.errors.sum(axis=0) <= target).all():
+        # An earlier release has sampled to this tolerance, and may only have judged the error less.
+        imported = context.stored and not (
+            sample_set.to_come or any(s.record for s in context.stored)
+        )
+        if (top_up.errors.sum(axis=0) <= target * (c.MISSED if imported else 1)).all():
             return cut, "tolerance" if reachable else "max_index"
         plan = top_up.for_variance(_AIM_BELOW * target)
         plan = plan if plan.counts else top_up.for_cost(min(spent, left))
@@ -132,5 +137,13 @@ def _end_a_slow_direction(sample_set: SampleSet) -> None:
     for i in endless(hierarchy.bound) if large and sample_set.context.left == math.inf else ():
         depth, rate = len(posterior.axes[i]), posterior.rates(False)[1, i] / 2
         if depth + hierarchy.offsets[i] >= c.DEEPEST_START and rate < _SLOW_BIAS:
+            precise = [row for row in posterior.axes[i] if posterior.sizes.clarity[row] > 0.99]
+            squares = posterior.sizes.square[precise]
+            if len(precise) > 1 and squares[-1] > squares[-2] / 2**c.LEAST_MARGIN:
+                raise ConvergenceError(
+                    f"In direction {i} the differences' means have all but stopped shrinking by "
+                    f"index {hierarchy.index(posterior.terms[precise[-1]])}. Check that the scheme "
+                    "converges, or pass max_index or budget."
+                )
             reason = f"as the bias falls only at rate {rate:.2f} (pass a budget to go on)"
             sample_set.end_before(hierarchy.index(step(hierarchy.root, i, depth + 1)), reason)

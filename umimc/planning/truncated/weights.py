@@ -47,7 +47,7 @@ class WeightedSampleSet(SampleSet):
         effort = np.sqrt(posterior.seen.variance[0] * posterior.seen.costs[0])
         for level, term in enumerate(terms[1 : len(posterior.axes[0]) + 1], 1):
             stencil, cost = self.hierarchy.stencil(term), self.cost(term)
-            if stencil not in self._coarse:
+            if stencil not in self._coarse or self.samples(stencil) < 2:
                 break
             evidence = (
                 self.evidence[stencil],
