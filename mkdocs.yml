@@ -1,28 +1,36 @@
 site_name: umimc
 theme: readthedocs
 nav:
-  - A first estimate: index.md
-  - An SDE: sde.md
-  - A random field: random-field.md
-  - An expensive solver: expensive.md
-  - A risk of failure: risk.md
-  - An ensemble of models: ensembles.md
-  - Writing a model: models.md
-  - Paths, fields and dependent inputs: inputs.md
-  - Statistics and Sobol' indices: statistics.md
-  - Choosing a method: methods.md
-  - MIMC or UMIMC: comparison.md
-  - umimc or another library: choosing.md
-  - Reading a result: results.md
-  - How a run is planned: planning.md
-  - The mathematics: mathematics.md
-  - Long and parallel runs: long-runs.md
-  - Clusters and outside solvers: clusters.md
-  - Benchmarks: benchmarks.md
-  - The papers, reproduced: papers.md
-  - Adding a statistic or a method: extending.md
-  - Development: development.md
-  - API reference: api.md
+  - Tutorials:
+      - A first estimate: index.md
+      - An SDE: sde.md
+      - A random field: random-field.md
+      - A risk of failure: risk.md
+      - Nested expectations: nested.md
+      - An ensemble of models: ensembles.md
+  - How-to guides:
+      - Writing a model: models.md
+      - Choosing a method: methods.md
+      - Many cheap estimates: many-estimates.md
+      - An expensive solver: expensive.md
+      - Long and parallel runs: long-runs.md
+      - Clusters and outside solvers: clusters.md
+      - Adding a statistic or a method: extending.md
+      - Upgrading: upgrading.md
+  - Explanation:
+      - MIMC or UMIMC: comparison.md
+      - The mathematics: mathematics.md
+      - How a run is planned: planning.md
+      - The papers, reproduced: papers.md
+      - umimc or another library: choosing.md
+  - Reference:
+      - Reading a result: results.md
+      - Statistics and Sobol' indices: statistics.md
+      - Paths, fields and dependent inputs: inputs.md
+      - API reference: api.md
+      - Benchmarks: benchmarks.md
+      - Sources: sources.md
+      - Development: development.md
 validation:
   anchors: warn
 markdown_extensions:
