@@ -50,8 +50,6 @@ def test_a_folder_imports_only_what_it_may(folder):
         if isinstance(node, ast.ImportFrom) and node.level == depth
         for target in ([node.module] if node.module else [alias.name for alias in node.names])
     }
-    if folder == "problem":
-        imported.discard("ensemble")  # Problem.from_models returns a subclass from there
     assert imported - SUPPORT - {folder} <= ALLOWED[folder]
 
 

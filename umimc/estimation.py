@@ -8,13 +8,13 @@ from typing import Any, Literal, TypedDict, Unpack, overload
 from numpy.typing import ArrayLike
 
 from .ensemble.mlblue import method_and_statistic
-from .ensemble.problem import naming_models
 from .errors import UmimcWarning, collected, recorded, warn
 from .lattice.indices import Index
 from .methods.base import Method
 from .methods.umimc import UMIMC
 from .planning.context import Answer
 from .planning.goal import Goal, Goals
+from .problem.models import naming_models
 from .problem.problem import Problem
 from .results.result import Result
 from .results.several import Results
@@ -159,7 +159,7 @@ def estimate(
     loop = None
     try:
         with (
-            naming_models(problem),
+            naming_models(problem.models),
             recorded() as warnings,
             open_loop(problem, sampled, goal, options) as loop,
         ):

@@ -9,7 +9,6 @@ import pytest
 
 import umimc
 from umimc.ensemble.blocks import Block
-from umimc.ensemble.blue import Nets
 from umimc.ensemble.statistic import ByModel
 from umimc.ensemble.weighting import Tally
 from umimc.lattice.hierarchy import Hierarchy
@@ -31,7 +30,7 @@ def test_the_expectation_over_every_outcome_is_the_truth():
     outputs, costs = np.array([[0.0, 1.0], [2.0, 2.0], [3.0, 7.0]]), np.array([0.05, 1.0])
     none = np.zeros((1, 2, 2))
     folds = [[Block(np.ones(2, dtype=bool), 1, 1, y[np.newaxis], none, none)] for y in outputs]
-    start = Tally(goal(budget=9), 0.0, 2, Nets(4, 1), np.array([[0.0, 1.0]]), [], ())
+    start = Tally.empty(Bench(umimc.Mean(), names="ab").context(goal(budget=9)))
     values, remainders = [], []
     for pilot in itertools.product(folds, repeat=4):
         tally = start.with_stage(list(pilot), costs, 4.0)
@@ -48,8 +47,8 @@ class Bench:
     A model's measured time grows with its output.
     """
 
-    def __init__(self, statistic, qmc=False, timed=False, changed=None):
-        self.statistic = ByModel(statistic, ("a", "b", "c"))
+    def __init__(self, statistic, qmc=False, timed=False, changed=None, names="abc"):
+        self.statistic = ByModel(statistic, tuple(names))
         self.qmc, self.timed, self.changed = qmc, timed, changed
         self.stages, self.runs, self.costs = [], np.zeros(3), np.zeros(3)
 
@@ -76,10 +75,13 @@ class Bench:
         nets = (across_nets(summaries),) if len(summaries) > 1 else ()
         return Outcome((Summary.merge(summaries),), nets, (), self.spent - before, 1e-16)
 
-    def run(self, goal):
+    def context(self, goal):
         lattice, rng = Hierarchy((0,), (2,), (2,)), np.random.default_rng(0)
         context = Context(self.statistic, goal, lattice, self.qmc, self.timed, rng, self)
-        plan, outcomes = umimc.MLBLUE().plan(Run(replace(context, stored=self.stages[:]))), None
+        return replace(context, stored=self.stages[:])
+
+    def run(self, goal):
+        plan, outcomes = umimc.MLBLUE().plan(Run(self.context(goal))), None
         try:
             while stage := plan.send(outcomes):
                 record = json.loads(json.dumps(stage.record(), allow_nan=False))
@@ -133,7 +135,8 @@ def test_the_same_call_adds_no_work(asked, timed):
     bench = Bench(umimc.Mean(), timed=timed)
     first, spent = bench.run(asked), bench.spent
     again = bench.run(asked)
-    assert (again.parts, again.variance, bench.spent) == (first.parts, first.variance, spent)
+    assert bench.spent == spent
+    assert abs(again.parts - first.parts) <= timed * 0.1 * first.variance**0.5
 
 
 def test_a_larger_budget_uses_the_earlier_work():

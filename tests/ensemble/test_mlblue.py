@@ -1,5 +1,8 @@
 """`Problem.from_models` and `MLBLUE`, as a user meets them."""
 
+import io
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -218,33 +221,34 @@ def test_the_order_of_the_models_and_the_workers_do_not_matter(pool):
     assert result == umimc.estimate(ensemble(), budget=50, rng=1)
 
 
-@pytest.mark.parametrize("statistic", [umimc.Mean(), umimc.Variance()], ids=repr)
-def test_a_checkpoint_keeps_the_work_and_knows_the_models(statistic, tmp_path):
-    runs = []
-
-    def counted(x):
-        runs.append(len(x))
-        return cube(x)
-
-    options = {"budget": 100, "rng": 1, "checkpoint": tmp_path / "run.db"}
-    first = umimc.estimate(ensemble(cube=counted), statistic, **options)
-    runs.clear()
-    assert umimc.estimate(ensemble(cube=counted), statistic, **options) == first
-    assert sum(runs) <= 2
-    with pytest.raises(umimc.CheckpointError, match="another problem"):
-        umimc.estimate(ensemble(COSTS | {"cube": 2}, cube=counted), statistic, **options)
+def test_compare_takes_an_ensemble():
+    methods = {"MLBLUE": umimc.MLBLUE(), "MC": {"method": umimc.MC(), "sampling": "random"}}
+    table = umimc.compare(ensemble(), methods, budgets=[300], repeats=8, reference=1 / 4, rng=1)
+    assert table.rmse["MLBLUE"][0] < table.rmse["MC"][0] / 2
+    assert "MLBLUE" in str(table)
 
 
-def test_a_campaign_gives_the_result_of_a_run(tmp_path):
-    costs = {"cube": 1, "square": 0.2, "line": 0.1}
-    models = {"cube": lambda x: x[0] ** 3, "square": lambda x: x[0] ** 2, "line": lambda x: x[0]}
-    problem = ensemble(costs, vectorized=False, **dict.fromkeys(models))
-    campaign = umimc.Campaign(tmp_path / "run.db", problem, budget=30, rng=1)
-    names = list(problem.models)
-    while solves := campaign.ask():
-        campaign.tell_many({s.id: models[names[s.index[0]]](s.x) for s in solves})
-    direct = umimc.estimate(ensemble(costs, vectorized=False, **models), budget=30, rng=1)
-    assert campaign.result() == direct
+@pytest.mark.parametrize(("statistic", "truth"), TRUTHS, ids=repr)
+def test_unbiased_can_be_insisted_on(statistic, truth):
+    result = umimc.estimate(ensemble(), statistic, budget=100, unbiased=True, rng=1)
+    assert result.unbiased
+    assert is_near(result, truth)
+
+
+def test_what_rules_out_unbiased_is_refused_before_any_sample():
+    problem = ensemble("time", cube=lambda x: pytest.fail("The model ran."))
+    with pytest.raises(ValueError, match=r"max_cost.*unbiased=True"):
+        umimc.estimate(problem, max_cost=1, unbiased=True)
+
+
+def test_diagnose_and_sobol_indices_say_what_to_do_instead():
+    problem = ensemble(inputs=UNIT * 2)
+    with pytest.raises(ValueError, match=r"no levels.*umimc\.estimate"):
+        umimc.diagnose(problem, max_index=2, samples=100)
+    with pytest.raises(ValueError, match=r"MLBLUE estimates one [^.]*\. .*MC\(\)"):
+        umimc.sobol_indices(problem, budget=2000)
+    indices = umimc.sobol_indices(problem, method=umimc.MC(), budget=2000, rng=1)
+    assert is_near(indices.total_order, [1, 0])
 
 
 def test_other_statistics_are_refused_with_a_remedy():
@@ -260,7 +264,7 @@ def test_other_statistics_are_refused_with_a_remedy():
     ("arguments", "error", "message"),
     [
         ({"target": "cubic"}, ValueError, r"'cubic'.*\['cube', 'line'\]"),
-        ({"costs": {"cube": 1}}, ValueError, r"no entry for \['line'\]"),
+        ({"costs": {"cube": 1}}, ValueError, r"costs has no entry for 'line'"),
         ({"costs": {"cube": 1, "line": 0}}, ValueError, r"costs\['line'\] must be positive"),
         ({"costs": [1, 0.1]}, TypeError, "costs must be a dict"),
         ({"models": [cube, line]}, TypeError, "models must be a dict"),
@@ -307,5 +311,7 @@ def test_the_report_and_the_plot_show_every_model():
         assert f"saving of {result.saving:.3g}" in text
         for name, model in result.models.items():
             assert all(x in text for x in (name, f"{model.runs:,}", f"{model.correlation:.5g}"))
+    odd = replace(result, models={"$5 or $^": result.models["cube"]})
+    umimc.plot.models(odd, Figure().subplots()).figure.savefig(io.BytesIO())
     with pytest.raises(ValueError, match="no models"):
         umimc.plot.models(umimc.estimate(ensemble(), method=umimc.MC(), budget=20, rng=1))

@@ -48,12 +48,12 @@ def read_folds(
     If the samples of a request failed and were skipped, another block stands in for it.
     """
     requests, outcomes, record = stage
-    rows = [np.eye(len(record["costs"]))[np.ravel(request.corners)] for request in requests]
+    rows = [np.eye(len(record))[np.ravel(request.corners)] for request in requests]
     found = list(map(_block, rows, requests, outcomes))
     others = [*filter(None, found), *earlier]
     blocks = [
-        block or next(other._replace(group=group) for other in others if other.group[group].all())
-        for block, group in zip(found, (own.any(0) for own in rows), strict=True)
+        block or next(b._replace(group=own.any(0)) for b in others if (own @ b.group).all())
+        for block, own in zip(found, rows, strict=True)
     ]
     size = len(set(requests))
     shape = next(o.summaries[0].estimate.shape[:-1] for o in outcomes if o.summaries)
@@ -72,17 +72,8 @@ def _block(rows: Array, request: Request, outcome: Outcome) -> Block | None:
     return Block(rows.any(0), runs.size, units.size, units.mean.reshape(-1, size) @ rows, *scatters)
 
 
-class Pooled(NamedTuple):
-    """The moments of each of some groups, over all the blocks in which all its models ran."""
-
-    groups: Groups
-    runs: Array
-    mean: Array
-    covariance: Array
-
-
-def pool(blocks: Sequence[Block], groups: Groups, unseen: float) -> Pooled:
-    """Pool the blocks for each group.
+def pool(blocks: Sequence[Block], groups: Groups, unseen: float) -> tuple[Array, Array, Array]:
+    """Each group's runs, mean and covariance, over all the blocks in which all its models ran.
 
     Args:
         blocks: At least one of them holds each group.
@@ -101,7 +92,7 @@ def pool(blocks: Sequence[Block], groups: Groups, unseen: float) -> Pooled:
     # A model whose outputs differ by rounding alone must not pass for one that varies.
     floor = (_ROUNDING * origin) ** 2 + unseen / total.reshape(-1, 1, 1)
     covariance += floor[..., np.newaxis] * np.eye(group.shape[1])
-    return Pooled(groups, total, origin + shift, covariance)
+    return total, origin + shift, covariance
 
 
 def outer(vectors: Array) -> Array:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array, diagonal
-from .blocks import Groups, Pooled, outer
+from .blocks import Groups, outer
 
 _RIDGE = 1e-10  # on a correlation matrix, so that identical models have an inverse
 _OVERFITTING = 5
@@ -34,15 +34,18 @@ def candidate_groups(models: Groups, costs: Array) -> Groups:
 
     These are about M³/6 of the 2ᴹ groups, and can pass over a useless model.
     """
-    *others, target = np.flatnonzero(models)
-    order = [*sorted(others, key=costs.__getitem__), target]
-    spans = itertools.combinations_with_replacement(range(len(order)), 3)
-    members = {(*order[start:stop], order[top]) for start, stop, top in spans}
-    largest_first = sorted(members, key=lambda group: (-len(group), group))
-    return np.array([np.bincount(group, minlength=len(models)) > 0 for group in largest_first])
+    rank = cost_ranks(costs)
+    spans = list(itertools.combinations_with_replacement(np.sort(rank[models]), 3))
+    start, stop, top = np.array(spans).T[..., np.newaxis]
+    return np.unique(models & (start <= rank) & (rank < stop) | (rank == top), axis=0)[::-1]
 
 
-def precisions(pooled: Pooled) -> Array:
+def cost_ranks(costs: Array) -> Any:
+    """Each model's place from the cheapest up. The target comes last, whatever it costs."""
+    return np.append(costs[:-1], np.inf).argsort(kind="stable").argsort()
+
+
+def precisions(groups: Groups, runs: Array, covariance: Array) -> Array:
     """Each group's P_g, with the axes (groups, components, models, models).
 
     A regression on p other models that is fitted to n runs leaves a residual that is too small,
@@ -50,24 +53,15 @@ def precisions(pooled: Pooled) -> Array:
     in variance, and residuals have far heavier tails than that. So a group's regression is trusted
     only by a power of that factor's inverse. For the rest, the group counts as its target alone.
     """
-    variances, inside = diagonal(pooled.covariance), pooled.groups[:, np.newaxis]
+    variances, inside = diagonal(covariance), groups[:, np.newaxis]
     scales = outer(inside / np.sqrt(np.where(variances > 0, variances, 1)))
-    correlation = pooled.covariance * scales
+    correlation = covariance * scales
     np.einsum("...ii->...i", correlation)[...] = 1 + _RIDGE
-    fitted = pooled.groups.sum(1) - 1
-    trust = (1 + fitted / np.maximum(pooled.runs - fitted - 2, 1)) ** -_OVERFITTING
+    fitted = groups.sum(1) - 1
+    trust = (1 + fitted / np.maximum(runs - fitted - 2, 1)) ** -_OVERFITTING
     inverse = np.linalg.inv(correlation) * trust.reshape(-1, 1, 1, 1)
     inverse[..., -1, -1] += 1 - trust[:, np.newaxis]
     return np.asarray(inverse * scales)
-
-
-def weights(precision: Array, counts: Array, target: Array) -> tuple[Array, Array]:
-    """Each group's w_g for the target t, and Ψ⁻¹t."""
-    information = np.einsum("g,g...->...", counts, precision)
-    own = np.einsum("...ii->...i", information)
-    own += own == 0  # a model that is in no group
-    dual = np.linalg.solve(information, target[..., np.newaxis])
-    return counts.reshape(-1, 1, 1) * (precision @ dual)[..., 0], dual[..., 0]
 
 
 def allocate(
@@ -76,7 +70,7 @@ def allocate(
     prices: Array,
     target: Array,
     allowed: Array,
-    limits: tuple[float, float],
+    most: float,
     nets: Nets,
 ) -> tuple[Array, Array]:
     """Further counts that minimise Σ variance / allowed over the components, for their cost.
@@ -90,23 +84,25 @@ def allocate(
         prices: The cost of one sample of each of the latter.
         target: t, for each component.
         allowed: The variance that each component may have.
-        limits: The least and the most to spend. Between them, it is what reaches `allowed`.
+        most: What may be spent, if `allowed` is not reached for less.
         nets: How samples are drawn.
 
     Returns:
         The counts, and the weights of all the groups.
     """
-    least, most = limits
-    cost = min(max(least, prices.sum() * nets.number), most)
-    counts = cost / prices / len(prices)
+    counts = nets.number * prices.mean() / prices
     for _ in range(_STEPS):
         # Discounting a group's first sample empties those that would round to none.
-        worth = nets.worth(counts) * counts / (counts + 1)
-        found, dual = weights(precision, np.append(held, worth), target)
+        worth = np.append(held, nets.worth(counts) * counts / (counts + 1))
+        information = np.tensordot(worth, precision, 1)
+        own = np.einsum("...ii->...i", information)
+        own += own == 0  # a model that is in no group
+        dual = np.linalg.solve(information, target[..., np.newaxis])[..., 0]  # Ψ⁻¹t
+        found = np.einsum("g,gcij,cj->gci", worth, precision, dual)
         dual /= allowed[:, np.newaxis]
         shares = np.einsum("gcm,cm->g", found[len(held) :], dual)
+        excess = abs((target * dual).sum(1).max())
+        cost = min(counts @ prices * excess ** (1 / nets.rate), most)
         counts *= np.maximum(shares / (counts * prices), 1e-100) ** (0.9 / nets.rate)
-        excess = (target * dual).sum(1).max()
-        cost = min(max(cost * excess ** (1 / nets.rate), least), most)
         counts = np.maximum(counts * cost / (counts @ prices), 1e-30)
     return counts, found

@@ -4,22 +4,48 @@ import numpy as np
 
 from ..arrays import Array, power_of_two
 from ..planning.context import Context
+from ..planning.goal import require_feasible
 from ..sampling.nets import MAX_NET_POINTS
 from ..sampling.request import Request
 from .blocks import Groups
-from .weighting import Tally
+from .blue import cost_ranks
+from .weighting import FOLDS, Tally
 
-FOLDS = 2
-"""Those of every stage but the pilot."""
-
+_GROWTH = 4.0  # a stage costs at most this many times all before it, unless the budget is known
 _PILOT_SIZE = 3.0
 _PILOT_FOLDS = 8  # about the fewest, so that each learns from most of the pilot
 _SPARE_RUNS = 7  # beyond the number of models, for a regression on all of them
 _TRIAL_SHARE = 0.15  # of a budget, for the pilot of models that may prove useless
 _PILOT_SHARE = 0.75  # of a budget, at most
-_CHEAP_SHARE = 0.06  # of a budget, for more pilot runs of the cheaper models
-_MOST_CHEAP_RUNS = 32  # for each run of the target
 _FIRST_BUDGET = 64  # runs of all the models, where the run's size is not known yet
+
+
+def next_stage(tally: Tally, costs: Array, left: float) -> tuple[list[Request], float, float]:
+    """Plan a stage from those before it, given each model's cost and what is left of the budget.
+
+    Returns:
+        Its requests; the cost of all the work to come, which is less than `left` only if a
+        tolerance can be met; and about what will be spent after it, which is 0 if it is the last.
+    """
+    context, goal = tally.context, tally.context.goal
+    if requests := pilot(tally, costs, left):
+        return requests, left, costs[-1] if goal.has_tolerance else left
+    if not tally.blocks:
+        goal.require_budget(goal.budget - left + (tally.reserve + 2) * costs[-1])
+        return whole_counts(tally, tally.remainder > 0, left / costs[-1:], costs, left), left, 0.0
+    groups, counts, _ = tally.plan(tally.blocks, costs, left)
+    if goal.rtol is None:
+        require_feasible(counts.sum())
+    needed, most = counts @ groups @ costs, _GROWTH * tally.runs @ costs
+    if needed > 0.99 * left or not goal.has_tolerance:
+        needed = left
+    to_come = needed if (goal.has_tolerance or context.timed) and needed > most else 0.0
+    if to_come:
+        # Half of the stage goes on learning how the target differs from the other models.
+        counts[0] += needed / (groups[0] @ costs)
+        counts *= min(1 / _GROWTH, most / needed) / 2
+    round_up = to_come > 0 or needed < left
+    return whole_counts(tally, groups, counts, costs, left, round_up), needed, to_come
 
 
 def request(context: Context, group: Groups, count: float, nets: int) -> Request:
@@ -32,51 +58,45 @@ def request(context: Context, group: Groups, count: float, nets: int) -> Request
     return Request((stencil,), int(count / points), points)
 
 
-def pilot(context: Context, costs: Array, reserve: int) -> list[Request]:
-    """The folds of the pilot, one after another; none if the budget is too small for one.
+def pilot(tally: Tally, costs: Array, left: float) -> list[Request]:
+    """The folds of the pilot; none if it has no new model that it can pay for.
 
-    It runs all the models that the budget can try, and the cheaper ones more often. Its size grows
-    as the root of the budget, as a plan from n runs loses a share of order 1/n.
+    It runs all the models that the budget can try. Its size grows as the root of the budget, as a
+    plan from n runs loses a share of order 1/n.
     """
-    order, left = context.statistic.order, context.left
-    eye, tried = np.eye(len(costs), dtype=bool), np.zeros(len(costs), dtype=bool)
-    cheaper: list[Groups] = []
-    fewest = order * (1 + _SPARE_RUNS)
-    for k in np.argsort(costs[:-1], kind="stable"):
-        # A model that costs as much as the target is of no use, but a first timing is unsure.
-        useful = costs[k] < costs[-1] or context.timed
-        if useful and (fewest + order) * (tried @ costs + costs[k]) <= _TRIAL_SHARE * left:
-            tried, fewest = tried | eye[k], fewest + order
-            cheaper.append(tried)
-    groups = np.array([tried | eye[-1], *cheaper])
-    prices = groups @ costs
-    if (most := _PILOT_SHARE * left / prices[0] - reserve) < fewest:
+    context, rank = tally.context, cost_ranks(costs)
+    order = context.statistic.order
+    trials = order * (rank + 2 + _SPARE_RUNS) * ((rank <= rank[:, np.newaxis]) @ costs)
+    # A model that costs as much as the target is of no use, but a first timing is unsure.
+    useful = (costs < costs[-1]) | context.timed
+    group = useful & (trials <= _TRIAL_SHARE * left) | (tally.runs > 0)
+    group[-1] = True
+    affordable, fewest = left / (group @ costs), order * (group.sum() + _SPARE_RUNS)
+    most = _PILOT_SHARE * affordable - tally.reserve
+    if most < fewest or tally.runs[group].all():
         return []
     if context.goal.has_tolerance or context.timed:
-        left = min(left, _FIRST_BUDGET * prices[0])
-    runs = min(max(fewest, _PILOT_SIZE * (left / prices[0]) ** 0.5), most)
-    size = max(power_of_two(runs / _PILOT_FOLDS), reserve // FOLDS)
-    folds = round(runs / size)
-    more = np.minimum(_CHEAP_SHARE * left / len(groups) / folds / prices, _MOST_CHEAP_RUNS * size)
-    sizes = zip(groups, [size, *more[1:]], strict=True)
-    return [request(context, group, n, order) for group, n in sizes if n >= size] * folds
+        affordable = min(affordable, _FIRST_BUDGET)
+    runs = np.clip(_PILOT_SIZE * affordable**0.5, fewest, most)
+    size = max(power_of_two(runs / _PILOT_FOLDS), order**2)
+    return [request(context, group, size, order)] * round(runs / size)
 
 
 def whole_counts(
-    context: Context, tally: Tally, groups: Groups, counts: Array, costs: Array, round_up: bool
+    tally: Tally, groups: Groups, counts: Array, costs: Array, left: float, round_up: bool = False
 ) -> list[Request]:
     """The folds of a stage, with about those counts and within the budget.
 
     The most expensive group is rounded first. Then the others share what is left of the budget,
     unless all are rounded up to meet a tolerance.
     """
-    prices, fewest = FOLDS * groups @ costs, tally.reserve // FOLDS
+    context, prices, fewest = tally.context, FOLDS * groups @ costs, tally.reserve // FOLDS
     counts = np.where(counts >= fewest, counts / FOLDS, 0)
     counts[0] = max(counts[0], fewest)
-    nets = max(tally.nets.number // FOLDS, context.statistic.order)
+    nets = tally.nets.number // FOLDS
     # The sampler may call a lone model on two more samples, to check the axes of its outputs.
     checked = (counts > 0) & (groups.sum(1) == 1) & (tally.shape != ())
-    left = context.left * (1 + 1e-12) - checked @ prices
+    left = left * (1 + 1e-12) - checked @ prices
     requests = []
     for g in sorted(np.flatnonzero(counts), key=lambda g: -prices[g]):
         count = counts[g] * min(left / (counts @ prices), 1 if round_up else np.inf)

@@ -32,9 +32,9 @@ class ByModel(Statistic):
     def __post_init__(self) -> None:
         if type(self.statistic) not in (Mean, Variance, Probability):
             raise ValueError(
-                f"MLBLUE estimates one Mean(), Variance() or Probability(…), not {self.statistic}. "
-                "Estimate each of those in a run of its own, or pass method=umimc.MC() to run the "
-                "target alone."
+                "MLBLUE estimates one Mean(), Variance() or Probability(…) in a run. For any other "
+                "statistic, for several at once and for Sobol' indices, pass method=umimc.MC() to "
+                "run the target alone."
             )
 
     @property

@@ -14,15 +14,23 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..planning.goal import Goal
+from ..planning.context import Context
+from ..statistics.distribution.probability import Probability
 from ..statistics.linearisation import Projection
 from . import blue
 from .blocks import Block, Groups, pool, stack
 
+FOLDS = 2
+"""Those of every stage but the pilot."""
+
+# What is supposed before any run: the events that no run will have shown, by Jeffreys' prior, and
+# the rate of nets. It lies between 1, with many inputs, and 2 for a jump or 3 for a smooth model.
+_EVENTS, _OUTPUTS = (0.5, 1.5), (0.0, 2.0)
 _RATES = np.linspace(1, 3, 41)  # the variance of a scrambled net falls no faster than n⁻³
 _LEAST_ROOM = 0.25  # the share of a squared tolerance that the stages to come may always use
 _CAUTION = 0.4  # the share of its best weight, which keeps 64% of a stage's worth
-_FEARED = 2.0  # a variance from eight nets may well be too small by this factor
+_UNDERESTIMATE = 2.0  # a variance from eight nets may well be too small by this factor
+_UNREACHABLE = 1e-30  # a share of the variance, which stands for none
 _SAFETY = 2.0  # by so many of its own standard errors, a variance may prove larger
 
 
@@ -36,26 +44,45 @@ class Tally:
             any remainder.
         nets: The fewest nets of a group in a stage, and their rate.
         remainder: What each model's weights still lack.
+        runs: Each model's, in all the blocks.
         shape: That of the statistic, once it is known.
         variance: That of `value`.
-        doubt: The standard error of `variance`, over √2.
+        spread: The standard error of `variance`, over √2.
     """
 
-    goal: Goal
+    context: Context
     unseen: float
     reserve: int
     nets: blue.Nets
     remainder: Array
     blocks: list[Block]
+    runs: Array
     shape: tuple[int, ...] = (-1,)
     value: Any = 0.0
     variance: Any = 0.0
-    doubt: Any = 0.0
+    spread: Any = 0.0
+
+    @classmethod
+    def empty(cls, context: Any) -> "Tally":
+        """That of a run before its first stage."""
+        statistic = context.statistic
+        unseen, rate = _EVENTS if isinstance(statistic.statistic, Probability) else _OUTPUTS
+        # The spread of a sample variance shows only in three or four runs.
+        reserve = FOLDS * statistic.order**2
+        # Few nets give the least error, but a tolerance needs the surer error bar of more.
+        nets = blue.Nets(8 if context.goal.has_tolerance else 4, rate if context.qmc else 1)
+        target = np.eye(len(statistic.names))[-1:]
+        return cls(context, unseen, reserve, nets, target, [], 0 * target[0])
+
+    @property
+    def costs(self) -> Array:
+        """That of one run of each model, as it is known now."""
+        return np.array([self.context.cost_at((k,)) for k in range(len(self.runs))])
 
     @property
     def freedom(self) -> Array:
         """The degrees of freedom of `variance`, by Satterthwaite's formula, and at least 1."""
-        return np.asarray(np.maximum(self.variance / np.where(self.doubt, self.doubt, 1), 1) ** 2)
+        return np.asarray(np.maximum(self.variance / np.where(self.spread, self.spread, 1), 1) ** 2)
 
     def projection(self, value: Array) -> Projection:
         """A flat value in the form that a goal and an answer take."""
@@ -78,22 +105,22 @@ class Tally:
             the groups that have run get in this plan.
         """
         groups = blue.candidate_groups(stack(seen).group.any(0), costs)
-        prices, least = groups @ costs, 1e-3 * costs.min()
-        most = max(left - self.reserve * prices[0], least)
-        pooled = pool(seen, np.array([*ran, groups[0], *groups]), self.unseen)
-        mean, variance = pooled.mean[-1, :, -1], pooled.covariance[-1, :, -1, -1]  # the target's
-        if (tolerance := self.goal.tolerance(self.projection(mean))) is None:
-            allowed, least = variance.sum(), most
+        prices = groups @ costs
+        every = np.array([*ran, groups[0], *groups])
+        runs, means, covariance = pool(seen, every, self.unseen)
+        mean, variance = means[-1, :, -1], covariance[-1, :, -1, -1]  # the target's
+        if (tolerance := self.context.goal.tolerance(self.projection(mean))) is None:
+            allowed = _UNREACHABLE * variance.sum()
         else:
             room = np.maximum(tolerance**2 - self.variance, _LEAST_ROOM * tolerance**2)
-            allowed = room / (1 + _SAFETY * np.sqrt(2 / self.freedom)) + 1e-30 * variance
+            allowed = room / (1 + _SAFETY * np.sqrt(2 / self.freedom)) + _UNREACHABLE * variance
         counts, weights = blue.allocate(
-            blue.precisions(pooled),
+            blue.precisions(every, runs, covariance),
             np.append(held, self.reserve),
             prices,
             self.remainder,
             np.where(variance > 0, allowed, np.inf),
-            (least, most),
+            left - self.reserve * prices[0],
             self.nets,
         )
         counts[0] += self.reserve
@@ -110,47 +137,45 @@ class Tally:
         stage = stack(list(map(stack, folds)))
         ran = stage.group[0]
         held = self.nets._replace(number=stage.units).worth(stage.runs).sum(0)
-        weights = []
-        for k in range(len(folds)):
-            seen = sum(folds[:k] + folds[k + 1 :], self.blocks)
-            if left is None:
-                precision = blue.precisions(pool(seen, ran, self.unseen))
-                found, _ = blue.weights(precision, held, self.remainder)
-                # Rounding leaves a little of the remainder, which a large mean would make a bias.
-                found[0] += self.remainder - found.sum(0)
-            else:
-                _, _, found = self.plan(seen, costs, left, ran, held)
-                # No later stage can take back a variance that proves too large for a tolerance,
-                # or beside nets that converge faster than was supposed.
-                found *= _CAUTION if self.goal.has_tolerance or self.nets.rate > 1 else 1
-            weights.append(found / len(folds))
-        return self._with_weights(stage, np.array(weights), sum(folds, self.blocks))
+        learnt_from = (sum(folds[:k] + folds[k + 1 :], self.blocks) for k in range(len(folds)))
+        planner = replace(self, reserve=0) if left is None else self
+        weights = np.array([planner.plan(b, costs, left or 0, ran, held)[2] for b in learnt_from])
+        if left is None:
+            # With nothing to come, the weights add up to the remainder but for rounding, which a
+            # large mean would make a bias.
+            weights[:, 0] += self.remainder - weights.sum(1)
+        elif self.context.goal.has_tolerance or self.nets.rate > 1:
+            # No later stage can take back a variance that proves too large for a tolerance, or
+            # beside nets that converge faster than was supposed.
+            weights *= _CAUTION
+        return self._with_weights(stage, weights / len(folds), sum(folds, self.blocks))
 
     def _with_weights(self, stage: Block, weights: Array, blocks: list[Block]) -> "Tally":
         """Add a stage. Its arrays and its weights begin with the axes (folds, groups)."""
         runs, units = np.expand_dims([stage.runs, stage.units], -1)
         variances = _variances(stage, weights, stage.unit_scatter, units)
-        seen = pool(blocks, stage.group[0], 0.0).runs[:, np.newaxis]
+        seen = pool(blocks, stage.group[0], 0.0)[0][:, np.newaxis]
         variances += self.unseen / seen * (weights**2).sum(-1) / runs
         nets, points = self.nets, runs / units
         # A tolerance needs a safe forecast. A budget does not, and small nets understate the rate.
-        if self.goal.has_tolerance and points.max() > 1:
+        if self.context.goal.has_tolerance and points.max() > 1:
             as_random = _variances(stage, weights, stage.scatter, runs)
-            feared = (np.where(points > 1, _FEARED, 1) * variances).sum((0, 1))
-            feared -= 1e-12 * feared.sum()  # a component that varies by rounding has no say
+            bound = (np.where(points > 1, _UNDERESTIMATE, 1) * variances).sum((0, 1))
+            bound -= 1e-12 * bound.sum()  # a component that varies by rounding has no say
             # The highest rate at which single runs' spread explains the nets' in every component.
-            safe = [r for r in _RATES if all((as_random * points ** (1 - r)).sum((0, 1)) >= feared)]
+            safe = [r for r in _RATES if all((as_random * points ** (1 - r)).sum((0, 1)) >= bound)]
             nets = nets._replace(rate=max(safe, default=1))
         # A further unit gives half a degree of freedom, as it does at a kurtosis of 5.
-        doubt = np.hypot.reduce(np.vstack(variances / np.sqrt((1 + units) / 2)))
+        spread = np.hypot.reduce(np.vstack(variances / np.sqrt((1 + units) / 2)))
         return replace(
             self,
             nets=nets,
             blocks=blocks,
+            runs=self.runs + (runs * stage.group).sum((0, 1)),
             remainder=self.remainder - weights.sum((0, 1)),
             value=self.value + (weights * stage.mean).sum((0, 1, 3)),
             variance=self.variance + variances.sum((0, 1)),
-            doubt=np.hypot(self.doubt, doubt),
+            spread=np.hypot(self.spread, spread),
         )
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from ..checks import require_instance
 from ..results.report import largest
 from ..results.result import Result
-from .canvas import COLOURS, new_axes
+from .canvas import COLOURS, as_text, new_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,7 +26,8 @@ def models(result: Result, ax: Axes | None = None) -> Axes:
     if not (used := result.models.values()):
         raise ValueError("The result has no models. Estimate a Problem.from_models by MLBLUE().")
     ax = new_axes() if ax is None else ax
-    bars = ax.barh(list(result.models), [model.cost for model in used], color=COLOURS[0])
+    names = list(map(as_text, result.models))
+    bars = ax.barh(names, [model.cost for model in used], color=COLOURS[0])
     labels = [f"{model.runs:,} runs\nρ = {largest(model.correlation, 5)}" for model in used]
     ax.bar_label(bars, labels, padding=4, fontsize="small")
     ax.margins(x=0.25)

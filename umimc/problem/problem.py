@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -16,6 +17,7 @@ from .inputs.named import MixedInputs, is_array_input
 from .inputs.normal_pickling import fix_pickling
 from .inputs.scalars import Distributions, InputsFunction
 from .levels import LevelFunction, PairCost, no_inputs
+from .models import cost_by_index, evaluate, in_order
 
 # The draw, a second one for Sobol' indices, the coarser corners, and the model's copy.
 _COPIES_OF_A_SAMPLE = 4
@@ -62,6 +64,9 @@ class Problem:
         >>> Problem(compound, {"rate": stats.uniform(0, 1)}).names
         ('rate',)
     """
+
+    models: tuple[str, ...] = ()
+    """The names of the models that were given to `from_models`, with the target last."""
 
     def __init__(
         self,
@@ -165,9 +170,22 @@ class Problem:
             >>> Problem.from_models(models, [stats.uniform()], costs=costs, target="exact")
             Problem.from_models(['linear', 'exact'], target='exact')
         """
-        from ..ensemble.problem import Ensemble  # a subclass, which imports this module
-
-        return Ensemble(models, inputs, costs, target, vectorized)
+        models = in_order(models, target)
+        problem = cls(
+            None if models[target] is None else partial(evaluate, list(models.values())),
+            inputs,
+            cost=cost_by_index(costs, models),
+            finest=len(models) - 1,
+            vectorized=vectorized,
+        )
+        problem.models = tuple(models)
+        for name, source in getattr(problem._distributions, "sources", {}).items():
+            if len({source.grid((k,)) for k in range(len(models))}) > 1:
+                raise ValueError(
+                    f"The grid of the input {name!r} changes with the index, but the models of "
+                    "an ensemble all get the same x. Give it one grid, as in lambda index: 64."
+                )
+        return problem
 
     @property
     def names(self) -> tuple[str, ...] | None:
@@ -179,6 +197,8 @@ class Problem:
         return vars(self)
 
     def __repr__(self) -> str:
+        if self.models:
+            return f"Problem.from_models({list(self.models)}, target={self.models[-1]!r})"
         function = self.model.function if isinstance(self.model, LevelFunction) else self.model
         model = (
             getattr(function, "__name__", type(function).__name__) if function is not None else None
