@@ -52,7 +52,7 @@ class MLBLUE(Method):
         while True:
             # Times that were measured in a stored stage, or after it, must not reach its weights.
             costs = np.array(stored[0].record) if stored and context.timed else tally.costs
-            left = goal.budget - tally.runs @ costs if stored else context.left
+            left = goal.budget - float(tally.runs @ costs) if stored else context.left
             if goal.tol is None and left == np.inf and tally.runs.sum() > _PATIENCE:
                 _require_nonzero(close())
             requests, needed, to_come = stages.next_stage(tally, costs, left)
