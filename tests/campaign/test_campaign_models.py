@@ -10,14 +10,12 @@ import umimc
 NAMES = ["beam", "3D, coarse", "1e3"]
 
 
-class Ensemble(umimc.Problem):
-    """The model at position k is evaluated as the index (k,)."""
-
-    models = dict.fromkeys(NAMES)
-
-
-def make(path, kind=Ensemble):
-    return umimc.Campaign(path, kind(None, {"model": stats.norm()}, finest=2), budget=600, rng=1)
+def make(path, kind=None):
+    inputs, costs = {"model": stats.norm()}, dict(zip(NAMES, (1, 2, 4), strict=True))
+    problem = umimc.Problem.from_models(dict.fromkeys(NAMES), inputs, costs=costs, target="1e3")
+    return umimc.Campaign(
+        path, kind(None, inputs, finest=2) if kind else problem, budget=600, rng=1
+    )
 
 
 def test_a_solve_and_a_round_name_their_models(tmp_path):

@@ -41,10 +41,13 @@ def test_rounding_in_a_deep_draw_is_not_multiplied_by_its_weight():
 
 
 def test_a_bias_that_falls_too_slowly_is_reported_and_not_vouched_for():
-    problem = umimc.Problem(lambda index, x: x[:, 0] + 2.0 ** (-index[0] / 4), [stats.norm()])
-    (result,) = toys.repeat(1, problem, tol=0.02)
+    def model(index, x):
+        return x[:, 0] + 2.0 ** (-index[0] / 4) * (1 + x[:, 1 + index[0] % 2])
+
+    problem = umimc.Problem(model, [stats.norm()] * 3)
+    (result,) = toys.repeat(1, problem, tol=0.1)
     assert result.status == "max_index"
     assert "falls only at rate" in " ".join(result.notes)
     toys.assert_agrees(result, 0)
-    (further,) = toys.repeat(1, problem, tol=0.1, budget=1e9)
+    (further,) = toys.repeat(1, problem, tol=0.3, budget=1e9)
     assert further.status == "tolerance"

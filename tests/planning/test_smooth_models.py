@@ -72,7 +72,10 @@ def test_a_coupling_that_changes_a_corners_law_is_warned_of():
         return x.reshape(len(x), 2 ** index[0], -1)[:, 0].mean(axis=1)
 
     problem = umimc.Problem(
-        averaged, lambda rng, n, index: rng.normal(size=(n, 2 ** index[0])), finest=2
+        averaged,
+        lambda rng, n, index: rng.normal(size=(n, 2 ** index[0])),
+        finest=2,
+        cost=lambda index: 30.0 ** index[0],
     )
     (result,) = toys.repeat(1, problem, umimc.Variance(), tol=0.02)
     assert "do not telescope" in " ".join(result.warnings)

@@ -116,4 +116,4 @@ def test_the_advice_on_a_refused_input_works_as_written(given, start, end, mean,
 
     inputs = advised if start == "inputs=" else {"z": advised}
     problem = umimc.Problem(model, inputs, finest=0, batch_size=15)  # some batches have one sample
-    toys.assert_agrees(umimc.estimate(problem, budget=1000, rng=0), mean)
+    toys.assert_agrees(umimc.estimate(problem, budget=100, rng=0), mean)

@@ -74,7 +74,8 @@ def mean_of_squares(index):
 )
 def test_every_method(method, ndim, sampling):
     problem = umimc.Problem(squares, INPUTS, ndim=ndim, finest=2)
-    found = umimc.estimate(problem, method=method, tol=0.1, sampling=sampling, rng=0)
+    # Its tails are so heavy that a run may rightly say that it missed the tolerance.
+    (found,) = toys.repeat(1, problem, method=method, tol=0.1, sampling=sampling)
     toys.assert_agrees(found, mean_of_squares((2, 2)))
 
 

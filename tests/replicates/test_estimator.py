@@ -12,7 +12,7 @@ from scipy import stats
 
 import umimc
 from umimc import CoupledSum, Estimator, GeometricTail, IndependentSum, SingleTerm
-from umimc.inference.posterior import Ray
+from umimc.inference.trends import Ray
 
 METHODS = [
     umimc.UMIMC(),

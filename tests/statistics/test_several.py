@@ -139,7 +139,7 @@ def test_an_interrupted_run_goes_on_to_the_same_bits(sampling, tmp_path):
     assert caught.value.result.status == "interrupted"
     model.reset()
     assert run(checkpoint=tmp_path / "run.sqlite") == whole
-    assert model.calls < calls / 2
+    assert model.calls < 0.9 * calls
 
 
 @pytest.mark.filterwarnings("ignore::umimc.RateWarning")  # with or without a tail

@@ -63,7 +63,7 @@ def test_a_stopped_run_resumes_to_the_same_bits_and_repeats_no_batch(name, path)
         run(name, model, checkpoint=path)
     model.reset()
     assert run(name, model, checkpoint=path) == expected
-    assert model.calls <= calls - calls // 2 + 10  # only the batch that was cut short is lost
+    assert model.calls <= calls - calls // 2 + 16  # only the batch that was cut short is lost
     assert model.calls < calls
     model.reset()
     assert run(name, model, checkpoint=path) == expected

@@ -67,7 +67,7 @@ class Round(list[Solve]):
 
 def model_names(problem: Problem) -> dict[Index, str]:
     """Each model's name by the index that stands for it, if the problem has several models."""
-    return {(k,): name for k, name in enumerate(getattr(problem, "models", None) or ())}
+    return {(k,): name for k, name in enumerate(problem.models)}
 
 
 def _amount(cost: float) -> str:

@@ -173,6 +173,11 @@ def diagnose(
         ([2.0], ())
     """
     check_subject(problem, statistic)
+    if problem.models:
+        raise ValueError(
+            "diagnose looks at the differences between levels, and the models of an ensemble are "
+            "no levels. The result of umimc.estimate shows how each is correlated with the target."
+        )
     as_index(max_index, problem.ndim, "max_index")
     whole_number(samples, "samples", _FEWEST_SAMPLES)
     goal = Goal(None, None, math.inf)

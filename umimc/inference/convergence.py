@@ -31,7 +31,11 @@ SWITCH = 0.8
 def levels_fallen(posterior: Posterior, direction: int) -> int:
     """How many levels past the peak of an axis a surely smaller difference has been seen."""
     rows = posterior.axes[direction][posterior.onsets[direction] - 1 :]
-    smaller = posterior.sizes.high[rows] <= posterior.sizes.size[rows[:1]] / 2
+    # A few samples are more often far too small than far too large.
+    smaller = (
+        posterior.sizes.high[rows] * (1 + 2 / posterior.seen.samples[rows])
+        <= posterior.sizes.size[rows[:1]] / 2
+    )
     return int(np.flatnonzero(smaller).max(initial=0))
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..constants import SCRAMBLINGS
 from ..lattice.hierarchy import Line, point
 from ..lattice.indices import Index, as_index, within
 from ..planning.criterion import Criterion
@@ -53,7 +54,8 @@ class MC(Method):
         assert index is not None
         sample_set = SampleSet(context, point(index))
         if not adapts:
-            answer = yield from spend_on_one_level(sample_set)
+            # With many nets, the part of one that does not fit is a small loss.
+            answer = yield from spend_on_one_level(sample_set, 2 * SCRAMBLINGS)
             return answer if bias is None else replace(answer, bias=bias, unbiased=False)
         pilot = Pilot(sample_set, movable=False)
         return (yield from truncate(sample_set, Given([(0,)]), Criterion(), pilot, bias))

@@ -11,6 +11,7 @@ from ..inference.convergence import precision_name
 from ..inference.rates import as_rates, per_direction
 from ..lattice.hierarchy import endless
 from ..planning.context import Steps
+from ..planning.counts import fewest_nets
 from ..planning.pilot.pilot import Pilot
 from ..planning.pilot.tail_or_cut import reason_to_truncate
 from ..planning.randomised.design import Designer
@@ -60,7 +61,7 @@ class UMIMC(Method):
         sample_set = pilot.sample_set
         context, goal = sample_set.context, sample_set.context.goal
         if not (any(context.lattice.finest) or goal.has_tolerance or context.timed):
-            return (yield from spend_on_one_level(sample_set))
+            return (yield from spend_on_one_level(sample_set, fewest_nets(context.statistic.order)))
         # Stored work whose weights do not apply to this goal can only be pooled.
         pooled = any(stage.record for stage in context.stored) and not stored_rounds(sample_set)
         tailed = context.unbiased or (

@@ -103,8 +103,8 @@ class Estimator:
     ) -> Self:
         """Run a pilot, and plan the estimator of least variance for a cost.
 
-        The pilot costs about as much as 20,000 samples at the coarsest index, and up to 2¹⁸ where
-        convergence is in doubt. With `cost="time"` it takes about as long as 64 estimates.
+        The pilot costs about as much as 300 estimates, between 1,500 and 20,000 samples at the
+        coarsest index, and more where convergence is in doubt. With `cost="time"` it takes about as long as 64 estimates.
 
         Args:
             problem: The model and its inputs.
@@ -125,7 +125,7 @@ class Estimator:
         if statistic.order > 1:  # a net's points are dependent
             one_of(sampling, "For a variance or a moment, sampling", ("random",))
         root = cost / 256 if problem.cost == "time" else declared_cost(problem, problem.coarsest)
-        goal = Goal(None, None, PATIENCE * root)
+        goal = Goal(None, None, min(PATIENCE * root, 4096 * max(cost, 4 * root)))
         with open_loop(
             problem, statistic, goal, Options(max_index=max_index, sampling=sampling, rng=rng)
         ) as loop:
@@ -221,6 +221,8 @@ class Estimator:
 def _check(problem: Problem, statistic: Statistic, method: Method) -> None:
     """Refuse what cannot be exactly unbiased."""
     check_subject(problem, statistic)
+    if problem.models:
+        raise ValueError("An Estimator needs levels. For Problem.from_models, use umimc.estimate.")
     if isinstance(statistic, DerivedStatistic | Uncalibrated):
         raise ValueError(
             f"{statistic} cannot be exactly unbiased. Use umimc.estimate for it, or the Mean() of "

@@ -139,7 +139,11 @@ def _result(
             warn(text if name is None else f"For {name!r}: {text}", AccuracyWarning)
         status = status_of(answer, goal, error, bias, name is not None)
         # A statistic's own warning says better why, and what to do.
-        unseen = (answer.projection.chances & np.isin(value.ravel(), (0, 1)) & (error > 0)).all()
+        unseen = (
+            (answer.projection.chances | answer.projection.events)
+            & np.isin(value.ravel(), (0, 1))
+            & (error > 0)
+        ).all()
         explained = (found.warnings or unseen) and status == "missed"
         if goal.has_tolerance and status in _SHORTFALLS and not explained:
             # The variances beside Sobol' indices have no tolerance, and are in other units.

@@ -80,7 +80,10 @@ def _how_it_is_called(problem: Problem) -> str:
     elif problem.names:
         p = len(problem.names)
         x = f"an array of shape {f'(n, {p})' if problem.vectorized else (p,)}"
-        floats = " x holds floats, so convert a seed or a count with int() or astype(int)."
+        floats = (
+            f" Its columns are {', '.join(problem.names)!s:.200}, by position and not by name. It "
+            "holds floats, so convert a seed or a count with int() or astype(int)."
+        )
     return (
         f"In model(index, x), index is a tuple and x is {x}; "
         f"check the problem's ndim, finest and vectorized.{floats}"

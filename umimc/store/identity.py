@@ -130,10 +130,10 @@ def _describe_strategy(strategy: object) -> str:
 
 def _describe_problem(problem: Problem) -> dict[str, str]:
     """The problem's settings, the names of its functions, and probes of its inputs and cost."""
-    costs = (f"{declared_cost(problem, index):.8g}" for index in first_indices(problem))
-    models = list(getattr(problem, "models", ()))
+    probed = [(k,) for k in range(len(problem.models))] or first_indices(problem)
+    costs = (f"{declared_cost(problem, index):.8g}" for index in probed)
     return {
-        **({"models": describe([models, problem.costs])} if models else {}),  # type: ignore[attr-defined]
+        **({"models": describe(problem.models)} if problem.models else {}),
         "model": describe(problem.model),
         "inputs": _describe_inputs(problem),
         "cost": "time" if problem.cost == "time" else "/".join(costs),

@@ -113,23 +113,21 @@ class Pilot:
         # With measured costs, the first stage had only the fewest samples.
         needed = self._fit(depths, np.maximum(urgent, context.timed * c.FIRST_SAMPLES * unit), room)
         needed += self._of_diagonal(min(_DIAGONAL_SHARE * work, room - context.cost(needed)))
-        if (
-            needed
-            or not (deciding and self._in_doubt())
-            or (self._budget == math.inf and undetermined(sample_set))
-        ):
+        worth = deciding and self._worth_of_doubt()
+        if needed or not worth or (self._budget == math.inf and undetermined(sample_set)):
             return needed
-        allowance = max(c.DOUBT_SHARE * work, c.EXPENSIVE_SAMPLE / c.GROWTH * unit) - spent
+        allowance = max(c.DOUBT_SHARE * work, worth * unit) - spent
         return self._fit(depths, c.GROWTH * max(self._share, unit), min(allowance, room))
 
-    def _in_doubt(self) -> bool:
-        """Whether more samples may well change the choice of a tail, or show a first jump."""
+    def _worth_of_doubt(self) -> float:
+        """The roots that even a small run may spend on a first jump, or on the choice of a tail."""
         posterior = self.sample_set.posterior()
         silent = (rows for i, rows in enumerate(posterior.axes) if not posterior.matters(i))
         if any(posterior.sizes.room[rows].any() for rows in silent):
-            return True
+            return 2 * c.EXPENSIVE_SAMPLE
         at_worst, at_best = (reason_to_truncate(posterior, errors) for errors in (-1.5, c.CLEAR))
-        return bool(self.tailed and not self._context.unbiased and at_worst and not at_best)
+        in_doubt = self.tailed and not self._context.unbiased and at_worst and not at_best
+        return bool(in_doubt) * c.EXPENSIVE_SAMPLE / c.GROWTH
 
     def _of_diagonal(self, limit: float) -> list[Request]:
         """The samples by which to judge the diagonal, if the run could move to it."""

@@ -117,5 +117,5 @@ class HeadAndTailDesign(Design):
                 shown = (posterior.projection.mean(seen.estimate) - planned[row]) ** 2
                 expected = weight**2 * variances[row] + (weight - 1) ** 2 * missed[row]
                 variances[row] = (expected + weight**2 * shown) / 2
-        variances[-1] += left_out**2
-        return Uncertainty.of_terms(posterior, terms, variances, fresh)
+        variance, scatter = Uncertainty.of_terms(posterior, terms, variances, fresh)
+        return Uncertainty(variance + left_out**2, scatter)

@@ -1,7 +1,6 @@
 """A round with a weight, as a checkpoint records it and as a later run takes it up."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -85,5 +84,8 @@ def _round(sample_set: SampleSet, stage: StoredStage) -> Round:
             add_evidence(evidence, stencil, seen)
     record, variance = stage.record, np.array(stage.record["variance"])
     terms = (record["terms"][repr(stencil)] * seen.estimate for stencil, seen in evidence.items())
-    error = partial(as_predicted, sample_set.posterior(), variance)
+
+    def error() -> Uncertainty:
+        return as_predicted(sample_set.posterior(), variance)
+
     return Round(record["weight"], sum(terms, np.array(record["constant"])), error, record["fixed"])

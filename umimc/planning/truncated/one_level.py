@@ -10,7 +10,6 @@ from ...arrays import Array, power_of_two
 from ...lattice.indices import Index, box
 from ...sampling.nets import MAX_NET_POINTS
 from ..context import Answer, Steps
-from ..counts import fewest_nets
 from ..goal import require_feasible
 from ..pilot.near_zero import undetermined
 from ..pilot.pilot import Pilot, warn_of_doubts
@@ -23,16 +22,17 @@ _BIAS_SHARE = 1 / 3
 _SAMPLES = int(2 * c.GROWTH)
 
 
-def spend_on_one_level(sample_set: SampleSet) -> Steps[Answer]:
-    """Spend a budget on the root. There is nothing to learn, so every sample counts in full."""
+def spend_on_one_level(sample_set: SampleSet, nets: int) -> Steps[Answer]:
+    """Spend a budget on the root, in random samples or in `nets` to twice as many nets.
+
+    There is nothing to learn, so every sample counts in full.
+    """
     context, root = sample_set.context, sample_set.hierarchy.root
     if not sample_set.evidence:
         context.goal.require_budget(FEWEST_SAMPLES * sample_set.cost(root))
     require_feasible(affordable := context.left / sample_set.cost(root) * (1 + 1e-12))
-    nets = fewest_nets(context.statistic.order)
     if context.qmc and affordable >= 2 * nets:
         points = min(power_of_two(affordable / nets), MAX_NET_POINTS)
-        points //= 1 + (affordable % points > affordable / 10)  # smaller nets leave less unspent
         yield from sample_set.sample({root: Count(int(affordable / points), points)})
     elif affordable >= 1:
         # A first small stage shows how many numbers a sample holds, which sizes later batches.

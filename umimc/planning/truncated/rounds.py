@@ -13,7 +13,7 @@ from ...lattice.indices import step
 from ...results.result import Status
 from ..context import Answer, Steps
 from ..criterion import Criterion
-from ..goal import require_feasible
+from ..goal import MAX_SAMPLES, require_feasible
 from ..pilot.near_zero import is_known, undetermined
 from ..pilot.pilot import Pilot, warn_of_doubts
 from ..samples import SampleSet
@@ -49,6 +49,8 @@ def truncate(
 
     A `known_bias` stands in for that of the terms left out.
     """
+    if known_bias is None and (answer := _already_met(sample_set)):
+        return answer
     while True:
         if pilot:
             yield from pilot.run()
@@ -70,6 +72,22 @@ def truncate(
     return replace(answer, parts=answer.parts + ~posterior.seen.idle * rest, bias=cuts.bias[cut])
 
 
+def _already_met(sample_set: SampleSet) -> Answer | None:
+    """The sum of stored samples that have no plan, unless they clearly miss the tolerance.
+
+    An earlier release has sampled to its own error bar, which may well differ a little from ours.
+    """
+    stored, hierarchy = sample_set.context.stored, sample_set.hierarchy
+    if any(stage.record for stage in stored) or not (
+        stored and sample_set.samples(hierarchy.stencil(hierarchy.root))
+    ):
+        return None
+    if (tolerance := sample_set.tolerance()) is None or undetermined(sample_set):
+        return None
+    answer = sample_set.answer("tolerance")
+    return answer if (answer.variance + answer.bias**2 <= c.MISSED * tolerance**2).all() else None
+
+
 def _whole_plan(
     sample_set: SampleSet, cuts: Cuts, criterion: Criterion
 ) -> tuple[int, Addition | Status]:
@@ -82,11 +100,7 @@ def _whole_plan(
         cut = _cheapest_cut(cuts, tolerance, criterion)
         target, reachable = criterion.variance(tolerance, cuts.bias[cut])
         target, top_up = target / posterior.seen.headroom, TopUp(sample_set, cuts.terms(cut))
-        # An earlier release has sampled to this tolerance, and may only have judged the error less.
-        imported = context.stored and not (
-            sample_set.to_come or any(s.record for s in context.stored)
-        )
-        if (top_up.errors.sum(axis=0) <= target * (c.MISSED if imported else 1)).all():
+        if (top_up.errors.sum(axis=0) <= target).all():
             return cut, "tolerance" if reachable else "max_index"
         plan = top_up.for_variance(_AIM_BELOW * target)
         plan = plan if plan.counts else top_up.for_cost(min(spent, left))
@@ -129,21 +143,24 @@ def _next_stage(sample_set: SampleSet, cuts: Cuts, cut: int, whole: Addition) ->
 def _end_a_slow_direction(sample_set: SampleSet) -> None:
     """Stop following a bias that is too large and falls too slowly, unless a budget will.
 
-    What is left of such a bias depends so much on its rate that a tolerance could not be vouched
-    for, at any depth.
+    What is left of such a bias depends so much on its rate that a tolerance can be vouched for
+    only if the means are precise.
+
+    Raises:
+        ConvergenceError: They are, and no feasible index could meet the tolerance.
     """
     posterior, hierarchy = sample_set.posterior(), sample_set.hierarchy
-    large = posterior.envelope(posterior.left_out(posterior.terms) ** 2) > 1 / c.GROWTH
-    for i in endless(hierarchy.bound) if large and sample_set.context.left == math.inf else ():
-        depth, rate = len(posterior.axes[i]), posterior.rates(False)[1, i] / 2
-        if depth + hierarchy.offsets[i] >= c.DEEPEST_START and rate < _SLOW_BIAS:
-            precise = [row for row in posterior.axes[i] if posterior.sizes.clarity[row] > 0.99]
-            squares = posterior.sizes.square[precise]
-            if len(precise) > 1 and squares[-1] > squares[-2] / 2**c.LEAST_MARGIN:
-                raise ConvergenceError(
-                    f"In direction {i} the differences' means have all but stopped shrinking by "
-                    f"index {hierarchy.index(posterior.terms[precise[-1]])}. Check that the scheme "
-                    "converges, or pass max_index or budget."
-                )
+    excess = posterior.envelope(posterior.left_out(posterior.terms) ** 2) * c.GROWTH
+    for i in endless(hierarchy.bound) if excess > 1 and sample_set.context.left == math.inf else ():
+        rows, rate = posterior.axes[i], posterior.rates(False)[1, i] / 2
+        if len(rows) + hierarchy.offsets[i] < c.DEEPEST_START or rate > _SLOW_BIAS:
+            continue
+        squares = posterior.sizes.square[rows][posterior.sizes.clarity[rows] > 0.99]
+        if len(squares) < len(rows) / 2:
             reason = f"as the bias falls only at rate {rate:.2f} (pass a budget to go on)"
-            sample_set.end_before(hierarchy.index(step(hierarchy.root, i, depth + 1)), reason)
+            sample_set.end_before(hierarchy.index(step(hierarchy.root, i, len(rows) + 1)), reason)
+        elif (squares[-2] / squares[-1]) ** (math.log2(MAX_SAMPLES) / posterior.growth[i]) < excess:
+            raise ConvergenceError(
+                f"In direction {i} the differences' means have all but stopped shrinking. Check "
+                "that the scheme converges, loosen the tolerance, or pass max_index or budget."
+            )

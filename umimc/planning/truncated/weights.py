@@ -38,7 +38,7 @@ class WeightedSampleSet(SampleSet):
             add_evidence(self._coarse, request.stencils[0], seen)
 
     def _weigh(self, terms: Sequence[Index]) -> tuple[Array, Array]:
-        """Each level's η and the factor on its variance, by the recursion of Li and Ware (2021).
+        """Each level's η and the factor on its variance, by the recursion of Li and Ware (2024).
 
         With E = Σ √(V C) of the levels below, θ minimises √(C Var(Sₗ − θ Sₗ₋₁)) + |θ| E.
         """
