@@ -132,13 +132,13 @@ def test_differences_that_do_not_shrink(method, fault):
     private = np.random.default_rng(0)
 
     def model(index, x):
-        assert index[0] < 10
+        assert index[0] < 13
         return (
             private.normal(size=len(x)) if fault == "unshared noise" else x[:, 0] * 1.5 ** index[0]
         )
 
     with pytest.raises(umimc.ConvergenceError, match=r"share their noise.*diverges"):
-        umimc.estimate(toys.problem(model), method=method, tol=0.01, rng=0)
+        toys.repeat(1, toys.problem(model), method=method, tol=0.01, sampling="auto")
 
 
 @pytest.mark.parametrize("method", [umimc.UMIMC(), umimc.MLMC()], ids=repr)

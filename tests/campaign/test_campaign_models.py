@@ -20,7 +20,7 @@ def make(path, kind=None):
 
 def test_a_solve_and_a_round_name_their_models(tmp_path):
     solves = make(tmp_path / "run.db").ask()
-    assert {(s.index[0], s.model) for s in solves} == set(enumerate(NAMES))
+    assert {(s.index[0], s.model) for s in solves} == set(enumerate(["3D, coarse", "beam", "1e3"]))
     assert f"{sum(s.model == 'beam' for s in solves)} of 'beam', " in repr(solves)
     assert {s.model for s in make(tmp_path / "other.db", umimc.Problem).ask()} == {None}
 

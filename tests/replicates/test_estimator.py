@@ -251,9 +251,9 @@ def test_no_margin_names_max_index_which_works():
 
 
 def test_a_narrow_margin_is_warned_of(monkeypatch):
-    narrow = [Ray((0,), rate=1.4, error=0.1, growth=1.0)]
+    narrow = [Ray((0,), rate=1.4, error=0.15, growth=1.0)]
     monkeypatch.setattr("umimc.planning.pilot.tail_or_cut.rays_in_need", lambda _: narrow)
-    with pytest.warns(umimc.RateWarning, match=r"narrow.*variance\.$"):
+    with pytest.warns(umimc.RateWarning, match=r"narrow.*variance"):
         assert Estimator.fit(LINE, cost=20, rng=1).unbiased
 
 

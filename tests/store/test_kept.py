@@ -104,7 +104,7 @@ def test_a_pooled_run_adds_only_new_samples_and_resumes_to_the_same_bits(mean_ru
         return umimc.estimate(problem, umimc.Variance(), tol=tol, checkpoint=path)
 
     shutil.copyfile(mean_run[0], path)
-    tol = 0.9 * run(1.0).standard_error
+    tol = 0.75 * run(1.0).standard_error
     shutil.copyfile(mean_run[0], path)
     model.reset()
     unbroken, calls = run(tol), model.calls

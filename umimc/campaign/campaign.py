@@ -17,6 +17,7 @@ from ..errors import AccuracyWarning, CampaignError, FailureWarning, ModelError,
 from ..estimation import estimate
 from ..lattice.indices import Index
 from ..problem.inputs.scalars import duplicate
+from ..problem.models import naming_models
 from ..problem.problem import Problem, declared_cost, gives_pairs
 from ..run.external import ExternalSolves
 from ..sampling.calls import one_sample
@@ -274,7 +275,8 @@ class Campaign:
             error.add_note("campaign.failed() lists any failed solves, which can be told again.")
             raise
         if failed := [own for own in external.wanted if own.record.entries[own.row]]:
-            raise self._failure(failed)
+            with naming_models(self._problem.models):
+                raise self._failure(failed)
         return result
 
     def _estimate(self, options: dict[str, Any]) -> Any:

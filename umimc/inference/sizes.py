@@ -65,7 +65,7 @@ class Sizes:
         jump = max((peaks * rare * (peaks > self.size[0] / 4)).max(), seen.indicator_jump)
         self.jumps = bool(jump)
         # Samples that are all zero may have missed whatever the coarser ones of their kind show.
-        suspects = alike | seen.coarser & (seen.kurtosis > _RARE)
+        suspects = alike | seen.coarser & (seen.kurtosis > _RARE / 2)
         self.room = np.maximum(jump, zero * (suspects * peaks).max(axis=1)) / samples
         least = np.where(seen.coarser & ~zero, peaks, peaks.max()).min(axis=1)
         unseen = np.maximum(_UNSEEN_EVENTS * least / samples, self.room / 2) + TINY

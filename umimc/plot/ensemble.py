@@ -31,5 +31,9 @@ def models(result: Result, ax: Axes | None = None) -> Axes:
     labels = [f"{model.runs:,} runs\nρ = {largest(model.correlation, 5)}" for model in used]
     ax.bar_label(bars, labels, padding=4, fontsize="small")
     ax.margins(x=0.25)
-    ax.set(xlabel="cost", title=f"A saving of {result.saving:.3g} times over the target alone")
+    ax.set(
+        ylabel="model",
+        xlabel="cost",
+        title=f"A saving of {result.saving:.3g} times over the target alone",
+    )
     return ax

@@ -91,7 +91,9 @@ class Job:
         try:
             pieces = evaluation.run(task.form, repeats)
             finished = [] if task.check else self._results(task, evaluation, pieces)
-            witness = Witness.of(batch, pieces) if task.may_call else None
+            witness = (
+                Witness.of(batch, pieces, bool(self.problem.models)) if task.may_call else None
+            )
             return Done(finished, cache.changed(), witness)
         except Missing as missing:
             return Done([], wanted=cached.wanted(repeats, missing))

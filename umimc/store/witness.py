@@ -32,12 +32,15 @@ class Witness(NamedTuple):
     numpy: str = np.__version__
 
     @classmethod
-    def of(cls, batch: Batch, pieces: Sequence[Piece]) -> "Witness | None":
-        """That of a batch, if it has one that is cheap to evaluate again."""
-        if len(batch.request.corners) > 1 or not pieces:
+    def of(cls, batch: Batch, pieces: Sequence[Piece], of_models: bool) -> "Witness | None":
+        """That of a batch, if it has one that is cheap to evaluate again.
+
+        In an ensemble `of_models`, the first batch has the target, which is the model to watch.
+        """
+        if (len(batch.request.corners) > 1 and not of_models) or not pieces:
             return None
-        piece = pieces[0]
-        x, outputs, good = piece.inputs[0], piece.outputs[0][0], piece.good
+        piece, last = pieces[0], batch.request.corners.index(batch.request.finest)
+        x, outputs, good = piece.inputs[last], piece.outputs[last][0], piece.good
         inputs = as_inputs(one_sample(x, len(outputs), slice(1)), 1)
         size = batch.size if inputs is None else 1
         if size > _MOST_ROWS or not (good is None or good[0]):

@@ -55,12 +55,14 @@ def axis_need(sample_set: SampleSet, direction: int, unit: float, work: float) -
         depth + hierarchy.offsets[direction],
         max(c.PATIENCE * unit, c.DOUBT_SHARE * work),
     )
-    spent = seen.samples[row] * seen.costs[row]
     # A term that may have missed its jumps has shown nothing, and a deeper one would show less.
-    blind = sizes.room[row] > sizes.size[row]
+    blind = sizes.room > sizes.size
     if depth > 1 and convergence.stalls(posterior, direction):
-        if (blind or seen.samples[row] < c.GROWTH) and 4 * spent < patience:
-            return Need(depth, 4 * spent)
+        unsure = [r for r in rows[posterior.onsets[direction] :] if blind[r]] + [row] * (
+            int(seen.samples[row]) < c.GROWTH
+        )
+        if unsure and (share := 4 * seen.samples[unsure[0]] * seen.costs[unsure[0]]) < patience:
+            return Need(depth, share)
         # Differences far below the output do share their noise, so only a drift in them harms.
         large = sizes.size[row] > sizes.size[0] / 4
         harmful = (
@@ -87,7 +89,9 @@ def axis_need(sample_set: SampleSet, direction: int, unit: float, work: float) -
     ):
         return Need(depth, share)
     if posterior.matters(direction):
-        wanted = convergence.levels_fallen(posterior, direction) < FIRST_DEPTH - 1 and not blind
+        wanted = (
+            convergence.levels_fallen(posterior, direction) < FIRST_DEPTH - 1 and not blind[row]
+        )
         limit = max(c.EXPENSIVE_SAMPLE * seen.costs[0], c.DOUBT_SHARE * work)
     else:  # the differences may begin only further down
         wanted, limit = level < PILOT_DEPTH, c.EXPENSIVE_SAMPLE / c.GROWTH * unit

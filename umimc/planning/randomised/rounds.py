@@ -47,6 +47,8 @@ def run_rounds(
     sample_set, tracker = pilot.sample_set, pilot.sample_set.context.tracker
     rounds, tail = stored_rounds(sample_set), None
     status: Status = "tolerance" if sample_set.context.goal.has_tolerance else "budget"
+    if rounds:
+        yield from pilot.run(deciding=False)
     # Counting expected costs keeps one expensive draw from starving the rounds after it.
     luck = 0.0
     while (remaining := 1 - math.fsum(own.weight for own in rounds)) > 1e-12:

@@ -49,7 +49,7 @@ def truncate(
 
     A `known_bias` stands in for that of the terms left out.
     """
-    if known_bias is None and (answer := _already_met(sample_set)):
+    if known_bias is None and (answer := _already_met(sample_set, pilot)):
         return answer
     while True:
         if pilot:
@@ -72,7 +72,7 @@ def truncate(
     return replace(answer, parts=answer.parts + ~posterior.seen.idle * rest, bias=cuts.bias[cut])
 
 
-def _already_met(sample_set: SampleSet) -> Answer | None:
+def _already_met(sample_set: SampleSet, pilot: Pilot | None) -> Answer | None:
     """The sum of stored samples that have no plan, unless they clearly miss the tolerance.
 
     An earlier release has sampled to its own error bar, which may well differ a little from ours.
@@ -82,6 +82,8 @@ def _already_met(sample_set: SampleSet) -> Answer | None:
         stored and sample_set.samples(hierarchy.stencil(hierarchy.root))
     ):
         return None
+    if pilot and pilot.choice:
+        pilot.choice.update(tailed=False)
     if (tolerance := sample_set.tolerance()) is None or undetermined(sample_set):
         return None
     answer = sample_set.answer("tolerance")
@@ -156,7 +158,7 @@ def _end_a_slow_direction(sample_set: SampleSet) -> None:
         if len(rows) + hierarchy.offsets[i] < c.DEEPEST_START or rate > _SLOW_BIAS:
             continue
         squares = posterior.sizes.square[rows][posterior.sizes.clarity[rows] > 0.99]
-        if len(squares) < len(rows) / 2:
+        if len(squares) < c.DEEPEST_START / 2:
             reason = f"as the bias falls only at rate {rate:.2f} (pass a budget to go on)"
             sample_set.end_before(hierarchy.index(step(hierarchy.root, i, len(rows) + 1)), reason)
         elif (squares[-2] / squares[-1]) ** (math.log2(MAX_SAMPLES) / posterior.growth[i]) < excess:
