@@ -218,6 +218,7 @@ def compare(
 
         bar.plan(amounts.sum() * len(methods) * repeats)
         repeat = partial(_run_once, problem, statistic, options, root_key(rng))
+        vars(repeat)["problem"] = problem  # so that each worker's draws are checked
         pool.run(repeat, ((None, task) for task in tasks), finish, lambda task: None)
     for (label, category), messages in notes.items():
         warn(f"{label} warned {len(messages)} times, such as: {messages[0]}", category)

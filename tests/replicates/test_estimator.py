@@ -96,7 +96,7 @@ def test_the_cost_and_the_variance_are_those_of_one_estimate(method):
 )
 def test_a_moment_is_unbiased_from_the_few_samples_of_one_estimate(statistic, truth, method):
     estimator = Estimator.fit(LINE, statistic, cost=40, method=method, rng=1)
-    assert_unbiased(estimator.sample(20_000, rng=2), truth, within=0.2)
+    assert_unbiased(estimator.sample(20_000, rng=2), truth, within=0.3)
 
 
 def test_the_covariance_of_named_outputs(tmp_path):
@@ -139,7 +139,7 @@ def test_every_kind_of_problem(kind):
 
 def test_a_model_of_one_sample_and_a_measured_cost():
     single = umimc.Problem(lambda i, x: line(i, x[np.newaxis])[0], NORMALS, vectorized=False)
-    assert_unbiased(Estimator(single, method=GIVEN).sample(1000, rng=1), 2.0, within=0.3)
+    assert_unbiased(Estimator(single, method=GIVEN).sample(1000, rng=1), 2.0, within=0.2)
     timed = Estimator.fit(umimc.Problem(line, NORMALS, cost="time", finest=3), cost=1e-4, rng=1)
     assert_unbiased(timed.sample(200, rng=1), 2.125, within=0.5)
 

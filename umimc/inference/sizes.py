@@ -66,7 +66,13 @@ class Sizes:
         self.jumps = bool(jump)
         # Samples that are all zero may have missed whatever the coarser ones of their kind show.
         suspects = alike | seen.coarser & (seen.kurtosis > _RARE / 2)
-        self.room = np.maximum(jump, zero * (suspects * peaks).max(axis=1)) / samples
+        missed = zero * (suspects * peaks).max(axis=1)
+        # So may one component that marks a rare event, however much the others vary.
+        events = (
+            seen.importance * seen.variance[0] * seen.kurtoses[0] * (seen.kurtoses[0] > _RARE / 2)
+        )
+        missed = np.maximum(missed, (events * (seen.variance + seen.mean**2 == 0)).max(axis=1))
+        self.room = np.maximum(jump, missed) / samples
         least = np.where(seen.coarser & ~zero, peaks, peaks.max()).min(axis=1)
         unseen = np.maximum(_UNSEEN_EVENTS * least / samples, self.room / 2) + TINY
 

@@ -78,8 +78,9 @@ class UMIMC(Method):
             return answer
         if pooled:
             sample_set.notes["pooled"] = (
-                "It pooled the checkpoint's samples, which have no weights for these indices and this "
-                "kind of goal, so it is not unbiased. With unbiased=True they would only guide it."
+                "It pooled the checkpoint's samples, which have no weights for these indices and "
+                "this kind of goal, so it is not unbiased. With unbiased=True they would only "
+                "guide it."
             )
         pilot.tailed = False
         return (yield from truncate_with_forecast(pilot))

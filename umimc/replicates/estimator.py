@@ -104,7 +104,8 @@ class Estimator:
         """Run a pilot, and plan the estimator of least variance for a cost.
 
         The pilot costs about as much as 300 estimates, between 1,500 and 20,000 samples at the
-        coarsest index, and more where convergence is in doubt. With `cost="time"` it takes about as long as 64 estimates.
+        coarsest index, and more where convergence is in doubt. With `cost="time"` it takes about
+        as long as 64 estimates.
 
         Args:
             problem: The model and its inputs.

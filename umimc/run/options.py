@@ -87,8 +87,9 @@ class Options:
         if not lattice.complete or goal.ceiling < math.inf:
             limit = "max_cost" if lattice.complete else "max_index"
             raise ValueError(
-                f"{limit} rules out some of the estimator's draws, so unbiased=True cannot apply. Leave one "
-                "of the two out. A budget limits the expected cost, and keeps the estimate unbiased."
+                f"{limit} rules out some of the estimator's draws, so unbiased=True cannot apply. "
+                "Leave one of the two out. A budget limits the expected cost, and keeps the "
+                "estimate unbiased."
             )
 
     def lattice(self, problem: Problem) -> Hierarchy:

@@ -78,7 +78,7 @@ class HierarchyChoice:
         # The lattice is left only for a clear reason, as the run then learns no more of it.
         lost = [tailed and bool(reason_to_truncate(*x)) for x in ((own, 1.0), (line, 0.0))]
         lost[0] |= tailed and bool(own.trends.ridged)  # off its axes, a ridge is poorly predicted
-        # Errors that cancel on the diagonal's first levels hide that it has the slowest axis's rate.
+        # Errors that cancel on the diagonal's first levels hide its rate, the slowest axis's.
         slowest = min((ray.rate for ray in convergence.rays_in_need(own)), default=np.inf)
         lost[1] |= tailed and not lost[0] and slowest < line.growth[0] + LIKELY_MARGIN
         error = error_within_reach(sample_set.context, own)

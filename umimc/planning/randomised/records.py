@@ -63,7 +63,7 @@ def _ends(context: Context) -> str:
 
 
 def _levels(goal: Goal) -> dict[str, Any]:
-    """For each argument of a goal, a number to which the variance that it asks for is proportional."""
+    """For each argument of a goal, a number proportional to the variance that it asks for."""
     given = {"tol": goal.tol, "rtol": goal.rtol}
     squares = {name: (x**2).ravel().tolist() for name, x in given.items() if x is not None}
     return squares or {"budget": [1 / goal.budget]}

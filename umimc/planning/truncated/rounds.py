@@ -82,12 +82,20 @@ def _already_met(sample_set: SampleSet, pilot: Pilot | None) -> Answer | None:
         stored and sample_set.samples(hierarchy.stencil(hierarchy.root))
     ):
         return None
+    diagonal = None
     if pilot and pilot.choice:
         pilot.choice.update(tailed=False)
-    if (tolerance := sample_set.tolerance()) is None or undetermined(sample_set):
-        return None
-    answer = sample_set.answer("tolerance")
-    return answer if (answer.variance + answer.bias**2 <= c.MISSED * tolerance**2).all() else None
+        diagonal = pilot.choice.diagonal
+    chosen = sample_set.hierarchy
+    # Its choice between the lattice and the diagonal may differ from ours too.
+    for hierarchy in filter(None, (chosen, diagonal)):
+        sample_set.hierarchy = hierarchy
+        if (tolerance := sample_set.tolerance()) is not None and not undetermined(sample_set):
+            answer = sample_set.answer("tolerance")
+            if (answer.variance + answer.bias**2 <= c.MISSED * tolerance**2).all():
+                return answer
+    sample_set.hierarchy = chosen
+    return None
 
 
 def _whole_plan(

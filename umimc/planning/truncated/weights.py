@@ -64,7 +64,7 @@ class WeightedSampleSet(SampleSet):
             best = np.sign(slope) * (
                 abs(slope) - effort * np.sqrt(residual / coarse) / room**0.5
             ).clip(0)
-            # A fit to few samples can do worse than the better of θ = 0 and 1, so it is drawn to that.
+            # A fit to few samples can be worse than the better of θ = 0 and 1, so it leans to that.
             theta = best + ((difference < fine) - best) * 4 / (samples + 3)
             variance = residual + coarse * (theta - slope) ** 2
             thetas[level], factors[level] = (
