@@ -21,7 +21,7 @@ COLUMNS = (
     "coverage %",
     "silent misses",
     "errors or stalls",
-    "unbiased %",
+    "no bias %",
     "geometric mean cost",
 )
 
@@ -49,14 +49,14 @@ def cells(outcomes: Sequence[Trial | str]) -> list[str]:
     trials = [found for found in outcomes if isinstance(found, Trial)]
     if not trials:
         return [str(len(outcomes)), "–", "–", "–", str(len(outcomes)), "–", "–"]
-    errors, covered, warned, unbiased, costs = map(np.array, zip(*trials, strict=True))
+    errors, covered, warned, tailed, costs = map(np.array, zip(*trials, strict=True))
     return [
         str(len(outcomes)),
         f"{np.sqrt(np.mean(errors**2)):.2f}",
         f"{100 * covered.mean():.1f}",
         str(np.count_nonzero((abs(errors) > SILENT_MISS) & ~warned)),
         str(len(outcomes) - len(trials)),
-        f"{100 * unbiased.mean():.0f}",
+        f"{100 * tailed.mean():.0f}",
         f"{np.exp(np.log(costs).mean()):.3g}",
     ]
 
@@ -65,7 +65,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=500_000, help="the first seed")
     parser.add_argument("--models", type=int, default=1000)
-    parser.add_argument("--sampling", choices=["random", "qmc", "auto"], default="random")
+    parser.add_argument("--sampling", choices=["random", "qmc", "auto"], default="auto")
     parser.add_argument("--patience", type=float, default=30, help="CPU seconds that make a stall")
     parser.add_argument("--workers", type=int, default=1)
     options = parser.parse_args(arguments)

@@ -5,14 +5,18 @@ term of the next order, and has a margin of at least 1 between the rates of its 
 of its cost. These are the models on which a run has no excuse.
 """
 
+import argparse
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
+from random_models import COLUMNS, cells
 from scipy import stats
 from standard import Case
-from truths import Array, outputs_for, target
+from suite import Trial, print_row, trial
+from truths import MOMENTS, Array, outputs_for, target
 
 import umimc
 
@@ -69,3 +73,25 @@ def smooth_case(seed: int, statistic: str = "mean") -> tuple[Case, umimc.Statist
     problem = umimc.Problem(model, [law] * 3, ndim=ndim, cost=model.cost)
     accuracy = np.exp(rng.uniform(np.log(30), np.log(300)))
     return Case(problem, wanted.truth, wanted.spread / accuracy), wanted.statistic
+
+
+def run(statistic: str, seed: int) -> Trial | str:
+    """The default method on the model of that seed."""
+    case, wanted = smooth_case(seed, statistic)
+    return trial(case, "auto", seed, wanted)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--first", type=int, default=700_000, help="the first seed")
+    parser.add_argument("--models", type=int, default=200)
+    options = parser.parse_args(arguments)
+    print_row(["statistic", *COLUMNS[1:]])
+    print_row(["---"] + ["---:"] * (len(COLUMNS) - 1))
+    for statistic in MOMENTS:
+        seeds = range(options.first, options.first + options.models)
+        print_row([statistic, *cells([run(statistic, seed) for seed in seeds])])
+
+
+if __name__ == "__main__":
+    main()

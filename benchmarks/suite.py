@@ -24,7 +24,7 @@ COLUMNS = (
     "coverage %",
     "silent misses",
     "exceptions",
-    "unbiased %",
+    "no bias %",
     "mean cost / textbook's",
     "median cost / textbook's",
 )
@@ -36,7 +36,7 @@ class Trial(NamedTuple):
     error: float
     covered: bool
     warned: bool
-    unbiased: bool
+    tailed: bool
     cost: float
 
 
@@ -57,7 +57,7 @@ def trial(
         error=float(result.value - case.truth) / case.tol,
         covered=bool(low <= case.truth <= high),
         warned=any(issubclass(warning.category, umimc.AccuracyWarning) for warning in caught),
-        unbiased=result.unbiased,
+        tailed=not result.bias,
         cost=result.cost,
     )
 
@@ -76,14 +76,14 @@ def cells(outcomes: Sequence[Trial | str], baseline: Sequence[float]) -> list[st
     raised = str(len(outcomes) - len(trials))
     if not trials:
         return ["–", "–", "–", raised, "–", "–", "–"]
-    errors, covered, warned, unbiased, costs = map(np.array, zip(*trials, strict=True))
+    errors, covered, warned, tailed, costs = map(np.array, zip(*trials, strict=True))
     ratios = np.mean(costs) / np.mean(baseline), np.median(costs) / np.median(baseline)
     return [
         f"{np.sqrt(np.mean(errors**2)):.2f}",
         f"{100 * covered.mean():.1f}",
         str(np.count_nonzero((abs(errors) > GROSS_MISS) & ~warned)),
         raised,
-        f"{100 * unbiased.mean():.0f}",
+        f"{100 * tailed.mean():.0f}",
         *("–" if np.isnan(ratio) else f"{ratio:.2f}" for ratio in ratios),
     ]
 
@@ -96,7 +96,7 @@ def _options(arguments: Sequence[str] | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"any of {', '.join(SUITE)}")
     parser.add_argument("--seeds", type=int, default=200, help="runs of each method on each case")
-    parser.add_argument("--sampling", choices=["random", "qmc", "auto"], default="random")
+    parser.add_argument("--sampling", choices=["random", "qmc", "auto"], default="auto")
     parser.add_argument("--workers", type=int, default=1, help="processes that share the seeds")
     options = parser.parse_args(arguments)
     if unknown := [name for name in options.cases if name not in SUITE]:

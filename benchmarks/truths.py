@@ -44,8 +44,7 @@ def target(name: str, y: Array, weights: Array) -> Target:
         "quantile": (umimc.Quantile(_LEVEL), quantile, (y > quantile) * (upper - lower) / 0.02),
         "CVaR": (umimc.CVaR(_LEVEL), quantile + weights @ excess, excess),
     }[name]
-    influence = np.asarray(influence, dtype=float)
-    spread = np.sqrt(weights @ (influence - weights @ influence) ** 2)
+    spread = np.sqrt(np.cov(np.asarray(influence, dtype=float), aweights=weights, ddof=0))
     return Target(statistic, float(truth), float(spread))
 
 

@@ -7,7 +7,7 @@ own. The residual is correlated between neighbours, and fades with the level. Al
 
 import itertools
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -46,9 +46,9 @@ class Measurements(NamedTuple):
     errors: Array
     bounds: NDArray[np.bool_]
 
-    def where(self, mask: NDArray[np.bool_]) -> "Measurements":
+    def where(self, mask: Any) -> "Measurements":
         """Some of them."""
-        return self._make(field[mask] for field in self)
+        return Measurements._make(np.asarray(field)[mask] for field in self)
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..constants import CLEAR
 from ..errors import RateWarning, warn
 from ..inference.convergence import precision_name
 from ..inference.rates import as_rates, per_direction
@@ -106,6 +107,12 @@ def _truncates(pilot: Pilot) -> bool:
     if not (reason := reason_against_tail(pilot.sample_set)):
         # Close under a ceiling a tail has no room, and the samples so far are worth more.
         return context.goal.ceiling < np.inf and 2 * pilot.work() > context.goal.ceiling
+    seen = pilot.sample_set.posterior().seen
+    if (seen.projection.smoothed | (seen.importance == 0)).all() and not reason_against_tail(
+        pilot.sample_set, CLEAR
+    ):  # smoothing leaves a bias in any case, so nothing was promised that a doubt takes away
+        pilot.sample_set.notes["tail"] = "Its margin was narrow or unsure, so it had no tail."
+        return True
     instead = "" if context.goal.has_tolerance else " max_cost in place of budget asks for that."
     warn(
         f"{reason} The run goes on as truncated MIMC, and reports its bias.{instead} Pass "

@@ -72,7 +72,7 @@ class Counts:
 
 def term_variances(table: TermMoments, samples: Array, points: Array) -> Array:
     """The variance of each term's estimate from those samples or nets, for each component."""
-    total, gain = (samples * points)[:, np.newaxis], 1.0
+    total, gain = (samples * points)[:, np.newaxis], np.ones(1)
     if points.max() > 1:
         missed = np.minimum(table.rarity / (2 * total), 1.0)
         gain = np.maximum(points[:, np.newaxis] ** (1 - table.decay), missed)

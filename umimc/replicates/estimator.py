@@ -136,7 +136,8 @@ class Estimator:
             # with only a few may look far smaller than it is, so the rate predicts it better.
             _, requests = designer(sample_set, Aim(cost=goal.budget / 16)).draw(sample_set)
             loop.drive(sample_set.run([own for own in requests if own.samples > 3]))
-        if max_index is None and (reason := reason_against_tail(sample_set)):
+        # There is no truncated sum to fall back on, so the margin has the benefit of the doubt.
+        if max_index is None and (reason := reason_against_tail(sample_set, 1.0)):
             if reason_against_tail(sample_set, CLEAR):
                 raise ValueError(f"{reason} Or pass max_index, for an estimator that has a bias.")
             warn(reason, RateWarning)

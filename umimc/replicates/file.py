@@ -59,7 +59,7 @@ def read(path: str | os.PathLike[str], problem: Problem) -> Plan:
             "estimator to this problem. Or, if only the model differs, load the file with its own "
             "problem, and pass model= to sample."
         )
-    return plan  # type: ignore[no-any-return]
+    return plan
 
 
 def _described(problem: Problem) -> str:

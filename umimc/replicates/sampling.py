@@ -60,7 +60,7 @@ def draw_estimates(plan: Plan, problem: Problem, size: int, key: str, workers: W
             changes = formula.combine(drawn, means) - base
             total = total + np.zeros((count, *changes.shape[1:]))  # the base may have no shape
             np.add.at(total, owners, changes)
-        return total[..., 0]  # type: ignore[no-any-return]
+        return total[..., 0]
 
     first = block(1)  # its size tells how many estimates fit in a block
     estimates, batching.width = first.repeat(size, axis=0), first.size

@@ -136,7 +136,7 @@ class Loop:
                 stage = steps.send(outcomes)
             except StopIteration as end:
                 self._progress.plan(0.0, functools.partial(_in_short, end.value))
-                return end.value  # type: ignore[no-any-return]
+                return end.value
             except UmimcError:
                 if self._history and self._history.is_behind:  # the whole stage may not show it
                     raise Stopped(self.pause, None) from None

@@ -154,4 +154,4 @@ def _refined(context: Context, answer: Any) -> Statistic | None:
     if (tolerance := goal.tolerance(answer.projection, net=False)) is not None:
         # A statistic that does not steer the run begins it again only if it is wholly lost.
         allowed = np.where(np.isinf(tolerance), c.GROWTH * error, np.maximum(tolerance, allowed))
-    return answer.projection.refined(error, _COARSENESS * allowed)  # type: ignore[no-any-return]
+    return answer.projection.refined(error, _COARSENESS * allowed)

@@ -219,7 +219,7 @@ def _configuration(config: Any, index_key: Any, ndim: int) -> _Configure:
     if callable(config):
         if index_key is not None:
             raise ValueError("A config function places the index itself. Leave out index_key.")
-        return config  # type: ignore[no-any-return]
+        return config
     if not (config is None or isinstance(config, Mapping)):
         raise TypeError(f"config must be a dict or a function config(index), not {config!r}.")
     given = "level" if index_key is None else index_key

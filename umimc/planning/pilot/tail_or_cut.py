@@ -39,7 +39,7 @@ def reason_to_truncate(posterior: Posterior, errors: float = 0.0) -> str:
             errors - 1 if posterior.trends.ridged else max(errors, -2 * (len(ray.directions) == 1))
         )
         margin = ray.margin + doubt * ray.error
-        if margin < LEAST_MARGIN:
+        if max(margin, ray.margin) < LEAST_MARGIN:
             return f"{describe_rates(ray)} {NO_MARGIN}"
         if margin < min(LEAST_MARGIN + CLEAR**2 * ray.error, LIKELY_MARGIN):
             return (

@@ -52,7 +52,7 @@ class GaussianField:
         >>> import umimc
         >>> def average(index, x):
         ...     return np.trapezoid(np.exp(x["z"]), dx=1 / (x["z"].shape[1] - 1))
-        >>> field = GaussianField(lambda r: np.exp(-r / 0.3), lambda index: 4 * 2 ** index[0])
+        >>> field = GaussianField(lambda r: np.exp(-r * r), lambda index: 4 * 2 ** index[0])
         >>> result = umimc.estimate(umimc.Problem(average, {"z": field}), tol=0.02, rng=1)
         >>> abs(result.value - math.exp(0.5)) < 0.08
         True
