@@ -1,4 +1,4 @@
-"""Cheap random models with exact means, each awkward in a few of many ways.
+"""Cheap random models with known answers, each awkward in a few of many ways.
 
 A model is g(Z + error), where Z is standard normal and the error fades with the index, so its
 limit is E g(Z). Its cost is only declared: a deep level takes no longer than a coarse one.
@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import stats
 from scipy.special import ndtr, ndtri
+from truths import MOMENTS, Target, outputs_for, target
 
 import umimc
 
@@ -68,6 +69,7 @@ class RandomModel:
     parameter: float
     rounding: str
     accuracy: float
+    statistic: str = "mean"
 
     def __call__(self, index: Index, x: Array) -> NDArray[np.floating]:
         z = x[:, 0].copy()
@@ -81,7 +83,8 @@ class RandomModel:
         if self.rounding == "float32":
             # Rounding errors add up over the steps.
             drift = min(2.0 ** (sum(index) - 24), 1.0) * np.sin(1e3 * (1 + sum(index)) * x[:, 0])
-            return (y * (1 + drift)).astype(np.float32)
+            return outputs_for(self.statistic, (y * (1 + drift)).astype(np.float32))
+        y = np.asarray(outputs_for(self.statistic, y))
         return np.round(y, 6) if self.rounding == "six decimals" else y
 
     def cost(self, index: Index) -> float:
@@ -93,12 +96,22 @@ class RandomModel:
         return umimc.Problem(self, [stats.norm()] * (2 * ndim + 1), ndim=ndim, cost=self.cost)
 
     @property
+    def target(self) -> Target:
+        """The statistic and its value: the mean's in closed form, any other's by quadrature."""
+        function, mean, spread = self._outcome()
+        if self.statistic == "mean":
+            return Target(umimc.Mean(), mean, spread)
+        z = np.linspace(-12, 12, 2**20)
+        density = np.exp(-(z**2) / 2)
+        return target(self.statistic, function(z), density / density.sum())
+
+    @property
     def truth(self) -> float:
-        return self._outcome()[1]
+        return self.target.truth
 
     @property
     def tol(self) -> float:
-        return self._outcome()[2] / self.accuracy
+        return self.target.spread / self.accuracy
 
     @property
     def traits(self) -> set[str]:
@@ -126,10 +139,12 @@ class RandomModel:
         return lambda z: 1.0 * (z > a), chance, math.sqrt(chance * (1 - chance))
 
 
-def random_model(seed: int) -> RandomModel:
-    """The model of that seed."""
+def random_model(seed: int, statistic: str = "mean") -> RandomModel:
+    """The model of that seed, for one of `truths.STATISTICS`."""
     rng = np.random.default_rng([seed, 0x5EED])
     ndim, output = int(rng.choice([1, 1, 1, 1, 2, 2, 3, 4])), str(rng.choice(OUTPUTS))
+    if statistic not in MOMENTS and output in ("kink", "step", "rare event"):
+        output = "smooth"  # a threshold would fall on an atom, and have no error to score
     accuracy = _between(rng, 3, 200)
     parameter = rng.uniform(0.7, 1.3) if output == "heavy tail" else rng.uniform(-1, 1.7)
     if output == "rare event":
@@ -140,7 +155,7 @@ def random_model(seed: int) -> RandomModel:
     directions = tuple(_direction(rng, ndim, 2.0 if steps else 1.0) for _ in range(ndim))
     ridge = _between(rng, 0.05, 0.4) if ndim > 1 and rng.random() < 0.25 else 0.0
     rounding = str(rng.choice(["regular"] * 8 + ["float32", "six decimals"]))
-    return RandomModel(directions, ridge, output, parameter, rounding, accuracy)
+    return RandomModel(directions, ridge, output, parameter, rounding, accuracy, statistic)
 
 
 def _direction(rng: np.random.Generator, ndim: int, speed: float) -> Direction:

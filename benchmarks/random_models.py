@@ -12,6 +12,7 @@ import numpy as np
 from generator import random_model
 from standard import Case
 from suite import Trial, print_row, trial
+from truths import STATISTICS
 
 SILENT_MISS = 4  # in tolerances
 COLUMNS = (
@@ -30,13 +31,14 @@ def _stall(*_: object) -> NoReturn:
     raise SystemExit  # any Exception within the model would be reported as the model's own
 
 
-def outcome(sampling: Any, patience: float, seed: int) -> Trial | str:
+def outcome(sampling: Any, patience: float, seed: int, statistic: str = "mean") -> Trial | str:
     """A run of the model of that seed, or why there is none."""
-    model = random_model(seed)
+    model = random_model(seed, statistic)
+    case, wanted = Case(model.problem, model.truth, model.tol), model.target.statistic
     signal.signal(signal.SIGVTALRM, _stall)
     signal.setitimer(signal.ITIMER_VIRTUAL, patience)
     try:
-        found = trial(Case(model.problem, model.truth, model.tol), sampling, seed)
+        found = trial(case, sampling, seed, wanted)
     except SystemExit:
         return "stall"
     finally:
@@ -66,14 +68,15 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--first", type=int, default=500_000, help="the first seed")
     parser.add_argument("--models", type=int, default=1000)
     parser.add_argument("--sampling", choices=["random", "qmc", "auto"], default="auto")
+    parser.add_argument("--statistic", choices=STATISTICS, default="mean")
     parser.add_argument("--patience", type=float, default=30, help="CPU seconds that make a stall")
     parser.add_argument("--workers", type=int, default=1)
     options = parser.parse_args(arguments)
     seeds = range(options.first, options.first + options.models)
     with loky.ProcessPoolExecutor(options.workers, env={"OMP_NUM_THREADS": "1"}) as pool:
-        run = partial(outcome, options.sampling, options.patience)
+        run = partial(outcome, options.sampling, options.patience, statistic=options.statistic)
         outcomes = dict(zip(seeds, pool.map(run, seeds), strict=True))
-    traits = {seed: random_model(seed).traits for seed in seeds}
+    traits = {seed: random_model(seed, options.statistic).traits for seed in seeds}
     print_row(COLUMNS)
     print_row(["---"] + ["---:"] * (len(COLUMNS) - 1))
     print_row(["all", *cells(list(outcomes.values()))])
