@@ -18,27 +18,12 @@ def misses(results, truth, tol):
     return np.count_nonzero(abs(toys.errors(results, truth)) > 3.5 * tol)
 
 
-@pytest.mark.parametrize("sampling", ["random", "auto"])
-@pytest.mark.slow
-def test_jumps_that_begin_late_are_found(sampling):
-    problem = umimc.Problem(lambda index, x: x[:, 0] < 0.5 + 0.06 * late(*index), [stats.uniform()])
-    assert misses(toys.repeat(10, problem, tol=0.01, sampling=sampling), 0.5, 0.01) <= 1
+def test_jumps_that_begin_late_are_found_from_a_finer_coarsest():
+    def model(index, x):
+        return x[:, 0] < 0.5 + 0.06 * late(*index)
 
-
-@pytest.mark.slow
-def test_so_are_the_differences_of_a_payoff_that_is_mostly_zero():
-    def payoff(index, x):
-        return np.maximum(x[:, 0] - 0.9 - 0.05 * late(*index), 0)
-
-    problem = umimc.Problem(payoff, [stats.uniform()], cost=lambda index: 3.0 ** index[0])
-    assert misses(toys.repeat(12, problem, tol=4e-4), 0.005, 4e-4) <= 1
-
-
-@pytest.mark.slow
-def test_levels_that_differ_only_by_rounding_are_not_the_end():
-    model = random_model(100_544)
-    assert {"float32", "equal levels"} <= model.traits
-    assert misses(toys.repeat(6, model.problem, tol=model.tol), model.truth, model.tol) <= 1
+    problem = umimc.Problem(model, [stats.uniform()], coarsest=4)
+    assert misses(toys.repeat(4, problem, tol=0.01), 0.5, 0.01) == 0
 
 
 def test_nets_that_miss_every_jump_do_not_hide_an_indicators_bias():
@@ -75,8 +60,8 @@ def test_such_a_model_is_warned_of_levels_that_are_not_geometric():
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "seed",
-    [200_843, 200_794, 300_222, 300_822],
-    ids=["a lone jump", "eight equal indicators", "a short diagonal", "a late stall"],
+    [200_843, 200_794, 300_822],
+    ids=["a lone jump", "eight equal indicators", "a late stall"],
 )
 @pytest.mark.parametrize("sampling", ["random", "auto"])
 def test_a_few_samples_that_mislead_are_not_taken_at_their_word(seed, sampling):

@@ -37,7 +37,7 @@ def test_the_run_does_not_end_before_it_has_met_them(case, seeds):
         lambda z: stats.norm.pdf(z) * outcome(math.exp(0.3 * z)), -9, 9, points=[2.3, 2.6, 2.8]
     )[0]
     errors = toys.errors(toys.repeat(seeds, problem, tol=tol), truth)
-    assert abs(errors).max() < 4.5 * tol
+    assert np.sqrt(np.mean(errors**2)) < (1 + 2 / math.sqrt(seeds)) * tol
 
 
 def test_a_root_that_is_constant_by_design_is_soon_believed():

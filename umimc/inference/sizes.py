@@ -97,7 +97,7 @@ class Sizes:
         # Most of a few samples fall short of their mean, so their logarithm is too low.
         measured = self._without_dips(self.size) * np.exp(np.minimum(self._error**2 / 2, 1.5))
         values = np.log2(np.where(self._zero, self.most / 4, measured))
-        errors = np.log(self.high / (self.size + TINY) + TINY) / np.sqrt(1 - 0.75 * shared)
+        errors = (np.log(self.high + TINY) - np.log(self.size + TINY)) / np.sqrt(1 - 0.75 * shared)
         errors = np.where(self._zero, _BOUND_SPREAD, _BITS * errors)
         return Measurements(np.eye(len(values)), values, errors, self._zero)
 
