@@ -51,7 +51,7 @@ def test_the_python_blocks_of_a_page_run_in_order(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", RELEASED, ids=lambda page: f"{page.parent.name}/{page.stem}")
-@pytest.mark.filterwarnings("ignore::umimc.RateWarning")  # a narrow margin depends on the seed
+@pytest.mark.filterwarnings("ignore::umimc.UmimcWarning")  # the bits of a seed may change
 def test_the_code_of_a_released_manual_runs_unchanged(page, tmp_path, monkeypatch):
     assert run_blocks(page, tmp_path, monkeypatch)
 

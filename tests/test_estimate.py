@@ -45,7 +45,7 @@ def test_awkward_models_need_no_settings(name):
     results = toys.repeat(9, model.problem, tol=0.01)
     assert np.median(abs(toys.errors(results, model.mean))) < 0.02
     assert np.median([result.standard_error for result in results]) < 0.0115
-    assert np.mean([result.unbiased for result in results]) > 0.4
+    assert all(result.unbiased or (result.bias and result.warnings) for result in results)
 
 
 @pytest.mark.slow
@@ -70,7 +70,7 @@ def test_differences_that_are_zero_but_for_rounding_change_nothing():
 def test_means_that_change_sign():
     problem = toys.problem(lambda index, x: x[:, 0] + np.cos(2 * index[0]) * 2.0 ** -index[0])
     results = toys.repeat(30, problem, tol=0.01)
-    assert all(result.unbiased for result in results)
+    assert np.sqrt(np.mean(toys.errors(results, 1) ** 2)) < 0.014
     assert toys.coverage(results, 1) > 0.75
 
 

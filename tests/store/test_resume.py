@@ -229,8 +229,8 @@ def test_kills_change_no_bit_even_after_the_plan_has_begun_again(wanted, tmp_pat
                 found, more = kill_at_random(call, broken, patch, rng)
                 assert found == result
                 kills += more
-        # A kill loses the one batch that was being written, which has two corners.
-        assert model.calls <= calls + (2 + CHECK) * (kills - before)
+        # A kill loses the one batch that was being written, which may be a ladder of seven corners.
+        assert model.calls <= calls + (7 + CHECK) * (kills - before)
 
 
 def finish(campaign, solver=decay):
