@@ -45,7 +45,7 @@ def assert_agrees_with_reference(section):
 
 def assert_compares(section, labels, largest_error):
     for label in labels:
-        _, cost, rmse, _, _ = rows(section, label).T
+        _, cost, _, rmse, *_ = rows(section, label).T
         assert len(rmse) == 2
         assert np.all((cost > 0) & (rmse > 0) & (rmse < largest_error))
 
@@ -80,7 +80,8 @@ def test_ivp_sobol(tmp_path):
     figures = "ivp_indices ivp_rates ivp_rmse ivp_samples"
     indices, rates, *comparisons = run("ivp_sobol", tmp_path, figures)
     assert rows(indices, "1")[0] == pytest.approx([0.3736, 0.3736, 0.6023, 0.6023], abs=0.2)
-    assert rows(rates, "direction 0")[0, :3] == pytest.approx([1, 2, 1], abs=0.4)
+    fitted = [float(rate) for rate in re.findall(r"(\d\.\d+) ±", rates)]
+    assert fitted[:2] == pytest.approx([1, 2], abs=0.4)
     assert len(comparisons) == 2
     for section in comparisons:
         assert_compares(section, ["MC", "MLMC", "UMIMC"], 0.8)

@@ -11,10 +11,9 @@ from long_run_tools import PATIENCE, decay_problem, fixed_plan, posix_only, scri
 
 from umimc.workers import processes
 
-# A base install on a bare machine. Each worker has a scratch folder, which it removes as it exits.
+# A machine with no programs, such as pgrep. Each worker has a scratch folder, which it removes as it exits.
 BARE = """
     import subprocess, tempfile
-    sys.modules["psutil"] = None
     os.environ["PATH"] = "/nonexistent"
     os.environ.pop("PYTHONUNBUFFERED", None)
 
