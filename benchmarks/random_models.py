@@ -14,6 +14,8 @@ from standard import Case
 from suite import Trial, print_row, trial
 from truths import STATISTICS
 
+import umimc
+
 SILENT_MISS = 4  # in tolerances
 COLUMNS = (
     "models",
@@ -34,11 +36,18 @@ def _stall(*_: object) -> NoReturn:
 def outcome(sampling: Any, patience: float, seed: int, statistic: str = "mean") -> Trial | str:
     """A run of the model of that seed, or why there is none."""
     model = random_model(seed, statistic)
-    case, wanted = Case(model.problem, model.truth, model.tol), model.target.statistic
+    case = Case(model.problem, model.truth, model.tol)
+    return patient_trial(case, model.target.statistic, sampling, patience, seed)
+
+
+def patient_trial(
+    case: Case, statistic: umimc.Statistic, sampling: Any, patience: float, seed: int
+) -> Trial | str:
+    """A run that is given up after some seconds of CPU time."""
     signal.signal(signal.SIGVTALRM, _stall)
     signal.setitimer(signal.ITIMER_VIRTUAL, patience)
     try:
-        found = trial(case, sampling, seed, wanted)
+        found = trial(case, sampling, seed, statistic)
     except SystemExit:
         return "stall"
     finally:

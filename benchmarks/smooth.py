@@ -12,10 +12,10 @@ from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
-from random_models import COLUMNS, cells
+from random_models import COLUMNS, cells, patient_trial
 from scipy import stats
 from standard import Case
-from suite import Trial, print_row, trial
+from suite import print_row
 from truths import MOMENTS, Array, outputs_for, target
 
 import umimc
@@ -75,22 +75,22 @@ def smooth_case(seed: int, statistic: str = "mean") -> tuple[Case, umimc.Statist
     return Case(problem, wanted.truth, wanted.spread / accuracy), wanted.statistic
 
 
-def run(statistic: str, seed: int) -> Trial | str:
-    """The default method on the model of that seed."""
-    case, wanted = smooth_case(seed, statistic)
-    return trial(case, "auto", seed, wanted)
-
-
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=700_000, help="the first seed")
     parser.add_argument("--models", type=int, default=200)
+    parser.add_argument("--statistics", nargs="+", choices=MOMENTS, default=MOMENTS)
+    parser.add_argument("--patience", type=float, default=30, help="CPU seconds that make a stall")
     options = parser.parse_args(arguments)
     print_row(["statistic", *COLUMNS[1:]])
     print_row(["---"] + ["---:"] * (len(COLUMNS) - 1))
-    for statistic in MOMENTS:
+    for statistic in options.statistics:
         seeds = range(options.first, options.first + options.models)
-        print_row([statistic, *cells([run(statistic, seed) for seed in seeds])])
+        runs = [
+            patient_trial(*smooth_case(seed, statistic), "auto", options.patience, seed)
+            for seed in seeds
+        ]
+        print_row([statistic, *cells(runs)])
 
 
 if __name__ == "__main__":
