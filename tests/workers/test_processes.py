@@ -11,7 +11,7 @@ from long_run_tools import PATIENCE, decay_problem, fixed_plan, posix_only, scri
 
 from umimc.workers import processes
 
-# A machine with no programs, such as pgrep. Each worker has a scratch folder, which it removes as it exits.
+# A machine with no pgrep. Each worker has a scratch folder, which it removes as it exits.
 BARE = """
     import subprocess, tempfile
     os.environ["PATH"] = "/nonexistent"
