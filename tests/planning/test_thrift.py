@@ -62,4 +62,4 @@ def test_no_bias_at_a_tolerance_where_truncation_has_a_plain_one():
     unbiased = toys.repeat(250, problem, tol=0.2)
     assert np.mean([result.unbiased for result in unbiased]) > 0.95
     assert abs(toys.z_of_mean(unbiased, 0)) < 3.5
-    assert toys.z_of_mean(toys.repeat(150, problem, method=umimc.MLMC(), tol=0.2), 0) > 4
+    assert toys.z_of_mean(toys.repeat(50, problem, max_index=2, tol=0.2), 0) > 4
