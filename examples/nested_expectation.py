@@ -33,7 +33,8 @@ if __name__ == "__main__":
     tol = options.choose(tiny=5e-3, default=1e-3, full=2e-4)
     heading(f"The value, to a root mean square error of {tol:g}")
     problem = umimc.Problem(value, INPUTS, cost=inner_samples)
-    # The maximum's kink leaves a margin of only 0.5, at which the default may do without a tail.
-    result = umimc.estimate(problem, tol=tol, unbiased=True, rng=1, workers=options.workers)
+    # The kink leaves a narrow margin, which a pilot cannot be sure of. Its rates are known.
+    method = umimc.UMIMC(umimc.Rates(mean=1, variance=1.5))
+    result = umimc.estimate(problem, method=method, tol=tol, rng=1, workers=options.workers)
     print(result)
     print(f"  reference     {REFERENCE:.5f}\n\n{result.terms}")

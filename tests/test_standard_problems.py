@@ -58,9 +58,9 @@ def test_the_textbook_method_treats_pairs_as_it_treats_corners():
 
 def test_the_figures_of_a_row():
     outcomes = [
-        suite.Trial(error=-7, covered=False, warned=False, unbiased=True, cost=10),
-        suite.Trial(error=7, covered=False, warned=True, unbiased=False, cost=20),
-        suite.Trial(error=10**0.5, covered=True, warned=False, unbiased=True, cost=90),
+        suite.Trial(error=-7, covered=False, warned=False, tailed=True, cost=10),
+        suite.Trial(error=7, covered=False, warned=True, tailed=False, cost=20),
+        suite.Trial(error=10**0.5, covered=True, warned=False, tailed=True, cost=90),
         "ConvergenceError",
     ]
     assert suite.cells(outcomes, [10, 10, 40]) == ["6.00", "33.3", "1", "1", "67", "2.00", "2.00"]

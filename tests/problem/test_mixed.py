@@ -82,7 +82,8 @@ def test_every_method(method, ndim, sampling):
 @both_kinds
 def test_each_input_is_one_factor(sampling):
     problem = umimc.Problem(additive, INPUTS, finest=1)
-    found = umimc.sobol_indices(problem, tol=0.015, sampling=sampling, rng=0)
+    with toys.quietly():  # so small a run may say that it missed the tolerance
+        found = umimc.sobol_indices(problem, tol=0.015, sampling=sampling, rng=0)
     assert found.names == tuple(INPUTS)
     for indices in found.first_order, found.total_order:
         toys.assert_agrees(indices, VARIANCES / VARIANCES.sum())

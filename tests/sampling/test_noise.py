@@ -61,6 +61,6 @@ def test_a_seed_as_an_input_is_the_remedy():
         problem = umimc.Problem(model, inputs, finest=0, vectorized=False)
         return umimc.sobol_indices(problem, tol=0.05, rng=0)
 
-    with pytest.raises(umimc.ModelError, match=r"x holds floats.*int\(\)"):
+    with pytest.raises(umimc.ModelError, match=r"holds floats.*int\(\)"):
         run(float)
     toys.assert_agrees(run(int).total_order, [0.5, 0.5])

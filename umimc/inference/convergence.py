@@ -128,14 +128,18 @@ def is_rounding(before: Posterior, after: Posterior, term: Index) -> bool:
     its size. In a deep draw such noise would be multiplied by a large weight.
     """
     seen, row = after.seen, after.terms.index(term)
-    lost = min(ROUNDING / 2 * seen.precision * (seen.costs[row] / seen.costs[0]) ** 2, 1e-3)
+    lost = min(ROUNDING / 2 * seen.precision * (seen.costs[row] / seen.costs[0]) ** 2, 1e-2)
     worst = seen.total(
         (lost * seen.projection.magnitude(seen.evidence[row].pointwise.magnitude)) ** 2
     )
     if not 0 < after.sizes.size[row] < worst:
         return False
     table = before.table([term])
-    return bool(after.sizes.size[row] > GROWTH * seen.total(table.variance + table.square)[0])
+    expected = seen.total(table.variance + table.square)[0]
+    # A slow rise takes the trend with it, and shows only beside the smallest coarser difference.
+    known = seen.coarser[row] & (after.sizes.variance > 0) & (seen.samples >= GROWTH)
+    known &= ((seen.levels > 0) == (seen.levels[row] > 0)).all(axis=1)
+    return bool(after.sizes.size[row] > GROWTH * after.sizes.high[known].min(initial=expected))
 
 
 def unseen_events(posterior: Posterior) -> Any:

@@ -67,10 +67,9 @@ class Sizes:
         # Samples that are all zero may have missed whatever the coarser ones of their kind show.
         suspects = alike | seen.coarser & (seen.kurtosis > _RARE / 2)
         missed = zero * (suspects * peaks).max(axis=1)
-        # So may one component that marks a rare event, however much the others vary.
-        events = (
-            seen.importance * seen.variance[0] * seen.kurtoses[0] * (seen.kurtoses[0] > _RARE / 2)
-        )
+        # So may one component at a threshold, however much the others vary.
+        events = seen.importance * seen.variance[0] * seen.kurtoses[0]
+        events *= seen.projection.at_threshold & (seen.kurtoses[0] > _RARE / 2)
         missed = np.maximum(missed, (events * (seen.variance + seen.mean**2 == 0)).max(axis=1))
         self.room = np.maximum(jump, missed) / samples
         least = np.where(seen.coarser & ~zero, peaks, peaks.max()).min(axis=1)
