@@ -35,8 +35,12 @@ def test_nets_that_miss_every_jump_do_not_hide_an_indicators_bias():
 @pytest.mark.slow
 def test_a_rare_event_that_coarse_levels_understate_is_not_cut_short():
     problem = umimc.Problem(lambda index, x: x[:, 0] - 0.5 / 2 ** index[0] > 2.7, [stats.norm()])
-    errors = toys.errors(toys.repeat(40, problem, tol=4e-4), stats.norm.sf(2.7))
-    assert np.sqrt(np.mean(errors**2)) < 1.5 * 4e-4
+    results, truth = toys.repeat(40, problem, tol=4e-4), stats.norm.sf(2.7)
+    # A run that keeps its tail may draw a deep jump, and must then say that it missed.
+    met = [result for result in results if result.status == "tolerance"]
+    assert len(met) >= 36
+    assert np.sqrt(np.mean(toys.errors(met, truth) ** 2)) < 1.5 * 4e-4
+    assert toys.coverage(results, truth) > 0.8
 
 
 def test_late_jumps_are_found_in_a_model_that_gives_only_neighbouring_levels():
