@@ -1,6 +1,7 @@
 """Do the runs that say `unbiased=True` average to the truth? Many loose runs on three models."""
 
 import argparse
+import math
 import warnings
 from typing import Any
 
@@ -36,9 +37,9 @@ def best_choice(index: tuple[int, ...], x: dict[str, Array]) -> Array:
 def cases() -> dict[str, Case]:
     nested = {"Y": stats.norm(), "Z": umimc.InnerSamples(stats.norm(), inner_samples)}
     return {
-        "first-order": Case(umimc.Problem(interest, [stats.uniform()]), np.e - 1, 0.03),
+        "first-order": Case(umimc.Problem(interest, [stats.uniform()]), math.e - 1, 0.03),
         "two-directions": Case(
-            umimc.Problem(two_orders, [stats.uniform()], ndim=2), np.e - 1, 0.03
+            umimc.Problem(two_orders, [stats.uniform()], ndim=2), math.e - 1, 0.03
         ),
         "nested": Case(
             umimc.Problem(best_choice, nested, cost=inner_samples), (2 * np.pi) ** -0.5, 0.05

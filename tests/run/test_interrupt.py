@@ -56,7 +56,7 @@ def test_a_real_sigint_stops_the_run_and_keeps_its_work(workers, tmp_path):
     model = Metered()
     problem = decay_problem(model, batch_size=64)
     resumed = umimc.estimate(problem, tol=0.01, sampling="random", checkpoint=tmp_path / "run.db")
-    assert resumed.cost - model.cost >= so_far.cost
+    assert resumed.cost - model.cost >= so_far.cost - 1  # one solve checks the model
     assert resumed == umimc.estimate(problem, tol=0.01, sampling="random", rng=1)
 
 
