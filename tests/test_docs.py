@@ -41,7 +41,7 @@ def run_blocks(page, folder, monkeypatch):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name == "risk.md"))
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name != "README.md"))
         for page in PAGES
         if BLOCK.search(page.read_text("utf-8"))
     ],
@@ -51,6 +51,7 @@ def test_the_python_blocks_of_a_page_run_in_order(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", RELEASED, ids=lambda page: f"{page.parent.name}/{page.stem}")
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::umimc.UmimcWarning")  # the bits of a seed may change
 def test_the_code_of_a_released_manual_runs_unchanged(page, tmp_path, monkeypatch):
     assert run_blocks(page, tmp_path, monkeypatch)
