@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from contextlib import closing
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -137,13 +137,19 @@ class Comparison:
         return rows
 
 
-def _run_once(
-    problem: Problem, statistic: Statistic, options: Mapping[Any, Any], key: str, task: _Task
-) -> tuple[Result, list[UmimcWarning]]:
-    """One run with the warnings that it gave, given the options by method and goal."""
-    with collected() as caught:
-        rng = generator(key, repr(task))
-        return estimate(problem, statistic, rng=rng, progress=False, **options[task[:2]]), caught
+@dataclass(frozen=True)
+class _Repeat:
+    """One run with the warnings that it gave. `options` are by method and goal."""
+
+    problem: Problem
+    statistic: Statistic
+    options: Mapping[Any, Any]
+    key: str
+
+    def __call__(self, task: _Task) -> tuple[Result, list[UmimcWarning]]:
+        own = {"rng": generator(self.key, repr(task)), "progress": False, **self.options[task[:2]]}
+        with collected() as caught:
+            return estimate(self.problem, self.statistic, **own), caught
 
 
 def compare(
@@ -217,8 +223,7 @@ def compare(
             bar.advance(amounts[task[1]])
 
         bar.plan(amounts.sum() * len(methods) * repeats)
-        repeat = partial(_run_once, problem, statistic, options, root_key(rng))
-        vars(repeat)["problem"] = problem  # so that each worker's draws are checked
+        repeat = _Repeat(problem, statistic, options, root_key(rng))
         pool.run(repeat, ((None, task) for task in tasks), finish, lambda task: None)
     for (label, category), messages in notes.items():
         warn(f"{label} warned {len(messages)} times, such as: {messages[0]}", category)

@@ -6,6 +6,7 @@ import signal
 import numpy as np
 import pytest
 from long_run_tools import (
+    CHECK,
     PATIENCE,
     RUNS,
     Metered,
@@ -56,7 +57,7 @@ def test_a_real_sigint_stops_the_run_and_keeps_its_work(workers, tmp_path):
     model = Metered()
     problem = decay_problem(model, batch_size=64)
     resumed = umimc.estimate(problem, tol=0.01, sampling="random", checkpoint=tmp_path / "run.db")
-    assert resumed.cost - model.cost >= so_far.cost - 1  # one solve checks the model
+    assert resumed.cost - model.cost >= so_far.cost - CHECK
     assert resumed == umimc.estimate(problem, tol=0.01, sampling="random", rng=1)
 
 

@@ -9,7 +9,6 @@ from scipy.special import chdtri
 from ..arrays import Array
 from ..inference.observations import ROUNDING
 from ..inference.posterior import Posterior
-from ..inference.rates import slope
 
 _TOLD_FROM_NOISE = 3.0
 """A mean is fitted if it lies this many standard errors from zero."""
@@ -72,8 +71,9 @@ def fit_moments(
 
 
 def growth_rate(values: list[float]) -> float:
-    """The rate at which values grow over the last three levels."""
-    return slope(dict(list(np.ndenumerate(values))[-_LAST_LEVELS:]), 0)
+    """The rate at which values grow over the last three levels but the first; NaN without two."""
+    logs = np.log2(values[1:][-_LAST_LEVELS:])
+    return float(np.diff(logs).mean()) if len(logs) > 1 else math.nan
 
 
 def shrinking(posterior: Posterior, direction: int) -> Any:

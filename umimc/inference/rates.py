@@ -1,7 +1,6 @@
 """Rates of convergence and of cost."""
 
 import math
-from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -57,19 +56,6 @@ def per_direction(values: Sequence[float], ndim: int) -> Array:
             "Give one number, or one for each direction."
         )
     return np.broadcast_to(np.array(values, dtype=float), ndim).copy()
-
-
-def slope(values: Mapping[Index, float], direction: int) -> float:
-    """The rate at which known values grow with the level from 1 on; NaN if no line has two."""
-    lines: dict[Index, list[tuple[int, float]]] = defaultdict(list)
-    for index, value in values.items():
-        if level := index[direction]:
-            lines[step(index, direction, -level)].append((level, math.log2(value)))
-    centred = [np.array(line) - np.mean(line, axis=0) for line in lines.values() if len(line) > 1]
-    if not centred:
-        return math.nan
-    levels, logs = np.concatenate(centred).T
-    return float((levels * logs).sum() / (levels**2).sum())
 
 
 def cost_rates(cost: Callable[[Index], float], lasts: Bound, least: float) -> Array:

@@ -48,7 +48,7 @@ class Measurements(NamedTuple):
 
     def where(self, mask: Any) -> "Measurements":
         """Some of them."""
-        return Measurements._make(np.asarray(field)[mask] for field in self)
+        return Measurements._make(field[mask] for field in self)
 
 
 @dataclass(frozen=True)
@@ -81,18 +81,18 @@ class Prior:
         # Each array has the directions first.
         a, b = (np.moveaxis(terms, -1, 0).astype(float, order="C") for terms in (a, b))
         age_a, age_b = (np.maximum(terms.T - self.onsets, 0).T.copy() for terms in (a, b))
-        both, apart = (a > 0) & (b > 0), FADING ** abs(a - b)
+        both, apart = (a > 0) & (b > 0), np.exp(abs(a - b) * np.log(FADING) / 2)
         shared, alike = both.sum(axis=0), ((a > 0) == (b > 0)).all(axis=0)
         steps = 1 + shared * (shared + 1) / 2 + alike * (shared > 2)
         slopes = (age_a * age_b).sum(axis=0)
         for i, j in itertools.combinations(range(len(a)), 2):
             ridge_a, ridge_b = (np.minimum(age[i], age[j]) for age in (age_a, age_b))
             slopes += _RIDGE_OVER_RATE**2 * ridge_a * ridge_b
-        fading = (both * FADING**age_a * FADING**age_b * np.sqrt(apart)).sum(axis=0)
+        fading = ((a > 0) * FADING**age_a * ((b > 0) * FADING**age_b) * apart).sum(axis=0)
         young, old = np.minimum(age_a, age_b), np.maximum(age_a, age_b)
         # A rate that takes a random walk, and a size that is never quite on its curve.
         walk = (young**2 * (3 * old - young)).sum(axis=0) / 6 * (self.rate_spread > 0)
-        near = apart.prod(axis=0)
+        near = apart.prod(axis=0) ** 2
         residual = fading + _DRIFT**2 * (walk + (near == 1)) + (shared > 1) * near / 4
         line = _STEP_SPREAD**2 * steps + self.rate_spread**2 * slopes
         return line + np.multiply.outer(_ROUGHNESS**2, residual)

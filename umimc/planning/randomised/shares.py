@@ -11,7 +11,6 @@ from ...lattice.indices import Index
 from ...lattice.tails import ProductTail, TableTail, Tail, factors, on_box
 from ...lattice.theory import falls, optimal_tail, remainders, shells
 from ..truncated.index_sets import checked_box
-from .coupling import Coupling
 from .tail import replicate_variance, tail_rate
 
 # Levels that are predicted beyond the deepest one sampled, by the number of directions.
@@ -27,11 +26,11 @@ class SumKind:
 
     Attributes:
         diagonal: Whether one level N bounds every direction of the terms' lattice.
-        coupling: How the terms vary together, if they share their inputs.
+        coupling: What `measure_coupling` found, if the terms share their inputs.
     """
 
     diagonal: bool
-    coupling: Coupling | None = None
+    coupling: Array | None = None
 
 
 class Shares:
@@ -62,8 +61,10 @@ class Shares:
         if form.coupling is None:
             costs = table.costs
         else:
-            deviations = form.coupling.deviations(variances)
-            variances = falls((remainders(deviations, ndim) ** 2).mean(axis=-1), ndim)
+            # Deep terms are taken to vary together as the deepest that the pilot saw.
+            nearest = np.minimum(table.levels, np.subtract(form.coupling.shape[:-1], 1))
+            together = form.coupling[*nearest.T].reshape(*shape, -1)
+            variances = falls(together * remainders(np.sqrt(variances), ndim) ** 2, ndim)
             # On shared inputs, the coarser corners have been evaluated for the earlier terms.
             costs = np.array([cost_at(posterior.hierarchy.index(t)) for t in terms])
         costs = posterior.order * costs.reshape(shape)
