@@ -27,15 +27,16 @@ NO_MARGIN = (
 SWITCH = 0.8
 """Another start, or the diagonal, must promise at most this share of the work."""
 
+# The most of an output that is put down to rounding. A larger difference may well be a real jump.
+_MOST_LOST = 1e-2
+
 
 def levels_fallen(posterior: Posterior, direction: int) -> int:
     """How many levels past the peak of an axis a surely smaller difference has been seen."""
     rows = posterior.axes[direction][posterior.onsets[direction] - 1 :]
     # A few samples are more often far too small than far too large.
-    smaller = (
-        posterior.sizes.high[rows] * (1 + 2 / posterior.seen.samples[rows])
-        <= posterior.sizes.size[rows[:1]] / 2
-    )
+    high = posterior.sizes.high * (1 + 2 / posterior.seen.samples)
+    smaller = high[rows] <= posterior.sizes.size[rows[:1]] / 2
     return int(np.flatnonzero(smaller).max(initial=0))
 
 
@@ -92,12 +93,9 @@ def better_start(
         least = own if unstable else max(own, least - spreads[row])
         doubt = math.exp(min(math.sqrt((GROWTH if unstable else seen.kurtosis[0]) / samples), 100))
         cheaper = own > 0 and (doubt * least) ** 2 * cost(stencil) < SWITCH * kept**2
-        later = rows[level:]
-        shrinks = (np.maximum(sizes.high, sizes.most)[later] <= sizes.size[row] / 2).any()
-        # Two differences that have seen their jumps must be left to show the rate.
-        shown = (sizes.size >= sizes.room)[later[:2]].all()
+        shrinks = (sizes.high[rows[level:]] <= sizes.size[row] / 2).any()
         # Above a level that is unstable for a few inputs, the next may be so for still fewer.
-        if suspect or (cheaper and (ended or (shrinks and shown))):
+        if suspect or (cheaper and (ended or shrinks)):
             suspect = unstable and seen.kurtosis[row] > 2 * KURTOSIS
             best, kept = level, least * math.sqrt(cost(stencil))
     return best
@@ -128,17 +126,14 @@ def is_rounding(before: Posterior, after: Posterior, term: Index) -> bool:
     its size. In a deep draw such noise would be multiplied by a large weight.
     """
     seen, row = after.seen, after.terms.index(term)
-    lost = min(ROUNDING / 2 * seen.precision * (seen.costs[row] / seen.costs[0]) ** 2, 1e-2)
-    worst = seen.total(
-        (lost * seen.projection.magnitude(seen.evidence[row].pointwise.magnitude)) ** 2
-    )
-    if not 0 < after.sizes.size[row] < worst:
+    lost = min(ROUNDING / 2 * seen.precision * (seen.costs[row] / seen.costs[0]) ** 2, _MOST_LOST)
+    magnitude = seen.projection.magnitude(seen.evidence[row].pointwise.magnitude)
+    if not 0 < after.sizes.size[row] < seen.total((lost * magnitude) ** 2):
         return False
     table = before.table([term])
     expected = seen.total(table.variance + table.square)[0]
     # A slow rise takes the trend with it, and shows only beside the smallest coarser difference.
-    known = seen.coarser[row] & (after.sizes.variance > 0) & (seen.samples >= GROWTH)
-    known &= ((seen.levels > 0) == (seen.levels[row] > 0)).all(axis=1)
+    known = seen.alike[row] & (after.sizes.variance > 0) & (seen.samples >= GROWTH)
     return bool(after.sizes.size[row] > GROWTH * after.sizes.high[known].min(initial=expected))
 
 

@@ -6,11 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array
-from ..constants import GROWTH
 from ..estimators.head_and_tail import Forecasts
 from ..lattice.indices import Index
 from .nets import net_decay
-from .observations import Observations
+from .observations import Observations, same_directions
 from .regression import FADING, Levels
 from .sizes import TINY, Sizes
 
@@ -24,6 +23,8 @@ _BIAS_CAUTION = 1.5
 _SIGN_CHANGE = 0.1
 # A neighbour counts for at most as much as this much information on the term itself.
 _BORROWED = 4.0
+# Beside the nearest term, a clear mean five levels further off says no more than ignorance does.
+_IGNORANCE = _BORROWED * 4.0**-5
 # Where no jump has been seen, nets allow for one of this share of the largest squared deviation.
 _HIDDEN_JUMP = 1 / 32
 
@@ -46,7 +47,7 @@ class TermMoments:
         self,
         terms: Sequence[Index],
         levels: Levels,
-        logs: tuple[Array, Array],
+        logs: Array,
         seen: Observations,
         sizes: Sizes,
         cost: Callable[[Index], float],
@@ -54,37 +55,25 @@ class TermMoments:
         self.terms, self.levels = list(terms), levels
         self._seen, self._sizes, self._cost = seen, sizes, cost
         self._apart = abs(levels[:, np.newaxis] - seen.levels)
-        # Terms that are differences in the same directions are alike, and the root is like none.
-        self._alike = ((levels[:, np.newaxis] > 0) == (seen.levels > 0)).all(axis=-1)
+        self._alike = same_directions(levels, seen.levels)
         self._own = ~self._apart.any(axis=-1)
         self._nearness = 4.0 ** -np.minimum(self._apart.sum(axis=-1) + 2 * ~self._alike, 100)
-        (log_size, log_square), spreads = logs[0], logs[1] * np.log(2) / 2
-        self.spread = np.sqrt(logs[1][0])
+        (log_size, log_square), variances = logs[..., np.newaxis]
+        self.spread, spreads = np.sqrt(logs[1, 0]), variances * np.log(2) / 2
         self.doubt = np.minimum(self.spread * np.log(2), 1.0)
 
-        size = self._capped(np.exp2(log_size + np.minimum(spreads[0], _CAUTION)), sizes.most)
+        size = np.exp2(log_size + spreads[0].clip(max=_CAUTION))
         weights = self._weights(seen.information * (sizes.size > 0)) / (sizes.size + TINY)
-        own = self._own * seen.information * (sizes.variance > 0)
-        own = own / (own.sum(axis=1, keepdims=True) + _BORROWED)
-        weights = own + (1 - own.sum(axis=1, keepdims=True)) * size[:, np.newaxis] * weights
-        self.variance, self.extra = _blend(weights, seen.variance), _blend(weights, seen.extra)
+        self.variance, self.extra = (size * _blend(weights, x) for x in (seen.variance, seen.extra))
 
-        weights = self._weights(self._odds, 1.0)
-        unexplained = 1 - weights.sum(axis=1, keepdims=True)
-        shares = _blend(weights / (sizes.square + TINY), seen.mean**2)
-        shares += unexplained * self.variance / (seen.total(self.variance)[:, np.newaxis] + TINY)
-        cautions = np.array(
-            [
-                0 * spreads[1],
-                (spreads[1] / 2).clip(max=_CAUTION),
-                spreads[1].clip(max=_BIAS_CAUTION),
-            ]
-        )
-        most = (np.sqrt(sizes.square) + np.sqrt(sizes.noise)) ** 2
-        squares = self._capped(np.exp2(log_square + cautions), most) * levels.any(axis=1)
-        self._likely = np.sqrt(squares[0])
-        self.square = squares[1][:, np.newaxis] * shares
-        self.extent = np.sqrt(squares[2][:, np.newaxis] * shares)
+        # A mean that no clear neighbour explains is shared among the components as the variance is.
+        self._of_means = self._weights(sizes.clarity / (1 - sizes.clarity + 1e-6), _IGNORANCE)
+        unexplained = (1 - self._of_means.sum(axis=1)) / (seen.total(self.variance) + TINY)
+        shares = _blend(self._of_means / (sizes.square + TINY), seen.mean**2)
+        shares += unexplained[:, np.newaxis] * self.variance
+        self._likely = np.exp2(log_square / 2) * levels.any(axis=1, keepdims=True)
+        self.square = self._likely**2 * shares * np.exp2((spreads[1] / 2).clip(max=_CAUTION))
+        self.extent = self._likely * np.sqrt(shares * np.exp2(spreads[1].clip(max=_BIAS_CAUTION)))
 
     @cached_property
     def costs(self) -> Array:
@@ -119,9 +108,9 @@ class TermMoments:
     def forecasts(self) -> Forecasts:
         """The same of the statistic's parts, as combinations of the sampled ones."""
         sizes = self._sizes
-        weights = self._weights(self._odds, 1.0) * self._alike * (1 - (1 - sizes.clarity) ** 2)
+        weights = self._of_means * self._alike * (1 - (1 - sizes.clarity) ** 2)
         signs = (self._persistence() ** self._apart).prod(axis=-1) / np.sqrt(sizes.square + TINY)
-        return Forecasts(self._likely[:, np.newaxis] * weights * signs, self._seen.parts)
+        return Forecasts(self._likely * weights * signs, self._seen.parts)
 
     @cached_property
     def residual(self) -> Array:
@@ -133,36 +122,23 @@ class TermMoments:
         """The root mean squares of the means, with their likely signs."""
         return np.where(self.forecast < 0, -1, 1) * np.sqrt(self.square)
 
-    def doubt_of(self, shares: Array, total: Array | float) -> float:
+    def doubt_of(self, shares: Array) -> float:
         """The relative error of a total with these shares, each in proportion to a term's V."""
-        errors, guessed = shares * self.doubt / (total or 1.0), self.doubt == 1
-        # Terms that are all but unknown rest on the same rate, and so err together.
-        return float(np.sqrt((errors[~guessed] ** 2).sum() + errors[guessed].sum() ** 2))
-
-    @property
-    def _odds(self) -> Array:
-        return self._sizes.clarity / (1 - self._sizes.clarity + 1e-6)
-
-    def _capped(self, values: Array, most: Array) -> Array:
-        """Each term's value, but no more than its own samples allow, unless those are very few."""
-        telling = self._own & ((self._seen.samples >= GROWTH) | (self._sizes.size == 0))
-        return np.minimum(values, np.where(telling, most, np.inf).min(axis=1))
+        return float(np.hypot.reduce(shares * self.doubt) / (shares.sum() or 1.0))
 
     def _weights(self, information: Array, least: float = 0.0) -> Array:
         """How much each sampled term says about each term. `least` leaves a share to ignorance."""
         borrowed = self._nearness * np.minimum(information, _BORROWED)
         weights = np.where(self._own, information, borrowed)
-        total = weights.sum(axis=1) + least * self._nearness.max(axis=1) / _BORROWED**2
+        total = weights.sum(axis=1) + least * self._nearness.max(axis=1)
         return weights / (total[:, np.newaxis] + TINY)
 
     def _persistence(self) -> Array:
         """For each direction, the expected correlation of the means of successive levels."""
         seen, clarity = self._seen, self._sizes.clarity
-        units = (
-            clarity[:, np.newaxis] * seen.mean / np.sqrt(self._sizes.square + TINY)[:, np.newaxis]
-        )
+        units = seen.mean * (clarity / np.sqrt(self._sizes.square + TINY))[:, np.newaxis]
         gaps = seen.levels[:, np.newaxis] - seen.levels
-        fine, coarse = np.nonzero(self._sizes.before)
+        fine, coarse = np.nonzero(seen.alike & (gaps.sum(axis=-1) == 1))
         agreed = seen.total(units[fine] * units[coarse]) @ gaps[fine, coarse]
         pairs = (clarity[fine] * clarity[coarse]) @ gaps[fine, coarse]
         # It takes a term of higher order to change a sign, and those fade.

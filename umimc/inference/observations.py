@@ -1,7 +1,7 @@
 """What the samples show of each term, as plain numbers, before any model is applied."""
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +26,11 @@ ROUNDING = 64.0
 _BYSTANDER = 16.0
 
 
+def same_directions(terms: Array, others: Array) -> Any:
+    """A mask of the pairs that are differences in the same directions. The root is like none."""
+    return ((terms[:, np.newaxis] > 0) == (others > 0)).all(axis=-1)
+
+
 class Observations:
     """Arrays with a row for each sampled term, the root first, and a column for each component.
 
@@ -43,6 +48,7 @@ class Observations:
             of their parts, near which the statistic is taken to be linear.
         importance: The weight of each component's squared error; 0 if it has none, or is free.
         coarser: For each row, a mask of the rows that are coarser.
+        alike: The same of those that are differences in the same directions.
         kurtosis: Each term's over all components, or its coarser terms' if it has too few samples.
     """
 
@@ -51,6 +57,9 @@ class Observations:
     ) -> None:
         self.evidence = evidence = list(terms.values())
         self.levels, self.costs = np.array(list(terms)), costs
+        gaps = self.levels[:, np.newaxis] - self.levels
+        self.coarser = np.asarray((gaps >= 0).all(axis=-1) & gaps.any(axis=-1))
+        self.alike = self.coarser & same_directions(self.levels, self.levels)
         self.samples = np.array([seen.samples for seen in evidence], dtype=float)
         self.freedom = np.array([max(seen.spread_samples - 1, 0) for seen in evidence])
         self.plain_share = np.array([seen.plain_share for seen in evidence])
@@ -106,7 +115,7 @@ class Observations:
         doubt = np.sqrt(self.kurtoses[0] / self.samples[0])
         return 1 + self.projection.safety_factor * doubt
 
-    @cached_property
+    @property
     def indicator_jump(self) -> float:
         """About the squared jump of the components whose differences are those of an indicator.
 
@@ -115,9 +124,8 @@ class Observations:
         if (moments := self.evidence[0].pointwise.influence) is None:
             return 0.0
         second = diagonal(moments.scatter)
-        deviation = np.sqrt(second / moments.size)
         with np.errstate(all="ignore"):
-            skewness = moments.third / second / deviation
+            skewness = moments.third / second / np.sqrt(second / moments.size)
         two_valued = np.isclose(moments.kurtosis, 1 + skewness**2, rtol=0.01)
         jumping = (self.projection.largest(1.0 * two_valued) > 0) > self.projection.smoothed
         return float(self.total(jumping * self.variance[0] * self.kurtoses[0]))
@@ -155,8 +163,6 @@ class Observations:
         self.importance = 1 / np.where(counted, scale, np.inf) ** 2
         variance = self.total(self.variance)
         own = self.total(self.variance * self.kurtoses) / np.where(variance > 0, variance, 1.0)
-        gaps = self.levels[:, np.newaxis] - self.levels
-        self.coarser = np.asarray((gaps >= 0).all(axis=-1) & gaps.any(axis=-1))
         # n samples cannot show a kurtosis much above n/4, and rare differences only grow rarer.
         expected = np.maximum((self.coarser * own).max(axis=1), KURTOSIS)
         unseen = np.maximum(expected - own, 0.0) / (1 + self.freedom / (4 * expected))

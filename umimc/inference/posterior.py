@@ -7,7 +7,6 @@ from functools import cache, cached_property, lru_cache
 import numpy as np
 
 from ..arrays import Array
-from ..constants import CLEAR, LEAST_MARGIN
 from ..lattice.cones import Cones
 from ..lattice.hierarchy import Hierarchy
 from ..lattice.indices import Bound, Index, Stencil, closure, frontier, join, step
@@ -23,7 +22,8 @@ from .trends import HORIZON, Trends
 HARMLESS = 1e-3
 """Differences below this share of the tolerance, such as a solver's own noise, decide nothing."""
 
-# A bias is taken to fall at least as the fourth root of the resolution.
+# A bias is taken to fall at least as the fourth root of the resolution. A run has a tail because it
+# found a margin, so it plans for as much as this however it doubts that later.
 _SLOWEST_RATE = 0.5
 # A wider margin is not extrapolated, as a slower term may lie beneath the one that was seen.
 _WIDEST_MARGIN = 4.0
@@ -119,10 +119,7 @@ class Posterior:
 
         Every sum must converge, and with `tailed` those of a random tail's variance and cost too.
         """
-        # A run has a tail because it found a margin, so it does not plan for less on a mere doubt.
-        margins = self.trends.rates[0] - self.growth + CLEAR * self.trends.errors
-        summable = self.growth + margins.clip(1.5 * LEAST_MARGIN, 3 * LEAST_MARGIN)
-        least = np.where(np.isinf(self.hierarchy.bound) & tailed, summable, _SLOWEST_RATE)
+        least = np.where(np.isinf(self.hierarchy.bound) & tailed, self.growth, 0) + _SLOWEST_RATE
         return self.trends.rates.clip(least, self.growth + _WIDEST_MARGIN)
 
     @cached_property
@@ -135,11 +132,9 @@ class Posterior:
         """The moments of some terms. Those beyond the samples fall at the `rates`."""
         if (key := (tuple(terms), tailed)) not in self._tables:
             levels = np.array(terms, dtype=int).reshape(-1, self.hierarchy.ndim)
-            means, variances = self.trends.at(levels)
-            beyond = np.maximum(levels - self.trends.reach, 0)
-            means -= (self.rates(tailed) - self.trends.rates) @ beyond.T
-            logs = means.clip(-900, 900), variances
-            self._tables[key] = TermMoments(terms, levels, logs, self.seen, self.sizes, self.cost)
+            logs, beyond = self.trends.at(levels), (levels - self.trends.reach).clip(0)
+            logs[0] -= (self.rates(tailed) - self.trends.rates) @ beyond.T
+            self._tables[key] = TermMoments(terms, levels, logs.clip(-900, 900), self.seen, self.sizes, self.cost)
         return self._tables[key]
 
     @cached_property
@@ -154,8 +149,7 @@ class Posterior:
         pairs = np.maximum(seen.samples - 1, 1)[:, np.newaxis]
         # An outlier that the regression discounts is in the term's mean all the same.
         variances = np.maximum(table.variance, seen.variance) + table.extra / pairs
-        # The terms of a ladder err together, which about doubles the error of its samples.
-        errors = (seen.plain_share * (1 + self.trends.shared))[:, np.newaxis] * variances
+        errors = seen.plain_share[:, np.newaxis] * variances
         for row, (term, evidence) in enumerate(self.evidence.items()):
             if evidence.nets:
                 errors[row] += self.net_error(term, evidence)

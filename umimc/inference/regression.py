@@ -60,8 +60,6 @@ class Prior:
         step: The change from level 0 to level 1 of any direction.
         rates, rate_spread: The fall with each further level, and its standard deviation.
         onsets: The level of each direction at which the fall begins.
-        ridged: Whether a mixed difference is only as small as the smallest of its directions' own,
-            as under jumps. Otherwise it is as small as their product.
     """
 
     height: float
@@ -69,21 +67,20 @@ class Prior:
     rates: Array
     rate_spread: float
     onsets: Levels
-    ridged: bool = False
 
     def mean(self, terms: Levels) -> Array:
         """That of each term."""
         falls = self.rates * np.maximum(terms - self.onsets, 0) - self.step * (terms > 0)
-        return self.height - (falls.max(axis=-1) if self.ridged else falls.sum(axis=-1))
+        return self.height - falls.sum(axis=-1)
 
     def covariance(self, a: Levels, b: Levels) -> Array:
         """Between terms that broadcast together, with a first axis for the roughness."""
         # Each array has the directions first.
         a, b = (np.moveaxis(terms, -1, 0).astype(float, order="C") for terms in (a, b))
         age_a, age_b = (np.maximum(terms.T - self.onsets, 0).T.copy() for terms in (a, b))
-        both, apart = (a > 0) & (b > 0), np.exp(abs(a - b) * np.log(FADING) / 2)
-        shared, alike = both.sum(axis=0), ((a > 0) == (b > 0)).all(axis=0)
-        steps = 1 + shared * (shared + 1) / 2 + alike * (shared > 2)
+        apart = np.exp(abs(a - b) * np.log(FADING) / 2)
+        shared = ((a > 0) & (b > 0)).sum(axis=0)
+        steps = 1 + shared * (shared + 1) / 2
         slopes = (age_a * age_b).sum(axis=0)
         for i, j in itertools.combinations(range(len(a)), 2):
             ridge_a, ridge_b = (np.minimum(age[i], age[j]) for age in (age_a, age_b))
@@ -129,11 +126,9 @@ class Regression:
 
     def falls(self, first: Levels, last: Levels) -> tuple[Array, Array]:
         """The same of the fall from each of some terms to another."""
-        mean, between = self._prior.mean, self._prior.covariance
-        a, b = np.array([first, last, first]), np.array([first, last, last])
-        own = between(a, b).swapaxes(1, 2) @ [1, 1, -2]
-        cross = np.subtract(*np.split(self._cross(np.vstack([first, last])), 2, axis=1))
-        return self._moments(mean(first) - mean(last), own, cross)
+        terms, signs = np.vstack([first, last]), np.kron([1, -1], np.eye(len(first)))
+        own = (signs @ self._prior.covariance(terms[:, np.newaxis], terms[np.newaxis]) * signs).sum(-1)
+        return self._moments(signs @ self._prior.mean(terms), own, signs @ self._cross(terms))
 
     def _cross(self, terms: Levels) -> Array:
         return self._prior.covariance(terms[:, np.newaxis], self._terms) @ self._rows.T

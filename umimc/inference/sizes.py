@@ -20,7 +20,7 @@ _RARE = 4 * KURTOSIS
 # The jumps supposed among samples that showed none, where no such term is known to make any:
 # Jeffreys' half an event, times a chance of a quarter.
 _UNSEEN_EVENTS = 0.125
-# A size that falls by more than this factor in one level may be passing through zero.
+# A ladder that falls by more than this factor in one level may be passing through zero.
 _STEEPEST_FALL = 2.0**-6
 # The standard deviation, in bits, of a size below a bound.
 _BOUND_SPREAD = 2.0
@@ -37,10 +37,8 @@ class Sizes:
         jumps: Whether the differences make jumps as large as the output's spread.
         room: What one jump that the term's samples may have missed would add to its size.
         low, high: The size a standard error lower and higher, the latter with that room.
-        most: The most that the size can be.
         noise: The variance of the observed mean.
         clarity: The share of the squared mean that is not noise.
-        before: A mask of the differences in the same directions that are one level coarser.
     """
 
     def __init__(self, seen: Observations) -> None:
@@ -49,15 +47,14 @@ class Sizes:
         spreads, squares = np.transpose(list(map(seen.gross, seen.evidence)))
         self.size = spreads * (self.variance > 0) + squares * (self.square > 0)
         self._zero = zero = self.size == 0
-        depths, kinds = seen.levels.sum(axis=1), seen.levels > 0
-        alike = seen.coarser & (kinds[:, np.newaxis] == kinds).all(axis=-1)
-        self.before = alike & (depths[:, np.newaxis] == depths + 1)
+        self._differs = ~zero & seen.levels.any(axis=1)
 
         # For d = m + ε, the variance of d² is (κ − 1) V² + 4 m² V. A lone sample may be all noise.
         noisy = np.maximum(spreads / np.maximum(self.size, spreads + TINY), 1 / (1 + seen.freedom))
         scatter = (seen.kurtosis - 1) * noisy**2 + 4 * noisy * (1 - noisy)
         # A mixed difference is a product of its directions' errors, and has far heavier tails.
-        self._error = (kinds.sum(axis=1).clip(1) * np.sqrt(scatter / samples)).clip(0.01, 2 * CLEAR)
+        directions = np.count_nonzero(seen.levels, axis=1).clip(1)
+        self._error = (directions * np.sqrt(scatter / samples)).clip(0.01, 2 * CLEAR)
 
         # A jump is large and rare. But a heavy-tailed output has heavy-tailed differences too.
         peaks = self.size * seen.kurtosis
@@ -65,27 +62,20 @@ class Sizes:
         jump = max((peaks * rare * (peaks > self.size[0] / 4)).max(), seen.indicator_jump)
         self.jumps = bool(jump)
         # Samples that are all zero may have missed whatever the coarser ones of their kind show.
-        suspects = alike | seen.coarser & (seen.kurtosis > _RARE / 2)
-        missed = zero * (suspects * peaks).max(axis=1)
+        missed = zero * (seen.alike * peaks).max(axis=1)
         # So may one component at a threshold, however much the others vary.
         events = seen.importance * seen.variance[0] * seen.kurtoses[0]
         events *= seen.projection.at_threshold & (seen.kurtoses[0] > _RARE / 2)
         missed = np.maximum(missed, (events * (seen.variance + seen.mean**2 == 0)).max(axis=1))
         self.room = np.maximum(jump, missed) / samples
         least = np.where(seen.coarser & ~zero, peaks, peaks.max()).min(axis=1)
-        unseen = np.maximum(_UNSEEN_EVENTS * least / samples, self.room / 2) + TINY
+        self._unseen = zero * np.maximum(_UNSEEN_EVENTS * least / samples, self.room / 2) + TINY
 
         self.low = self.size * np.exp(-self._error)
         self.high = self.size * np.exp(self._error) + self.room
-        self.most = np.where(zero, unseen, self.high * np.exp(self._error))
-        spread = (
-            noisy * (self.variance + self.square) * np.fmax(seen.plain_share, samples**-_SURE_DECAY)
-        )
-        self.noise = (
-            np.maximum(seen.total(seen.error), spread)
-            + (self.room + zero * unseen) / samples
-            + TINY
-        )
+        decay = np.fmax(seen.plain_share, samples**-_SURE_DECAY)
+        spread = np.maximum(seen.total(seen.error), noisy * (self.variance + self.square) * decay)
+        self.noise = spread + (self.room + self._unseen) / samples
         self.clarity = 1 - self.noise / np.maximum(self.square, self.noise)
 
     def of_size(self, shared: Array) -> Measurements:
@@ -94,32 +84,21 @@ class Sizes:
         The share of a term's samples that is `shared` with other terms counts for a quarter.
         """
         # Most of a few samples fall short of their mean, so their logarithm is too low.
-        measured = self._without_dips(self.size) * np.exp(np.minimum(self._error**2 / 2, 1.5))
-        values = np.log2(np.where(self._zero, self.most / 4, measured))
-        errors = (np.log(self.high + TINY) - np.log(self.size + TINY)) / np.sqrt(1 - 0.75 * shared)
-        errors = np.where(self._zero, _BOUND_SPREAD, _BITS * errors)
+        values = np.log2(self.size * np.exp(np.minimum(self._error**2 / 2, 1.5)) + self._unseen / 4)
+        errors = (np.log2(self.high + TINY) - np.log2(self.size + TINY)) / np.sqrt(1 - 0.75 * shared)
+        errors[self._zero] = _BOUND_SPREAD
         return Measurements(np.eye(len(values)), values, errors, self._zero)
 
     def of_share(self) -> Measurements:
         """Measurements of log(m² / size). A mean that is lost in its noise gives a bound."""
         score = np.sqrt(self.square / self.noise)
         unclear = score < CLEAR
-        clear = self._without_dips(self.square * self.clarity * ~unclear) / self._without_dips(
-            self.size + TINY
-        )
-        shares = np.where(
-            unclear,
-            np.minimum((self.square + self.noise) / 2, self.size) / (self.size + TINY),
-            clear,
-        )
+        squares = np.where(unclear, (self.square + self.noise) / 2, self.square - self.noise)
+        shares = np.log2(squares / np.maximum(self.size, squares))
         # Near its noise a mean may well be far smaller than it seems, so it counts for less.
         errors = np.where(unclear, _BOUND_SPREAD, 2 * _BITS / (score - 0.75 * CLEAR).clip(1, 200))
-        found = Measurements(np.eye(len(errors)), np.log2(shares.clip(TINY, 1)), errors, unclear)
-        return found.where(self.square + self.variance * (np.arange(len(errors)) > 0) > 0)
-
-    def _without_dips(self, values: Array) -> Array:
-        """The values, raised where one falls as steeply as it does at a change of sign."""
-        return np.maximum(values, _STEEPEST_FALL * (self.before * values).max(axis=1))
+        # The root's mean is no difference, and a term of zeros has no shares.
+        return Measurements(np.eye(len(errors)), shares, errors, unclear).where(self._differs)
 
 
 def of_ladders(seen: Observations, ladders: Sequence[Mapping[int, TermSamples]]) -> Measurements:
@@ -138,11 +117,8 @@ def of_ladders(seen: Observations, ladders: Sequence[Mapping[int, TermSamples]])
     for (coarse, fine), pairs in steps.items():
         totals = np.sum(pairs, axis=0)
         if totals.min() > len(pairs) * seen.total(seen.floor[fine] ** 2):
-            shares = pairs / totals
-            counts.append(
-                1 / (shares.mean(axis=1) ** 2).sum()
-            )  # one large pair may outweigh the rest
-            scatter += counts[-1] ** 2 * (np.diff(shares) ** 2).sum()
+            counts.append(len(pairs))
+            scatter += len(pairs) ** 2 * (np.diff(pairs / totals) ** 2).sum()
             rows.append(unit[fine] - unit[coarse])
             ratios.append(max(totals[1] / totals[0], _STEEPEST_FALL))
     # With no scatter to go by, one input is taken to show a ratio to within a factor of e.

@@ -57,7 +57,6 @@ class Trends:
         given: The rates of the size and of m², if they are known.
 
     Attributes:
-        shared: The share of each sampled term's samples that came from ladders.
         reach: The last level in each direction that has shown a difference.
         ridged: Whether the differences jump, or a mixed one is larger than a plain one below it.
         rays: Every axis, then every pair of directions.
@@ -75,10 +74,9 @@ class Trends:
         given: Array | None,
     ) -> None:
         levels, ndim, unknown = seen.levels, len(onsets), given is None
-        counts = [
+        shared = [
             sum(own[row].samples for own in ladders if row in own) for row in range(len(levels))
         ]
-        self.shared = counts / seen.samples
         self.reach = levels[sizes.size > 0].max(axis=0, initial=1)
         early = ((levels > 0) & (levels < onsets)).any(axis=1)  # these follow no rate
 
@@ -87,13 +85,13 @@ class Trends:
             return Regression(prior, levels, measured.where(~measured.rows[:, early].any(axis=1)))
 
         rates = (_RATE + (growth - 1) / 2) * _JUMP_RATE**sizes.jumps if given is None else given[0]
-        plain = seen.coarser & (np.count_nonzero(levels, axis=1) == 1)
-        parents = np.where(plain, sizes.high, np.inf).min(axis=1)
-        ridge = (np.count_nonzero(levels, axis=1) > 1) & (sizes.low > parents) & (parents > 0)
-        self.ridged = unknown and (sizes.jumps or ridge.any())
+        mixed = np.count_nonzero(levels, axis=1) > 1
+        plain = seen.coarser & ~mixed & levels.any(axis=1) & (sizes.high > 0)
+        ridge = (plain & (sizes.low[:, np.newaxis] > sizes.high))[mixed].any()
+        self.ridged = unknown and (sizes.jumps or ridge)
         height = np.log2(sizes.size.max() or 1.0)
-        prior = Prior(height, _STEP, rates, unknown * _RATE_SPREAD, onsets, self.ridged)
-        self._size = fit(prior, sizes.of_size(self.shared), of_ladders(seen, ladders))
+        prior = Prior(height, _STEP, rates, unknown * _RATE_SPREAD, onsets)
+        self._size = fit(prior, sizes.of_size(shared / seen.samples), of_ladders(seen, ladders))
 
         groups = [*zip(range(ndim)), *itertools.combinations(range(ndim), 2)]
         moves = np.array([[i in group for i in range(ndim)] for group in groups], dtype=int)

@@ -38,19 +38,13 @@ class Uncertainty(NamedTuple):
         freedom = np.array(
             [max(own, key=lambda x: x[0].sum())[1] if own else np.inf for own in nets]
         )
-        total, sizes = variances.sum(axis=0), posterior.envelope(variances)
-        doubt = posterior.table(terms).doubt_of(np.isinf(freedom) * sizes, sizes.sum())
-        return cls(
-            total, np.hypot.reduce([*(variances.T / np.sqrt(freedom)).T, doubt * total / 2**0.5])
-        )
+        predicted = np.isinf(freedom) * variances.T
+        doubt = posterior.table(terms).doubt_of(posterior.envelope(predicted.T))
+        scatters = [*(variances.T / np.sqrt(freedom)).T, doubt * predicted.sum(axis=1) / 2**0.5]
+        return cls(variances.sum(axis=0), np.hypot.reduce(scatters))
 
     @property
     def degrees_of_freedom(self) -> Array:
         """By the rule of Welch and Satterthwaite."""
-        none = np.full_like(self.variance, np.inf)
-        return (
-            np.divide(
-                self.variance, self.scatter, out=none, where=self.scatter > 1e-9 * self.variance
-            )
-            ** 2
-        )
+        with np.errstate(all="ignore"):
+            return np.where(self.scatter > 0, self.variance / self.scatter, np.inf) ** 2

@@ -6,6 +6,8 @@ import operator
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
 Index = tuple[int, ...]
 """A resolution: one level for each direction, 0 the coarsest."""
 
@@ -16,6 +18,7 @@ Stencil = tuple[tuple[Index, float], ...]
 """A linear combination of resolutions, as pairs of an index and its coefficient."""
 
 MAX_DIRECTIONS = 12
+_LARGEST_BOX = 10**5
 
 
 def step(index: Index, direction: int, by: int = 1) -> Index:
@@ -99,3 +102,30 @@ def as_bound(value: Any, ndim: int, name: str) -> Bound:
     if min(bound) < 0:
         raise ValueError(f"{name} is {value!r}, but levels start at 0.")
     return bound
+
+
+def checked_set(indices: Iterable[Index]) -> tuple[Index, ...]:
+    """Check that a user's set is downward closed, above its coarsest index."""
+    listed = list(indices)
+    if not listed:
+        raise ValueError("index_set is empty. It must hold at least the coarsest index.")
+    members = {as_index(index, np.size(listed[0]), "An index of index_set") for index in listed}
+    coarsest = np.min(list(members), axis=0)
+    for index in sorted(members):
+        for i, parent in parents(index):
+            if index[i] > coarsest[i] and parent not in members:
+                raise ValueError(
+                    f"index_set is not downward closed: it holds {index} but not {parent}. "
+                    f"Add {parent}, or the differences do not telescope."
+                )
+    return tuple(sorted(members))
+
+
+def checked_box(top: Index, needed_by: str) -> list[Index]:
+    """Every index up to `top`, unless they are too many to list."""
+    if (size := math.prod(level + 1 for level in top)) > _LARGEST_BOX:
+        raise ValueError(
+            f"{needed_by} needs a box of {size} indices in {len(top)} directions, and the limit "
+            f"is {_LARGEST_BOX}. Use UMIMC(), which lists only the indices that matter."
+        )
+    return box(top)

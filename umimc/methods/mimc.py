@@ -7,12 +7,12 @@ import numpy as np
 
 from ..checks import fraction, one_of
 from ..constants import BUDGET_SHARE, FIRST_SAMPLES
-from ..lattice.indices import Index, as_index, within
+from ..lattice.indices import Index, as_index, checked_set, within
 from ..planning.counts import fewest
 from ..planning.criterion import Criterion
 from ..planning.pilot.pilot import Pilot
 from ..planning.samples import Count, SampleSet
-from ..planning.truncated.index_sets import FAMILIES, Given, checked_set
+from ..planning.truncated.index_sets import FAMILIES, Given
 from ..planning.truncated.rounds import truncate
 from .base import Method, Plan, Run, context_with_nets
 

@@ -53,7 +53,6 @@ class Counts:
             self._nets = np.maximum(SCRAMBLINGS * main, fewest_nets(self._order))
             shares = table.variance / (posterior.seen.total(table.variance)[:, np.newaxis] + TINY)
             self._decay = posterior.seen.total(shares * table.decay).clip(1)
-            self._rarity = posterior.seen.total(shares * table.rarity)
 
     def at(self, multiplier: float | Array) -> tuple[Array, Array]:
         """Each term's samples and their points: 1 for random samples, more for nets."""
@@ -63,10 +62,8 @@ class Counts:
         if self._qmc:
             # K nets of m points have the variance V/(K m^η), and cost K m C.
             best = (self._decay * (n / self._nets) ** 2) ** (1 / (self._decay + 1))
-            # Their error bar holds half a jump as well, whose variance is V κ/(2 (K m)²).
-            total = np.maximum(self._nets * best, np.minimum(n, np.cbrt(self._rarity * n**2)))
-            points = 2 ** np.floor(np.log2((total / self._nets).clip(1, MAX_NET_POINTS)))
-            n = np.where(points > 1, total / points, n)
+            points = 2 ** np.floor(np.log2(best.clip(1, MAX_NET_POINTS)))
+            n = np.where(points > 1, self._nets * best / points, n)
         return np.maximum(np.rint(n), self._order), points
 
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from ...constants import GROWTH
 from ...inference import convergence
-from ...inference.sizes import TINY
 from ...lattice.hierarchy import Hierarchy, Line, endless
 from ..samples import SampleSet
 from .counts import FIRST_DEPTH, PILOT_DEPTH
@@ -75,26 +74,24 @@ class HierarchyChoice:
         line = sample_set.posterior(diagonal)
         if stuck > FIRST_DEPTH:
             return already or stuck > PILOT_DEPTH or not convergence.stalls(line, 0)
-        # The lattice is left only for a clear reason, as the run then learns no more of it.
-        lost = [tailed and bool(reason_to_truncate(*x)) for x in ((own, 1.0), (line, 0.0))]
-        lost[0] |= tailed and bool(own.trends.ridged)  # off its axes, a ridge is poorly predicted
+        error = error_within_reach(sample_set.context, own)
+        lattice, along = work_for(own, error), work_for(line, error)
         # Errors that cancel on the diagonal's first levels hide its rate, the slowest axis's.
         slowest = min((ray.rate for ray in convergence.rays_in_need(own)), default=np.inf)
-        lost[1] |= tailed and not lost[0] and slowest < line.growth[0] + LIKELY_MARGIN
-        error = error_within_reach(sample_set.context, own)
-        # Each linearises the statistic at its own sum, so the errors are matched by a common term.
-        units = own.seen.spread_of(line.seen.evidence[0]) + TINY, line.sizes.variance[0] + TINY
-        works = np.array([work_for(own, error), work_for(line, error * units[1] / units[0])])
-        # What is spent already counts for the hierarchy that the run is on.
-        works[int(already)] = max(works[int(already)] - sample_set.context.tracker.spent, TINY)
-        prices = works * _WORTH_OF_A_TAIL ** np.array(lost)
-        self.close = bool(not already and prices[1] < GROWTH * prices[0])
-        return bool(prices[1] < prices[0] * (1.0 if already else convergence.SWITCH))
+        # Off its axes a ridge is poorly predicted, and so is its margin.
+        has_margin = tailed and not (own.trends.ridged or reason_to_truncate(own, 1.0))
+        if has_margin and slowest < line.growth[0] + LIKELY_MARGIN:
+            along *= _WORTH_OF_A_TAIL
+        self.close = not already and along < GROWTH * lattice
+        # What is spent already counts for the hierarchy that the run is on. The lattice is left
+        # only for a clear reason, as the run then learns no more of it.
+        spent = sample_set.context.tracker.spent
+        return along - spent < lattice if already else along < convergence.SWITCH * (lattice - spent)
 
     def _started(self, hierarchy: Hierarchy) -> Hierarchy:
         """The hierarchy without the first levels that do not pay, once later ones converge."""
         sample_set = self._sample_set
-        for i in 2 * list(range(hierarchy.ndim)):
+        for i in range(hierarchy.ndim):
             posterior = sample_set.posterior(hierarchy)
             if skip := convergence.better_start(
                 posterior, i, sample_set.evidence, sample_set.cost_of

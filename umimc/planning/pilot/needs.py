@@ -51,48 +51,31 @@ def axis_need(sample_set: SampleSet, direction: int, unit: float, work: float) -
     depth, row = len(rows), [0, *rows][-1]
     deeper = step(hierarchy.root, direction, depth + 1)
     cost = sample_set.cost(deeper) if within(deeper, hierarchy.bound) else math.inf
-    level, patience = (
-        depth + hierarchy.offsets[direction],
-        max(c.PATIENCE * unit, c.DOUBT_SHARE * work),
-    )
-    # A term that may have missed its jumps has shown nothing, and a deeper one would show less.
-    blind = sizes.room > sizes.size
+    level, spare = depth + hierarchy.offsets[direction], c.DOUBT_SHARE * work
     if depth > 1 and convergence.stalls(posterior, direction):
-        unsure = [r for r in rows[posterior.onsets[direction] :] if blind[r]] + [row] * (
-            int(seen.samples[row]) < c.GROWTH
-        )
-        if unsure and (share := 4 * seen.samples[unsure[0]] * seen.costs[unsure[0]]) < patience:
-            return Need(depth, share)
         # Differences far below the output do share their noise, so only a drift in them harms.
         large = sizes.size[row] > sizes.size[0] / 4
-        harmful = (
-            large or sizes.square[row] > c.CLEAR**2 * sizes.noise[row] + sizes.size[0] * unit / work
-        )
-        too_expensive = depth > FIRST_DEPTH and max(2 * patience, work) < cost < math.inf
-        hopeless = too_expensive or (harmful and level >= c.DEEPEST_START * (1 if large else 2))
-        if hopeless and harmful and direction in endless(hierarchy.finest):
-            raise ConvergenceError(
-                f"The differences do not shrink in direction {direction}, as far as index "
-                f"{hierarchy.index(posterior.terms[row])}. {convergence.NO_CONVERGENCE} "
-                "umimc.diagnose shows each level. If they converge further down, give Problem a "
-                "finer coarsest."
-            )
-        if cost < math.inf and not hopeless and (harmful or level < c.DEEPEST_START):
-            return Need(depth + 1, min(c.GROWTH * seen.costs[row], patience))
+        drifts = sizes.square[row] > c.CLEAR**2 * sizes.noise[row] + sizes.size[0] * unit / work
+        too_expensive = depth > FIRST_DEPTH and max(2 * c.PATIENCE * unit, work) < cost < math.inf
+        if too_expensive or level >= c.DEEPEST_START * (1 + (drifts and not large)):
+            if (large or drifts) and direction in endless(hierarchy.finest):
+                raise ConvergenceError(
+                    f"The differences do not shrink in direction {direction}, as far as index "
+                    f"{hierarchy.index(posterior.terms[row])}. {convergence.NO_CONVERGENCE} "
+                    "umimc.diagnose shows each level. If they converge further down, give Problem "
+                    "a finer coarsest."
+                )
+        elif cost < math.inf:
+            return Need(depth + 1, min(c.GROWTH * seen.costs[row], max(c.PATIENCE * unit, spare)))
     # Where the differences are large, the run may do better to start at their peak.
     peak, above = [*rows, row, row][posterior.onsets[direction] - 1 :][:2]
     share = 2 * c.GROWTH * seen.costs[above]
-    if (
-        sizes.size[peak] > sizes.size[0]
-        and seen.samples[above] < 2 * c.GROWTH
-        and share < c.DOUBT_SHARE * work
-    ):
+    if sizes.size[peak] > sizes.size[0] and seen.samples[above] < 2 * c.GROWTH and share < spare:
         return Need(depth, share)
     if posterior.matters(direction):
-        wanted = (
-            convergence.levels_fallen(posterior, direction) < FIRST_DEPTH - 1 and not blind[row]
-        )
-        limit = max(c.EXPENSIVE_SAMPLE * seen.costs[0], c.DOUBT_SHARE * work)
+        # A term that may have missed its jumps has shown nothing, and a deeper one would show less.
+        wanted = convergence.levels_fallen(posterior, direction) < 2 and sizes.room[row] <= sizes.size[row]
+        limit = max(c.EXPENSIVE_SAMPLE * seen.costs[0], spare)
     else:  # the differences may begin only further down
         wanted, limit = level < PILOT_DEPTH, c.EXPENSIVE_SAMPLE / c.GROWTH * unit
     return Need(depth + (wanted and cost <= limit and level < c.DEEPEST_START))

@@ -83,8 +83,7 @@ def as_predicted(posterior: Posterior, variance: Array) -> Uncertainty:
 def doubt_of_best(posterior: Posterior) -> float:
     """The relative error of the variance of a design that gives each term a share like √(V C)."""
     table = posterior.table(posterior.listed, tailed=True)
-    shares = np.sqrt(posterior.envelope(table.variance) * table.costs)
-    return table.doubt_of(shares, shares.sum())
+    return table.doubt_of(np.sqrt(posterior.envelope(table.variance) * table.costs))
 
 
 Designer = Callable[[SampleSet, Aim], Design]

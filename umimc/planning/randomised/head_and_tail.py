@@ -10,6 +10,7 @@ from ...constants import GROWTH
 from ...estimators.head_and_tail import HeadAndTail
 from ...estimators.terms import DrawnTerms
 from ...inference.posterior import Posterior
+from ...inference.sizes import TINY
 from ...inference.term_samples import TermSamples
 from ...inference.uncertainty import Uncertainty
 from ...lattice.indices import Index
@@ -41,10 +42,7 @@ class HeadAndTailDesign(Design):
         def excess(multiplier: float) -> float:
             probabilities, blocks = inclusion.in_blocks(multiplier, overhead)
             probabilities[0] = 1.0
-            head, (samples, points) = (
-                probabilities == 1,
-                counts.at(multiplier * inclusion.guard**0.5),
-            )
+            head, (samples, points) = probabilities == 1, counts.at(multiplier)
             samples, points = np.where(head, samples, posterior.order * blocks), points**head
             intensities = tail.inclusion.expected(multiplier) / math.sqrt(1 + overhead)
             self.estimator = HeadAndTail(
@@ -57,21 +55,17 @@ class HeadAndTailDesign(Design):
             )
             self._far = (tail.second_moments / intensities[:, np.newaxis]).sum(axis=0)
             self._expected = probabilities * samples * points
-            self.cost = float(
-                (self._expected * table.costs).sum() + (intensities * tail.costs).sum()
-            )
+            self.cost = (self._expected * table.costs).sum() + (intensities * tail.costs).sum()
             return aim.excess(self.variance(posterior), self.cost)
 
         guess = aim.cost / counts.scale
         if aim.variance is not None:
-            guess = counts.scale / float(
-                (aim.variance * np.fmax(posterior.importance, 1e-300)).min()
-            )
+            guess = counts.scale / (aim.variance * (posterior.importance + TINY)).min()
         excess(multiplier := solve(excess, guess, aim.variance is None))
         if context.batched and context.goal.budget == math.inf:
             # An overhead of k samples multiplies the work of the terms with few samples by √k.
             few = (self._expected * table.costs)[self._expected < GROWTH].sum()
-            random = counts.scale**2 / float(posterior.envelope(self.variance(posterior)) + 1e-300)
+            random = counts.scale**2 / (posterior.envelope(self.variance(posterior)) + TINY)
             spare = min(_OVERHEAD_SHARE * max(random, self.cost), _MOST_SPARE * self.cost)
             overhead = (spare / max(few, spare / _MOST_OVERHEAD**0.5)) ** 2
             excess(solve(excess, multiplier, aim.variance is None))
@@ -92,30 +86,22 @@ class HeadAndTailDesign(Design):
     ) -> Uncertainty:
         """The mean square error given the weights W that were drawn.
 
-        A drawn term adds the variance of its samples times W², and every term adds (W − 1) times
-        what its forecast misses. Averaged over the draws that is the design's variance, but it
-        also tells a run that met a large weight from one that did not.
+        A drawn term adds W² times its own error, and the others what their forecasts miss. Unlike
+        the design's variance, that tells a run that met a large weight from one that did not.
         """
         forecasts = dict(zip(self._table.terms, self._table.forecast, strict=True))
-        terms = sorted({*forecasts, *fresh})
-        table = posterior.table(terms, tailed=True)
-        planned = np.array([forecasts.get(term, 0 * table.forecast[0]) for term in terms])
-        missed = table.residual + (table.forecast - planned) ** 2
-        counts = np.array([fresh[term].samples if term in fresh else 1.0 for term in terms])
-        variances, left_out = term_variances(table, counts, np.ones_like(counts)), 0.0
-        for row, term in enumerate(terms):
-            if (seen := fresh.get(term)) is None:
-                left_out, variances[row] = left_out + np.sqrt(missed[row]), 0.0
-            elif seen.nets:
+        table, projection = posterior.table(list(fresh)), posterior.projection
+        counts = np.array([seen.samples for seen in fresh.values()], dtype=float)
+        variances = term_variances(table, counts, np.ones_like(counts))
+        for row, (term, seen) in enumerate(fresh.items()):
+            if seen.nets:
                 variances[row] = posterior.net_error(term, seen)
-            elif (weight := drawn[term].weight) == 1 and (seen.spread_samples > 1 or not row):
+            elif drawn[term].weight == 1 and (seen.spread_samples > 1 or not any(term)):
                 # An outlier that the regression discounts is in the term's mean all the same.
-                variances[row] = np.maximum(
-                    variances[row], posterior.projection.variance(seen.error)
-                )
+                variances[row] = np.maximum(variances[row], projection.variance(seen.error))
             else:
-                shown = (posterior.projection.mean(seen.estimate) - planned[row]) ** 2
-                expected = weight**2 * variances[row] + (weight - 1) ** 2 * missed[row]
-                variances[row] = (expected + weight**2 * shown) / 2
-        variance, scatter = Uncertainty.of_terms(posterior, terms, variances, fresh)
-        return Uncertainty(variance + left_out**2, scatter)
+                shown = (projection.mean(seen.estimate) - forecasts.get(term, 0.0)) ** 2
+                variances[row] = drawn[term].weight ** 2 * (variances[row] + shown) / 2
+        left_out = np.sqrt(self._table.residual)[[term not in fresh for term in forecasts]]
+        variance, scatter = Uncertainty.of_terms(posterior, table.terms, variances, fresh)
+        return Uncertainty(variance + left_out.sum(axis=0) ** 2, scatter)

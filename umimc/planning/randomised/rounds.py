@@ -174,15 +174,12 @@ def _next_round(
     if last is None:
         return designer(sample_set, Aim(cost=c.GROWTH / 2 * planned)), 0.0
     posterior, trusted = sample_set.posterior(), 2 * c.GROWTH * planned
-    if sample_set.context.qmc and last.cost > trusted and not posterior.seen.evidence[0].nets:
-        # Until nets have shown their decay, the plan is that of random samples, and far too large.
-        return designer(sample_set, Aim(cost=planned)), 0.0
     # To spend a budget, a run needs the proportions of its terms, but not their variance.
     doubt = doubt_of_best(posterior) * sample_set.context.goal.has_tolerance
     if last.cost <= (trusted if doubt < _SURE else planned / 2):
         return last, 1.0
     # The rest is held back, to make up for what this round shows.
-    cost = last.cost / 3 if last.cost <= trusted else min(last.cost / c.GROWTH, trusted / 2)
+    cost = last.cost / 3 if last.cost <= trusted else min(last.cost / (2 * c.GROWTH), trusted / 2)
     design = designer(sample_set, Aim(cost=max(cost, planned / 2)))
     own, final = (float(posterior.envelope(d.variance(posterior))) for d in (design, last))
     share = min(final / own, 0.5) if own else 0.0

@@ -7,10 +7,9 @@ import numpy as np
 
 from ...arrays import Array
 from ...inference.posterior import Posterior
-from ...lattice.indices import Index
+from ...lattice.indices import Index, checked_box
 from ...lattice.tails import ProductTail, TableTail, Tail, factors, on_box
 from ...lattice.theory import falls, optimal_tail, remainders, shells
-from ..truncated.index_sets import checked_box
 from .tail import replicate_variance, tail_rate
 
 # Levels that are predicted beyond the deepest one sampled, by the number of directions.
@@ -124,7 +123,5 @@ class Shares:
 
 def _not_too_steep(table: Array, growth: float) -> Array:
     """A share that was estimated as next to nothing must not close the way to those beyond."""
-    table = table.copy()
-    for level in range(1, len(table)):
-        table[level] = max(table[level], table[level - 1] * 2.0 ** -(growth + _STEEPEST_FALL))
-    return table
+    steepest = 2.0 ** (-(growth + _STEEPEST_FALL) * np.arange(len(table)))
+    return np.maximum.accumulate(table / steepest) * steepest

@@ -13,7 +13,7 @@ from ...lattice.cones import Cones
 # if a slower term lies beneath the one that was seen, while too flat a tail costs little.
 _GUARDED_MARGIN = 2.0
 # A term is drawn as often as if it were a standard error larger, by at most this many bits.
-_MOST_GUARD = 4.0
+_MOST_GUARD = 2.0
 
 
 def tail_rate(decay: Array, growth: Array) -> Array:
@@ -30,9 +30,6 @@ class InclusionProbabilities:
     """The expected replicates of some terms: λ √((V + m²)/C), and never zero.
 
     `squares` is m², or what is left of it once a forecast is subtracted.
-
-    Attributes:
-        guard: How many times larger each term may well be, by its doubt and at a slower rate.
     """
 
     def __init__(self, posterior: Posterior, table: TermMoments, squares: Array) -> None:
@@ -41,14 +38,14 @@ class InclusionProbabilities:
         self._squares = np.minimum(posterior.envelope(squares), self.second)
         slower = np.maximum(posterior.rates(True)[0] - posterior.growth - _GUARDED_MARGIN, 0)
         beyond = (table.levels - posterior.trends.reach).clip(0)
-        self.guard = np.exp2(beyond @ slower + np.minimum(table.spread, _MOST_GUARD))
+        self._guard = np.exp2(beyond @ slower + np.minimum(table.spread, _MOST_GUARD))
         # A small probability goes to terms that seem to be zero, so that none is ever ruled out.
         root_cost = posterior.order * posterior.seen.costs[0]
         self._floor = HARMLESS * root_cost / self.costs * 2.0 ** (-table.levels.sum(axis=1) / 2)
 
     def expected(self, multiplier: float, shift: float = 0.0) -> Array:
         """The expected counts, with `shift` added to every cost."""
-        optimal = multiplier * np.sqrt(self.guard * self.second / (self.costs + shift))
+        optimal = multiplier * np.sqrt(self._guard * self.second / (self.costs + shift))
         return np.maximum(optimal, self._floor)
 
     def in_blocks(self, multiplier: float, overhead: float) -> tuple[Array, Array]:
@@ -59,7 +56,7 @@ class InclusionProbabilities:
         noise = self.second - self._squares
         best = np.sqrt(overhead * noise / np.maximum(self._squares, 1e-12 * noise + 1e-300))
         blocks = np.rint(best.clip(1, GROWTH))
-        second = self.guard * (noise / blocks + self._squares)
+        second = self._guard * (noise / blocks + self._squares)
         probabilities = multiplier * np.sqrt(second / (self.costs * (blocks + overhead)))
         return probabilities.clip(self._floor, 1.0), blocks
 

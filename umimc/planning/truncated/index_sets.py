@@ -10,9 +10,7 @@ from ...arrays import Array
 from ...constants import LEAST_MARGIN
 from ...inference.moments import TermMoments
 from ...inference.posterior import Posterior
-from ...lattice.indices import Index, as_index, box, parents
-
-_LARGEST_BOX = 10**5
+from ...lattice.indices import Index, checked_box, parents
 
 
 class IndexSets:
@@ -87,33 +85,6 @@ class Given(IndexSets):
 
     def _ranks(self, posterior: Posterior, levels: NDArray[np.int64]) -> Array:
         return np.zeros(len(levels))
-
-
-def checked_set(indices: Iterable[Index]) -> tuple[Index, ...]:
-    """Check that a user's set is downward closed, above its coarsest index."""
-    listed = list(indices)
-    if not listed:
-        raise ValueError("index_set is empty. It must hold at least the coarsest index.")
-    members = {as_index(index, np.size(listed[0]), "An index of index_set") for index in listed}
-    coarsest = np.min(list(members), axis=0)
-    for index in sorted(members):
-        for i, parent in parents(index):
-            if index[i] > coarsest[i] and parent not in members:
-                raise ValueError(
-                    f"index_set is not downward closed: it holds {index} but not {parent}. "
-                    f"Add {parent}, or the differences do not telescope."
-                )
-    return tuple(sorted(members))
-
-
-def checked_box(top: Index, needed_by: str) -> list[Index]:
-    """Every index up to `top`, unless they are too many to list."""
-    if (size := math.prod(level + 1 for level in top)) > _LARGEST_BOX:
-        raise ValueError(
-            f"{needed_by} needs a box of {size} indices in {len(top)} directions, and the limit "
-            f"is {_LARGEST_BOX}. Use UMIMC(), which lists only the indices that matter."
-        )
-    return box(top)
 
 
 FAMILIES = {

@@ -7,13 +7,12 @@ import numpy as np
 
 from ... import constants as c
 from ...arrays import Array
-from ...errors import ConvergenceError
 from ...lattice.hierarchy import endless
 from ...lattice.indices import step
 from ...results.result import Status
 from ..context import Answer, Steps
 from ..criterion import Criterion
-from ..goal import MAX_SAMPLES, require_feasible
+from ..goal import require_feasible
 from ..pilot.near_zero import is_known, undetermined
 from ..pilot.pilot import Pilot, warn_of_doubts
 from ..samples import SampleSet
@@ -153,24 +152,12 @@ def _next_stage(sample_set: SampleSet, cuts: Cuts, cut: int, whole: Addition) ->
 def _end_a_slow_direction(sample_set: SampleSet) -> None:
     """Stop following a bias that is too large and falls too slowly, unless a budget will.
 
-    What is left of such a bias depends so much on its rate that a tolerance can be vouched for
-    only if the means are precise.
-
-    Raises:
-        ConvergenceError: They are, and no feasible index could meet the tolerance.
+    What is left of such a bias depends too much on its rate to vouch for a tolerance.
     """
     posterior, hierarchy = sample_set.posterior(), sample_set.hierarchy
-    excess = posterior.envelope(posterior.left_out(posterior.terms) ** 2) * c.GROWTH
-    for i in endless(hierarchy.bound) if excess > 1 and sample_set.context.left == math.inf else ():
-        rows, rate = posterior.axes[i], posterior.rates(False)[1, i] / 2
-        if len(rows) + hierarchy.offsets[i] < c.DEEPEST_START or rate > _SLOW_BIAS:
-            continue
-        squares = posterior.sizes.square[rows][posterior.sizes.clarity[rows] > 0.99]
-        if len(squares) < c.DEEPEST_START / 2:
+    too_large = c.GROWTH * posterior.envelope(posterior.left_out(posterior.terms) ** 2) > 1
+    for i in endless(hierarchy.bound) if too_large and sample_set.context.left == math.inf else ():
+        depth, rate = len(posterior.axes[i]), posterior.rates(False)[1, i] / 2
+        if depth + hierarchy.offsets[i] >= c.DEEPEST_START and rate <= _SLOW_BIAS:
             reason = f"as the bias falls only at rate {rate:.2f} (pass a budget to go on)"
-            sample_set.end_before(hierarchy.index(step(hierarchy.root, i, len(rows) + 1)), reason)
-        elif (squares[-2] / squares[-1]) ** (math.log2(MAX_SAMPLES) / posterior.growth[i]) < excess:
-            raise ConvergenceError(
-                f"In direction {i} the differences' means have all but stopped shrinking. Check "
-                "that the scheme converges, loosen the tolerance, or pass max_index or budget."
-            )
+            sample_set.end_before(hierarchy.index(step(hierarchy.root, i, depth + 1)), reason)
