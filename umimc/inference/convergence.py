@@ -46,10 +46,13 @@ def stalls(posterior: Posterior, direction: int) -> bool:
 
 
 def rays_in_need(posterior: Posterior) -> list[Ray]:
-    """The rays that need a margin: those that matter, have no end, and have levels left to draw."""
+    """The rays that need a margin: those that matter, have no end, and have levels left to draw.
+
+    An output that jumps may do so in any direction, although none has been seen to.
+    """
     bound, depths = posterior.hierarchy.bound, posterior.depths
     open_ended = (i for i in endless(posterior.hierarchy.finest) if depths[i] < bound[i])
-    directions = set(filter(posterior.matters, open_ended))
+    directions = {i for i in open_ended if posterior.matters(i) or posterior.sizes.jumps}
     return [ray for ray in posterior.trends.rays if directions.issuperset(ray.directions)]
 
 
@@ -71,33 +74,35 @@ def better_start(
 ) -> int:
     """How many first terms of an axis add more variance than they save work.
 
-    The model at level k alone can replace the terms up to k. Work goes as (Σ √(V C))², so their
-    sum is compared with that one term's, whose variance must be surely small enough.
+    The model at level k alone can replace the terms up to k. Work goes as (Σ √(V C))², so that
+    sum must be clearly less with the one term, whose variance must be surely small enough.
     """
     seen, sizes, rows = posterior.seen, posterior.sizes, posterior.axes[direction]
     ended = len(rows) == posterior.hierarchy.finest[direction]
     if stalls(posterior, direction) and not ended:
         return 0
-    spreads = np.sqrt(sizes.variance)
-    suspect = False
-    best, least, kept = 0, spreads[0], spreads[0] * math.sqrt(seen.costs[0])
+    spreads, efforts = np.sqrt([sizes.variance, sizes.variance * seen.costs])
+    best, least, kept, suspect = 0, spreads[0], efforts[0], False
     for level, row in enumerate(rows, 1):
-        kept += spreads[row] * math.sqrt(seen.costs[row])
-        stencil = alone(posterior.hierarchy.index(posterior.terms[row]))
+        stencil, later = alone(posterior.hierarchy.index(posterior.terms[row])), rows[level:]
         if stencil not in evidence or (samples := evidence[stencil].spread_samples) < GROWTH:
             break
         # A level spreads as much as the one before, less their difference, even if its samples do
-        # not show it. But a difference that is far larger holds the coarser level's own outliers.
+        # not show it. But a difference that is far larger holds the coarser level's own outliers,
+        # unless this level's spread rests on one sample, as it does beside a narrow bump.
         own = math.sqrt(seen.spread_of(evidence[stencil]))
-        unstable = spreads[row] > CLEAR * own
+        unstable = spreads[row] > CLEAR * own and evidence[stencil].kurtosis.max() < samples / 2
         least = own if unstable else max(own, least - spreads[row])
         doubt = math.exp(min(math.sqrt((GROWTH if unstable else seen.kurtosis[0]) / samples), 100))
-        cheaper = own > 0 and (doubt * least) ** 2 * cost(stencil) < SWITCH * kept**2
-        shrinks = (sizes.high[rows[level:]] <= sizes.size[row] / 2).any()
+        effort, rest = least * math.sqrt(cost(stencil)), efforts[later].sum()
+        kept += efforts[row]
+        cheaper = own > 0 and doubt * effort + rest < SWITCH**0.5 * (kept + rest)
+        # Two differences that have seen their jumps must be left to show the rate.
+        shown = (sizes.size >= sizes.room)[later[:2]].all()
+        shrinks = shown and (sizes.high[later] <= sizes.size[row] / 2).any()
         # Above a level that is unstable for a few inputs, the next may be so for still fewer.
         if suspect or (cheaper and (ended or shrinks)):
-            suspect = unstable and seen.kurtosis[row] > 2 * KURTOSIS
-            best, kept = level, least * math.sqrt(cost(stencil))
+            best, kept, suspect = level, effort, unstable and seen.kurtosis[row] > 2 * KURTOSIS
     return best
 
 

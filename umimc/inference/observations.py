@@ -143,10 +143,9 @@ class Observations:
         varies = variance > self.floor**2
         self.mean = np.where(varies | (abs(mean) > self.floor), mean, 0.0)
         self.variance, self.error = varies * variance, varies * error
-        self.extra, self.kurtoses = np.zeros((2, *mean.shape))
+        self.kurtoses = np.array([projection.largest(seen.kurtosis) for seen in self.evidence])
+        self.extra = np.zeros_like(mean)
         for row, summary in enumerate(summaries):
-            if summary.influence is not None:
-                self.kurtoses[row] = projection.largest(summary.influence.kurtosis)
             if summary.products is not None and summary.replicates is not None:
                 # A replicate of k samples has the variance (V + W / (k − 1)) / k.
                 excess = order * projection.variance(summary.replicates.covariance) - variance[row]

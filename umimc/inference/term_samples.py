@@ -50,6 +50,12 @@ class TermSamples:
         """Those that bear on `covariance`."""
         return self.pointwise.influence.size if self.pointwise.influence else 0
 
+    @property
+    def kurtosis(self) -> Array:
+        """That of each part; zero where it cannot be told."""
+        influence = self.pointwise.influence
+        return influence.kurtosis if influence else np.zeros_like(self.estimate)
+
     @cached_property
     def weights(self) -> Array:
         """The weight of the random samples, then that of each set of nets."""

@@ -108,7 +108,7 @@ class Trends:
         # suggests, as in Euler's scheme. But a scheme whose noise falls more slowly than Euler's
         # is not smooth, and its means gain nothing, unless that noise is jumps.
         noise = 1 - (sizes.clarity * sizes.square / (sizes.size + TINY)).max()
-        most = np.inf if sizes.jumps else (2 * rates - self.errors - 1).clip(0)
+        most = np.inf if sizes.jumps else 3 * (rates - self.errors - 0.5).clip(0)
         extra = (
             noise * (_RATE + growth - 1 - rates).clip(0, most)
             if given is None

@@ -81,10 +81,9 @@ def pilot_requests(
 
 def _enough(seen: TermSamples | None) -> float:
     """The samples that give a variance to about a fifth. Zeros may hide a jump, however many."""
-    if seen is None or seen.pointwise.influence is None:
+    if seen is None or not seen.kurtosis.all():
         return math.inf
-    kurtosis = seen.pointwise.influence.kurtosis
-    return float(FIRST_SAMPLES * max(kurtosis.max(), KURTOSIS) if kurtosis.all() else math.inf)
+    return FIRST_SAMPLES * seen.kurtosis.max(initial=KURTOSIS)
 
 
 def _rays(hierarchy: Hierarchy, depths: Sequence[int]) -> Iterator[tuple[list[Index], int]]:

@@ -31,13 +31,12 @@ def root_samples(sample_set: SampleSet) -> float:
     if (unseen := convergence.unseen_events(posterior)).any():
         tol = sample_set.context.goal.absolute(posterior.projection)[unseen].min()
         return float(8 / tol if tol else math.inf)
-    if not seen.variance.any():
+    if not seen.variance[0].any():
         return _CONSTANT_SAMPLES * (seen.samples[0] < _CONSTANT_SAMPLES)
     # The differences get fewer samples than the root, and must meet its large values too.
     row = int(np.argmax(posterior.sizes.variance))
-    rare = seen.kurtosis[row] > c.KURTOSIS and seen.samples[row] < c.GROWTH * seen.kurtosis[row]
-    missed = not seen.variance[0].any() and seen.samples[0] < _CONSTANT_SAMPLES
-    return float((rare or missed) * 4 * seen.samples[row] * seen.costs[row] / seen.costs[0])
+    rarity = seen.kurtosis[row] * (seen.kurtosis[row] > c.KURTOSIS)
+    return float(2 * c.GROWTH * rarity * seen.costs[row] / seen.costs[0])
 
 
 def axis_need(sample_set: SampleSet, direction: int, unit: float, work: float) -> Need:
@@ -52,11 +51,18 @@ def axis_need(sample_set: SampleSet, direction: int, unit: float, work: float) -
     deeper = step(hierarchy.root, direction, depth + 1)
     cost = sample_set.cost(deeper) if within(deeper, hierarchy.bound) else math.inf
     level, spare = depth + hierarchy.offsets[direction], c.DOUBT_SHARE * work
+    patience = max(c.PATIENCE * unit, spare)
+    # A term that may have missed its jumps has shown nothing, and a deeper one would show less.
+    blind = sizes.room > sizes.size
     if depth > 1 and convergence.stalls(posterior, direction):
+        later = rows[posterior.onsets[direction] :]
+        unsure = [r for r in later if blind[r]] + [row] * bool(seen.samples[row] < c.GROWTH)
+        if unsure and (share := 4 * seen.samples[unsure[0]] * seen.costs[unsure[0]]) < patience:
+            return Need(depth, share)
         # Differences far below the output do share their noise, so only a drift in them harms.
         large = sizes.size[row] > sizes.size[0] / 4
         drifts = sizes.square[row] > c.CLEAR**2 * sizes.noise[row] + sizes.size[0] * unit / work
-        too_expensive = depth > FIRST_DEPTH and max(2 * c.PATIENCE * unit, work) < cost < math.inf
+        too_expensive = depth > FIRST_DEPTH and max(2 * patience, work) < cost < math.inf
         if too_expensive or level >= c.DEEPEST_START * (1 + (drifts and not large)):
             if (large or drifts) and direction in endless(hierarchy.finest):
                 raise ConvergenceError(
@@ -66,15 +72,14 @@ def axis_need(sample_set: SampleSet, direction: int, unit: float, work: float) -
                     "a finer coarsest."
                 )
         elif cost < math.inf:
-            return Need(depth + 1, min(c.GROWTH * seen.costs[row], max(c.PATIENCE * unit, spare)))
+            return Need(depth + 1, min(c.GROWTH * seen.costs[row], patience))
     # Where the differences are large, the run may do better to start at their peak.
     peak, above = [*rows, row, row][posterior.onsets[direction] - 1 :][:2]
     share = 2 * c.GROWTH * seen.costs[above]
     if sizes.size[peak] > sizes.size[0] and seen.samples[above] < 2 * c.GROWTH and share < spare:
         return Need(depth, share)
     if posterior.matters(direction):
-        # A term that may have missed its jumps has shown nothing, and a deeper one would show less.
-        wanted = convergence.levels_fallen(posterior, direction) < 2 and sizes.room[row] <= sizes.size[row]
+        wanted = convergence.levels_fallen(posterior, direction) < 2 and not blind[row]
         limit = max(c.EXPENSIVE_SAMPLE * seen.costs[0], spare)
     else:  # the differences may begin only further down
         wanted, limit = level < PILOT_DEPTH, c.EXPENSIVE_SAMPLE / c.GROWTH * unit

@@ -105,10 +105,9 @@ class Pilot:
         depths, shares = zip(*needs, strict=True)
         wanted = root_samples(sample_set) * sample_set.posterior().seen.costs[0]
         wanted = min(wanted, c.PATIENCE * unit / 4, c.GROWTH * spent)
-        # To confirm that an output is constant takes the root alone.
-        urgent = np.append(
-            np.maximum(shares, wanted * (not sample_set.posterior().constant)), wanted
-        )
+        # A flat output is confirmed at the root, but finer levels may leave a floor more often.
+        flat = sample_set.posterior().constant
+        urgent = np.append(np.maximum(shares, wanted / c.GROWTH**flat), wanted)
         room = (2 * c.BUDGET_SHARE if urgent.any() else _PILOT_SHARE) * self._budget - spent
         # With measured costs, the first stage had only the fewest samples.
         needed = self._fit(depths, np.maximum(urgent, context.timed * c.FIRST_SAMPLES * unit), room)

@@ -135,8 +135,11 @@ class Inversion(OnGrid):
         noise = np.maximum(error, 0.5 / self.samples) + bias / _SURE
         slope, gap = self._slope(function, noise), function.has_gap(self.p, noise)
         # The slope averages over a narrow gap, which an end of the 95% interval must get across.
+        # The differences' noise makes flat stretches too, but only a gap shows in the root alone.
         to_the_end = function.reach(self.p, CLEAR * noise) / (CLEAR * noise)
-        slope = np.where(to_the_end > _UNEVEN * slope, to_the_end, slope)
+        root = self._function(self._readings.parts[0])
+        uneven = root.reach(self.p, CLEAR * noise) > _UNEVEN * CLEAR * noise * self._slope(root, noise)
+        slope = np.where(uneven, np.maximum(to_the_end, slope), slope)
         low, high = function.around(self.p, _SURE * noise)
         reach = function.reach(self.p, _SURE * noise)
         error = np.where(gap, 0.0, np.where(place.on_atom, reach / _SURE, slope * error))
