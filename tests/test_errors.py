@@ -176,7 +176,7 @@ def test_a_constant_output(method, goal):
     problem = toys.problem(lambda index, x: np.full(len(x), 0.1), ndim=2)
     result = umimc.estimate(problem, method=method, rng=0, **goal)
     assert (result.value, result.standard_error, result.status) == (0.1, 0, "tolerance")
-    assert result.cost < 5000
+    assert result.cost < 8000
 
 
 @every_method

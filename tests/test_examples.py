@@ -18,12 +18,14 @@ def start(script, folder, *arguments):
     return subprocess.run(command, cwd=folder, capture_output=True, encoding="utf-8", timeout=120)
 
 
-def run(script, folder, figures, *arguments, output="figures", size=("--tiny",)):
+def run(script, folder, figures, *arguments, output="figures", size=("--tiny",), warns=()):
     """The script's sections of text, once its figures have been checked."""
     done = start(script, folder, *size, *arguments)
     assert done.returncode == 0, done.stderr
     # A CostWarning depends on the clock, and so small a run may miss its tolerance.
-    assert not re.search(r"(?<!Cost)(?<!Accuracy)Warning", done.stderr), done.stderr
+    assert set(re.findall(r"(\w+)Warning", done.stderr)) <= {"Cost", "Accuracy", *warns}, (
+        done.stderr
+    )
     assert "%|" not in done.stderr  # no bar in a log
     saved = {path for path in folder.rglob("*") if path.is_file()}
     assert saved == {folder / output / f"{name}.png" for name in figures.split()}
@@ -126,7 +128,7 @@ def test_option_pricing(tmp_path):
 
 
 def test_darcy_flow(tmp_path):
-    interval, square = run("darcy_flow", tmp_path, "darcy_interval darcy_square")
+    interval, square = run("darcy_flow", tmp_path, "darcy_interval darcy_square", warns=["Rate"])
     assert_agrees_with_reference(interval)
     assert_agrees_with_reference(square)
 

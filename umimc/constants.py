@@ -23,6 +23,9 @@ are taken never to."""
 FIRST_SAMPLES = 64.0
 """Roots to spend on each term of the pilot at first: enough for a variance to within a third."""
 
+CHEAP_LOOK = 2.0**10
+"""Roots that even a small run may spend on a doubt: a fraction of a second for a cheap model."""
+
 EXPENSIVE_SAMPLE = 2.0**13
 """Roots that one more sample may cost to confirm convergence: a third level, in 3-D and time."""
 
@@ -35,8 +38,17 @@ BUDGET_SHARE = 0.25
 CALIBRATION_SHARE = 0.1
 """The share of a budget that may go to finding where the thresholds of a statistic belong."""
 
-GROWTH = 8.0
-"""A stage costs at most this many times all before it, so no poor guess is acted on in full."""
+GROWTH = 4.0
+"""A stage costs about this many times all before it, so no poor guess is acted on in full."""
+
+LAST_GROWTH = 16.0
+"""The same of a stage that ends the run, as one more would cost more than a poor guess does."""
+
+FEW_SAMPLES = 8
+"""With fewer than this, a term's variance is not known to within a factor of two."""
+
+FAR = 8.0
+"""A size that is this many times another is of another order, and not so by chance."""
 
 MISSED = 1.5
 """An error this many times the tolerance is no longer the noise of its own estimate."""

@@ -13,9 +13,9 @@ from umimc.estimators.sums import RandomisedSum
 from umimc.inference.posterior import Posterior
 from umimc.lattice.hierarchy import Line
 from umimc.lattice.indices import box, mixed_difference
+from umimc.lattice.theory import remainders
 from umimc.planning.goal import Goal
 from umimc.planning.randomised import sums
-from umimc.planning.randomised.coupling import Coupling
 from umimc.planning.randomised.design import Aim
 from umimc.planning.randomised.head_and_tail import HeadAndTailDesign
 from umimc.planning.randomised.shares import SumKind
@@ -33,10 +33,10 @@ MEANS, VARIANCES = DELTAS.mean(axis=1).reshape(SHAPE), DELTAS.var(axis=1).reshap
 CROSS = (DELTAS @ DELTAS.T / 2).reshape(SHAPE * 2)
 LEVELS = umimc.TableTail([1, 0.6, 0.25])
 PRODUCT = umimc.ProductTail([LEVELS, umimc.GeometricTail(1.5)])
-COUPLING = Coupling(
-    np.sign(DELTAS - DELTAS.mean(axis=1, keepdims=True)).reshape(*SHAPE, 1, 2),
-    np.sqrt(VARIANCES)[..., np.newaxis],
-)
+# The variance of each sum of the remaining terms, as a share of the most that it could be.
+COUPLING = (
+    remainders(DELTAS.reshape(*SHAPE, 2), 2).var(axis=-1) / remainders(np.sqrt(VARIANCES), 2) ** 2
+)[..., np.newaxis]
 
 
 @pytest.fixture

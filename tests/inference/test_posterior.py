@@ -85,4 +85,4 @@ def test_a_discount_that_depends_on_the_level_is_not_mistaken_for_the_jumps():
     table = posterior.table([(1,), (2,)])
     jumps = np.diff(stats.norm.sf(2 + 0.05 * 2.0 ** -np.arange(3)))
     assert (table.variance[:, 0] > jumps / 10).all()
-    assert (table.extent[:, 0] < 10 * jumps).all()
+    assert (table.extent[:, 0] < 2 / 200).all()  # two jumps among the samples, which had none

@@ -77,5 +77,8 @@ def test_a_coupling_that_changes_a_corners_law_is_warned_of():
         finest=2,
         cost=lambda index: 30.0 ** index[0],
     )
-    (result,) = toys.repeat(1, problem, umimc.Variance(), tol=0.02)
-    assert "do not telescope" in " ".join(result.warnings)
+    results = toys.repeat(3, problem, umimc.Variance(), tol=0.02)
+    # A run that starts at the finest level takes no difference, and is right.
+    wrong = [result for result in results if abs(result.value - 1) > 0.08]
+    assert wrong
+    assert all("do not telescope" in " ".join(result.warnings) for result in wrong)

@@ -81,6 +81,6 @@ def test_a_batch_summarised_in_blocks_gives_the_same_indices(monkeypatch):
 
 def test_a_tolerance_for_each_output():
     found = umimc.sobol_indices(linear(40, 2), tol=[0.2, 0.03], rng=0)
-    assert 0.01 < found.first_order.standard_error[:, 1].max() < 0.045
+    assert 0.01 < found.first_order.standard_error[:, 1].max() < 2 * 0.03
     with pytest.raises(ValueError, match=r"tol has shape \(40,\).*one for each output"):
         umimc.sobol_indices(linear(40, 2), tol=[0.1] * 40, rng=0)

@@ -96,23 +96,25 @@ def test_a_statistic_that_the_kept_samples_suffice_for_costs_next_to_nothing(
     assert later.terms[0,].samples >= first.terms[0,].samples
 
 
-def test_a_pooled_run_adds_only_new_samples_and_resumes_to_the_same_bits(mean_run, path):
-    model = Logged()
+def test_a_pooled_run_adds_only_new_samples_and_resumes_to_the_same_bits(path):
+    model, kept_path = Logged(), path.with_name("mean.db")
     problem = decay_problem(model, vectorized=False)
+    umimc.estimate(problem, tol=0.03, sampling="random", rng=1, checkpoint=kept_path)
 
     def run(tol):
         return umimc.estimate(problem, umimc.Variance(), tol=tol, checkpoint=path)
 
-    shutil.copyfile(mean_run[0], path)
-    tol = 0.75 * run(1.0).standard_error
-    shutil.copyfile(mean_run[0], path)
+    shutil.copyfile(kept_path, path)
+    loose = run(1.0)
+    tol = 0.8 * np.hypot(loose.standard_error, loose.bias)
+    shutil.copyfile(kept_path, path)
     model.reset()
     unbroken, calls = run(tol), model.calls
     assert "pooled" in unbroken.notes[0]
     kept = umimc.evaluations(path)
     assert all(len(np.unique(own.inputs, axis=0)) == len(own) for own in kept.values())
     assert unbroken.cost <= sum(len(own) * 2 ** index[0] for index, own in kept.items())
-    shutil.copyfile(mean_run[0], path)
+    shutil.copyfile(kept_path, path)
     model.reset(interrupt_at=calls - 1)
     with pytest.raises(KeyboardInterrupt):
         run(tol)

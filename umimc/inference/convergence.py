@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, diagonal
-from ..constants import CLEAR, GROWTH, KURTOSIS, LEAST_MARGIN
+from ..constants import CLEAR, FAR, FEW_SAMPLES, KURTOSIS, LEAST_MARGIN
 from ..lattice.hierarchy import endless
 from ..lattice.indices import Index, Stencil, alone
 from ..statistics.base import Statistic
@@ -52,7 +52,7 @@ def rays_in_need(posterior: Posterior) -> list[Ray]:
     """
     bound, depths = posterior.hierarchy.bound, posterior.depths
     open_ended = (i for i in endless(posterior.hierarchy.finest) if depths[i] < bound[i])
-    directions = {i for i in open_ended if posterior.matters(i) or posterior.sizes.jumps}
+    directions = {i for i in open_ended if posterior.matters(i) or posterior.sizes.jump}
     return [ray for ray in posterior.trends.rays if directions.issuperset(ray.directions)]
 
 
@@ -85,7 +85,8 @@ def better_start(
     best, least, kept, suspect = 0, spreads[0], efforts[0], False
     for level, row in enumerate(rows, 1):
         stencil, later = alone(posterior.hierarchy.index(posterior.terms[row])), rows[level:]
-        if stencil not in evidence or (samples := evidence[stencil].spread_samples) < GROWTH:
+        samples = evidence[stencil].spread_samples if stencil in evidence else 0
+        if samples < FEW_SAMPLES:
             break
         # A level spreads as much as the one before, less their difference, even if its samples do
         # not show it. But a difference that is far larger holds the coarser level's own outliers,
@@ -93,7 +94,9 @@ def better_start(
         own = math.sqrt(seen.spread_of(evidence[stencil]))
         unstable = spreads[row] > CLEAR * own and evidence[stencil].kurtosis.max() < samples / 2
         least = own if unstable else max(own, least - spreads[row])
-        doubt = math.exp(min(math.sqrt((GROWTH if unstable else seen.kurtosis[0]) / samples), 100))
+        doubt = math.exp(
+            min(math.sqrt((KURTOSIS if unstable else seen.kurtosis[0]) / samples), 100)
+        )
         effort, rest = least * math.sqrt(cost(stencil)), efforts[later].sum()
         kept += efforts[row]
         cheaper = own > 0 and doubt * effort + rest < SWITCH**0.5 * (kept + rest)
@@ -138,8 +141,8 @@ def is_rounding(before: Posterior, after: Posterior, term: Index) -> bool:
     table = before.table([term])
     expected = seen.total(table.variance + table.square)[0]
     # A slow rise takes the trend with it, and shows only beside the smallest coarser difference.
-    known = seen.alike[row] & (after.sizes.variance > 0) & (seen.samples >= GROWTH)
-    return bool(after.sizes.size[row] > GROWTH * after.sizes.high[known].min(initial=expected))
+    known = seen.alike[row] & (after.sizes.variance > 0) & (seen.samples >= FEW_SAMPLES)
+    return bool(after.sizes.size[row] > FAR * after.sizes.high[known].min(initial=expected))
 
 
 def unseen_events(posterior: Posterior) -> Any:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array
+from ..constants import FEW_SAMPLES
 from ..estimators.head_and_tail import Forecasts
 from ..lattice.indices import Index
 from .nets import net_decay
@@ -71,7 +72,11 @@ class TermMoments:
         unexplained = (1 - self._of_means.sum(axis=1)) / (seen.total(self.variance) + TINY)
         shares = _blend(self._of_means / (sizes.square + TINY), seen.mean**2)
         shares += unexplained[:, np.newaxis] * self.variance
-        self._likely = np.exp2(log_square / 2) * levels.any(axis=1, keepdims=True)
+        # A mean is no larger than its own samples allow, unless those are very few.
+        telling = self._own & (seen.samples >= FEW_SAMPLES)
+        most = np.where(telling, sizes.square**0.5 + sizes.noise**0.5, np.inf).min(axis=1)
+        self._likely = np.minimum(np.exp2(log_square / 2), most[:, np.newaxis])
+        self._likely[~levels.any(axis=1)] = 0.0
         self.square = self._likely**2 * shares * np.exp2((spreads[1] / 2).clip(max=_CAUTION))
         self.extent = self._likely * np.sqrt(shares * np.exp2(spreads[1].clip(max=_BIAS_CAUTION)))
 
@@ -94,9 +99,9 @@ class TermMoments:
     def rarity(self) -> Array:
         """The square of a jump that nets may have missed, over V: the samples that it takes."""
         seen = self._seen
-        jumps = self._sizes.jumps | seen.projection.at_threshold
-        hidden = np.where(jumps, 1.0, _HIDDEN_JUMP)
+        hidden = np.where(seen.projection.at_threshold, 1.0, _HIDDEN_JUMP)
         rarity = _blend(self._weights(seen.freedom + 1.0), hidden * seen.kurtosis[:, np.newaxis])
+        rarity += self._sizes.jump / (seen.total(self.variance)[:, np.newaxis] + TINY)
         return rarity * (seen.importance > 0)
 
     @cached_property

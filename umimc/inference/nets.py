@@ -30,8 +30,7 @@ def net_decay(seen: TermSamples, projection: Projection, variance: Array) -> tup
     slope = fall / span
     # The decay flattens once the smooth part of the model is spent; recent nets show it first.
     if earlier := [points for points in sizes if 4 * points <= largest]:
-        recent = (log_variance(earlier[-1]) - log_variance(largest)) / math.log2(
-            largest / earlier[-1]
-        )
+        doublings = math.log2(largest / earlier[-1])
+        recent = (log_variance(earlier[-1]) - log_variance(largest)) / doublings
         slope = np.minimum(slope, np.maximum(recent, 1.0))
     return np.clip((fall + 2 * slope) / (span + 2), 1.0, _FASTEST_DECAY), span**2 / 4

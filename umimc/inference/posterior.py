@@ -134,7 +134,9 @@ class Posterior:
             levels = np.array(terms, dtype=int).reshape(-1, self.hierarchy.ndim)
             logs, beyond = self.trends.at(levels), (levels - self.trends.reach).clip(0)
             logs[0] -= (self.rates(tailed) - self.trends.rates) @ beyond.T
-            self._tables[key] = TermMoments(terms, levels, logs.clip(-900, 900), self.seen, self.sizes, self.cost)
+            self._tables[key] = TermMoments(
+                terms, levels, logs.clip(-900, 900), self.seen, self.sizes, self.cost
+            )
         return self._tables[key]
 
     @cached_property

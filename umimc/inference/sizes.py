@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..arrays import Array
-from ..constants import CLEAR, GROWTH, KURTOSIS
+from ..constants import CLEAR, FAR, KURTOSIS
 from .observations import Observations
 from .regression import Measurements
 from .term_samples import TermSamples
@@ -34,7 +34,7 @@ class Sizes:
 
     Attributes:
         size, variance, square: What was observed. The size is that of the statistic's parts.
-        jumps: Whether the differences make jumps as large as the output's spread.
+        jump: The squared size of the differences' jumps, if they are as large as the output's spread.
         room: What one jump that the term's samples may have missed would add to its size.
         low, high: The size a standard error lower and higher, the latter with that room.
         noise: The variance of the observed mean.
@@ -58,16 +58,15 @@ class Sizes:
 
         # A jump is large and rare. But a heavy-tailed output has heavy-tailed differences too.
         peaks = self.size * seen.kurtosis
-        rare = seen.kurtosis > max(_RARE, GROWTH * seen.kurtosis[0])
-        jump = max((peaks * rare * (peaks > self.size[0] / 4)).max(), seen.indicator_jump)
-        self.jumps = bool(jump)
+        rare = seen.kurtosis > max(_RARE, FAR * seen.kurtosis[0])
+        self.jump = max((peaks * rare * (peaks > self.size[0] / 4)).max(), seen.indicator_jump)
         # Samples that are all zero may have missed whatever the coarser ones of their kind show.
         missed = zero * (seen.alike * peaks).max(axis=1)
         # So may one component at a threshold, however much the others vary.
         events = seen.importance * seen.variance[0] * seen.kurtoses[0]
         events *= seen.projection.at_threshold & (seen.kurtoses[0] > _RARE / 2)
         missed = np.maximum(missed, (events * (seen.variance + seen.mean**2 == 0)).max(axis=1))
-        self.room = np.maximum(jump, missed) / samples
+        self.room = np.maximum(self.jump, missed) / samples
         least = np.where(seen.coarser & ~zero, peaks, peaks.max()).min(axis=1)
         self._unseen = zero * np.maximum(_UNSEEN_EVENTS * least / samples, self.room / 2) + TINY
 
@@ -85,7 +84,9 @@ class Sizes:
         """
         # Most of a few samples fall short of their mean, so their logarithm is too low.
         values = np.log2(self.size * np.exp(np.minimum(self._error**2 / 2, 1.5)) + self._unseen / 4)
-        errors = (np.log2(self.high + TINY) - np.log2(self.size + TINY)) / np.sqrt(1 - 0.75 * shared)
+        errors = (np.log2(self.high + TINY) - np.log2(self.size + TINY)) / np.sqrt(
+            1 - 0.75 * shared
+        )
         errors[self._zero] = _BOUND_SPREAD
         return Measurements(np.eye(len(values)), values, errors, self._zero)
 

@@ -84,11 +84,15 @@ class Trends:
             measured = Measurements._make(map(np.concatenate, zip(*found, strict=True)))
             return Regression(prior, levels, measured.where(~measured.rows[:, early].any(axis=1)))
 
-        rates = (_RATE + (growth - 1) / 2) * _JUMP_RATE**sizes.jumps if given is None else given[0]
+        rates = (
+            (_RATE + (growth - 1) / 2) * _JUMP_RATE ** bool(sizes.jump)
+            if given is None
+            else given[0]
+        )
         mixed = np.count_nonzero(levels, axis=1) > 1
         plain = seen.coarser & ~mixed & levels.any(axis=1) & (sizes.high > 0)
         ridge = (plain & (sizes.low[:, np.newaxis] > sizes.high))[mixed].any()
-        self.ridged = unknown and (sizes.jumps or ridge)
+        self.ridged = unknown and bool(sizes.jump or ridge)
         height = np.log2(sizes.size.max() or 1.0)
         prior = Prior(height, _STEP, rates, unknown * _RATE_SPREAD, onsets)
         self._size = fit(prior, sizes.of_size(shared / seen.samples), of_ladders(seen, ladders))
@@ -108,7 +112,7 @@ class Trends:
         # suggests, as in Euler's scheme. But a scheme whose noise falls more slowly than Euler's
         # is not smooth, and its means gain nothing, unless that noise is jumps.
         noise = 1 - (sizes.clarity * sizes.square / (sizes.size + TINY)).max()
-        most = np.inf if sizes.jumps else 3 * (rates - self.errors - 0.5).clip(0)
+        most = np.inf if sizes.jump else 3 * (rates - self.errors - 0.5).clip(0)
         extra = (
             noise * (_RATE + growth - 1 - rates).clip(0, most)
             if given is None

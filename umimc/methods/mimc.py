@@ -53,11 +53,8 @@ class MIMC(Method):
         if self.theta or self.confidence:
             criterion = Criterion.with_confidence(self.theta or 0.5, self.confidence or 0.95)
         if isinstance(self.index_set, str):
-            return (
-                yield from truncate(
-                    sample_set, FAMILIES[self.index_set](), criterion, Pilot(sample_set)
-                )
-            )
+            family = FAMILIES[self.index_set]()
+            return (yield from truncate(sample_set, family, criterion, Pilot(sample_set)))
         indices = [as_index(index, run.ndim, "An index of index_set") for index in self.index_set]
         for index in indices:
             if not (within(run.coarsest, index) and within(index, run.bound)):
@@ -68,10 +65,8 @@ class MIMC(Method):
         sample_set.hierarchy = replace(context.lattice, coarsest=indices[0])
         terms = [tuple(k - first for k, first in zip(i, indices[0], strict=True)) for i in indices]
         # A set that is fixed in advance needs no pilot, only the first samples of each term.
-        costs, least = (
-            np.array(list(map(sample_set.cost, terms))),
-            1 + fewest(context.statistic.order),
-        )
+        costs = np.array(list(map(sample_set.cost, terms)))
+        least = 1 + fewest(context.statistic.order)
         share = 0.0
         if not context.timed:
             context.goal.require_budget(smallest := least * costs.sum())

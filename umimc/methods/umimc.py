@@ -65,18 +65,15 @@ class UMIMC(Method):
             return (yield from spend_on_one_level(sample_set, fewest_nets(context.statistic.order)))
         # Stored work whose weights do not apply to this goal can only be pooled.
         pooled = any(stage.record for stage in context.stored) and not stored_rounds(sample_set)
-        tailed = context.unbiased or (
-            (goal.has_tolerance or goal.budget < goal.ceiling) and not pooled
-        )
-        if tailed and (
-            answer := (yield from run_rounds(pilot, HeadAndTailDesign, partial(_truncates, pilot)))
-        ):
+        # max_cost alone asks for the least error within it, which a tail does not give.
+        wants_tail = goal.has_tolerance or goal.budget < goal.ceiling
+        if context.unbiased or (wants_tail and not pooled):
+            answer = yield from run_rounds(pilot, HeadAndTailDesign, partial(_truncates, pilot))
             if context.unbiased and (reason := reason_against_tail(sample_set, 1.0)):
-                warn(
-                    f"{reason} The estimate is unbiased, but its variance may be infinite.",
-                    RateWarning,
-                )
-            return answer
+                doubt = "The estimate is unbiased, but its variance may be infinite."
+                warn(f"{reason} {doubt}", RateWarning)
+            if answer:
+                return answer
         if pooled:
             sample_set.notes["pooled"] = (
                 "It pooled the checkpoint's samples, which have no weights for these indices and "
@@ -108,9 +105,9 @@ def _truncates(pilot: Pilot) -> bool:
         # Close under a ceiling a tail has no room, and the samples so far are worth more.
         return context.goal.ceiling < np.inf and 2 * pilot.work() > context.goal.ceiling
     seen = pilot.sample_set.posterior().seen
-    if (seen.projection.smoothed | (seen.importance == 0)).all() and not reason_against_tail(
-        pilot.sample_set, CLEAR
-    ):  # smoothing leaves a bias in any case, so nothing was promised that a doubt takes away
+    # Smoothing leaves a bias in any case, so nothing was promised that a mere doubt takes away.
+    smoothed = (seen.projection.smoothed | (seen.importance == 0)).all()
+    if smoothed and not reason_against_tail(pilot.sample_set, CLEAR):
         pilot.sample_set.notes["tail"] = "Its margin was narrow or unsure, so it had no tail."
         return True
     instead = "" if context.goal.has_tolerance else " max_cost in place of budget asks for that."

@@ -153,5 +153,5 @@ def _refined(context: Context, answer: Any) -> Statistic | None:
     allowed = error * math.sqrt(spent / goal.budget)
     if (tolerance := goal.tolerance(answer.projection, net=False)) is not None:
         # A statistic that does not steer the run begins it again only if it is wholly lost.
-        allowed = np.where(np.isinf(tolerance), c.GROWTH * error, np.maximum(tolerance, allowed))
+        allowed = np.where(np.isinf(tolerance), c.FAR * error, np.maximum(tolerance, allowed))
     return answer.projection.refined(error, _COARSENESS * allowed)

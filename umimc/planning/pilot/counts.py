@@ -53,30 +53,23 @@ def pilot_requests(
         counts = [share / sample_set.cost_of(stencil) for stencil in stencils]
         stencils = stencils[: max(needed, sum(count >= least for count in counts))]
         added = 0
-        if (
-            ladders
-            and not other
-            and len(stencils) > 1
-            and (share or not sample_set.samples(stencils[-1]))
-        ):
-            wanted = min(
-                max(int(_LADDERS * counts[len(stencils) - 1] / least), 1 + (share > 0)), _LADDERS
-            )
-            added = max(wanted - sum(stencils[-1] in ladder for ladder in sample_set.ladders), 0)
+        # Without a share of work, only a new level gets a ladder.
+        if ladders and len(stencils) > 1 and (share or not sample_set.samples(stencils[-1])):
+            affordable = int(_LADDERS * counts[len(stencils) - 1] / least)
+            have = sum(stencils[-1] in ladder for ladder in sample_set.ladders)
+            added = max(min(max(affordable, 1 + (share > 0)), _LADDERS) - have, 0)
             yield from [sample_set.request(stencils, Count(least))] * added
         for place, (stencil, count) in enumerate(zip(stencils, counts, strict=False)):
             samples = power_of_two(min(count, _enough(sample_set.evidence.get(stencil))))
             # The root and the first differences need a variance.
             samples = max(samples, least, (4 >> sum(ray[place])) * (place < needed))
             have = sample_set.samples(stencil) + added * least
-            if samples >= 2 * have:
-                nets = sample_set.context.qmc and samples >= 4 * SCRAMBLINGS
-                more = (
-                    Count(SCRAMBLINGS, samples // SCRAMBLINGS)
-                    if nets
-                    else Count(max(samples - have, least))
-                )
-                yield sample_set.request([stencil], more)
+            if samples < 2 * have:
+                continue
+            if sample_set.context.qmc and samples >= 4 * SCRAMBLINGS:
+                yield sample_set.request([stencil], Count(SCRAMBLINGS, samples // SCRAMBLINGS))
+            else:
+                yield sample_set.request([stencil], Count(max(samples - have, least)))
 
 
 def _enough(seen: TermSamples | None) -> float:

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...constants import GROWTH
+from ...constants import FAR
 from ...inference import convergence
+from ...inference.sizes import TINY
 from ...lattice.hierarchy import Hierarchy, Line, endless
 from ..samples import SampleSet
 from .counts import FIRST_DEPTH, PILOT_DEPTH
@@ -75,18 +76,22 @@ class HierarchyChoice:
         if stuck > FIRST_DEPTH:
             return already or stuck > PILOT_DEPTH or not convergence.stalls(line, 0)
         error = error_within_reach(sample_set.context, own)
-        lattice, along = work_for(own, error), work_for(line, error)
+        # Each linearises the statistic at its own sum, so the errors are matched by a common term.
+        scale = (line.sizes.variance[0] + TINY) / (own.seen.spread_of(line.seen.evidence[0]) + TINY)
+        lattice, along = work_for(own, error), work_for(line, error * scale)
         # Errors that cancel on the diagonal's first levels hide its rate, the slowest axis's.
         slowest = min((ray.rate for ray in convergence.rays_in_need(own)), default=np.inf)
         # Off its axes a ridge is poorly predicted, and so is its margin.
         has_margin = tailed and not (own.trends.ridged or reason_to_truncate(own, 1.0))
-        if has_margin and slowest < line.growth[0] + LIKELY_MARGIN:
+        if has_margin and (slowest < line.growth[0] + LIKELY_MARGIN or reason_to_truncate(line)):
             along *= _WORTH_OF_A_TAIL
-        self.close = not already and along < GROWTH * lattice
+        self.close = not already and along < FAR * lattice
         # What is spent already counts for the hierarchy that the run is on. The lattice is left
         # only for a clear reason, as the run then learns no more of it.
         spent = sample_set.context.tracker.spent
-        return along - spent < lattice if already else along < convergence.SWITCH * (lattice - spent)
+        if already:
+            return along - spent < lattice
+        return along < convergence.SWITCH * (lattice - spent)
 
     def _started(self, hierarchy: Hierarchy) -> Hierarchy:
         """The hierarchy without the first levels that do not pay, once later ones converge."""

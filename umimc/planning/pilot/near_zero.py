@@ -4,10 +4,15 @@ import math
 
 import numpy as np
 
-from ...constants import CLEAR, GROWTH, KURTOSIS, PATIENCE
+from ...constants import CLEAR, FAR, FEW_SAMPLES, KURTOSIS, PATIENCE
 from ...errors import IndeterminateError
 from ...inference.convergence import doubtful_denominator
 from ..samples import SampleSet, unseen_variance
+
+# Roots after which no rare event or wild sample excuses a goal that still cannot be planned for.
+_MOST_PATIENCE = 2.0**24
+# Samples in which to look for an event, which bound its probability by about one in a million.
+_MOST_SEARCHED = 2**21
 
 
 def undetermined(sample_set: SampleSet) -> bool:
@@ -21,7 +26,7 @@ def undetermined(sample_set: SampleSet) -> bool:
     denominator = doubtful_denominator(context.statistic, seen.sum, terms)
     reason = denominator or _doubtful_scale(sample_set)
     # A rare event takes longer to show, in proportion to its kurtosis.
-    rarity = min(max(float(seen.kurtosis[0]) / KURTOSIS / GROWTH, 1.0), GROWTH**2)
+    rarity = np.clip(seen.kurtosis[0] / (FAR * KURTOSIS), 1.0, _MOST_PATIENCE / PATIENCE)
     over_limit = context.tracker.spent > PATIENCE * rarity * seen.costs[0]
     if reason and over_limit and context.goal.budget == math.inf:
         raise IndeterminateError(reason)
@@ -35,7 +40,7 @@ def is_known(sample_set: SampleSet) -> bool:
     # How many points nets need is not known until long ones have shown their decay.
     decayed = not sample_set.context.qmc or max(seen.evidence[0].nets, default=0) >= 256
     steady = seen.information[0] > CLEAR or not seen.variance[0].any()
-    return bool((decayed and steady) or spent > GROWTH**2 * PATIENCE)
+    return bool((decayed and steady) or spent > _MOST_PATIENCE)
 
 
 def _awaits_an_event(sample_set: SampleSet) -> bool:
@@ -46,7 +51,7 @@ def _awaits_an_event(sample_set: SampleSet) -> bool:
     waiting = projection.chances & projection.asked & (unseen_variance(posterior) > allowed**2)
     if goal.budget == math.inf:
         # The event may be impossible, and then a relative tolerance would never end the search.
-        waiting &= (allowed > 0) & (posterior.seen.samples[0] < GROWTH * PATIENCE)
+        waiting &= (allowed > 0) & (posterior.seen.samples[0] < _MOST_SEARCHED)
     return bool(waiting.any())
 
 
@@ -61,7 +66,7 @@ def _doubtful_scale(sample_set: SampleSet) -> str:
     if sample_set.hierarchy.complete:
         error = error + posterior.left_out(posterior.significant) / 2
     # An event that has been seen several times has a probability, however unsure the rest is.
-    seen_often = posterior.projection.chances & (value * seen.samples[0] > GROWTH)
+    seen_often = posterior.projection.chances & (value * seen.samples[0] > FEW_SAMPLES)
     unclear = np.isfinite(tolerance) & (absolute == 0) & (abs(value) <= 1.5 * CLEAR * error)
     if not (unclear & ~seen_often).any():
         return ""

@@ -15,6 +15,8 @@ from .counts import FIRST_DEPTH, PILOT_DEPTH
 
 # Samples before an output is taken to be constant. They show a floor left once in 500 times.
 _CONSTANT_SAMPLES = 2048.0
+# The samples of a level, or the large values among them, that show its variance to about a third.
+_ENOUGH = 16
 
 
 class Need(NamedTuple):
@@ -25,7 +27,7 @@ class Need(NamedTuple):
 
 
 def root_samples(sample_set: SampleSet) -> float:
-    """How many the root needs while the output is flat, or a few samples carry its variance."""
+    """How many the root needs while the output is flat, it is new, or a few samples carry its variance."""
     posterior = sample_set.posterior()
     seen = posterior.seen
     if (unseen := convergence.unseen_events(posterior)).any():
@@ -33,10 +35,12 @@ def root_samples(sample_set: SampleSet) -> float:
         return float(8 / tol if tol else math.inf)
     if not seen.variance[0].any():
         return _CONSTANT_SAMPLES * (seen.samples[0] < _CONSTANT_SAMPLES)
+    if sample_set.hierarchy.skipped and seen.samples[0] < c.FIRST_SAMPLES / 2:
+        return c.FIRST_SAMPLES
     # The differences get fewer samples than the root, and must meet its large values too.
     row = int(np.argmax(posterior.sizes.variance))
     rarity = seen.kurtosis[row] * (seen.kurtosis[row] > c.KURTOSIS)
-    return float(2 * c.GROWTH * rarity * seen.costs[row] / seen.costs[0])
+    return float(_ENOUGH * rarity * seen.costs[row] / seen.costs[0])
 
 
 def axis_need(sample_set: SampleSet, direction: int, unit: float, work: float) -> Need:
@@ -56,7 +60,7 @@ def axis_need(sample_set: SampleSet, direction: int, unit: float, work: float) -
     blind = sizes.room > sizes.size
     if depth > 1 and convergence.stalls(posterior, direction):
         later = rows[posterior.onsets[direction] :]
-        unsure = [r for r in later if blind[r]] + [row] * bool(seen.samples[row] < c.GROWTH)
+        unsure = [r for r in later if blind[r]] + [row] * bool(seen.samples[row] < c.FEW_SAMPLES)
         if unsure and (share := 4 * seen.samples[unsure[0]] * seen.costs[unsure[0]]) < patience:
             return Need(depth, share)
         # Differences far below the output do share their noise, so only a drift in them harms.
@@ -72,15 +76,15 @@ def axis_need(sample_set: SampleSet, direction: int, unit: float, work: float) -
                     "a finer coarsest."
                 )
         elif cost < math.inf:
-            return Need(depth + 1, min(c.GROWTH * seen.costs[row], patience))
+            return Need(depth + 1, min(c.FEW_SAMPLES * seen.costs[row], patience))
     # Where the differences are large, the run may do better to start at their peak.
     peak, above = [*rows, row, row][posterior.onsets[direction] - 1 :][:2]
-    share = 2 * c.GROWTH * seen.costs[above]
-    if sizes.size[peak] > sizes.size[0] and seen.samples[above] < 2 * c.GROWTH and share < spare:
+    share = _ENOUGH * seen.costs[above]
+    if sizes.size[peak] > sizes.size[0] and seen.samples[above] < _ENOUGH and share < spare:
         return Need(depth, share)
     if posterior.matters(direction):
         wanted = convergence.levels_fallen(posterior, direction) < 2 and not blind[row]
         limit = max(c.EXPENSIVE_SAMPLE * seen.costs[0], spare)
     else:  # the differences may begin only further down
-        wanted, limit = level < PILOT_DEPTH, c.EXPENSIVE_SAMPLE / c.GROWTH * unit
+        wanted, limit = level < PILOT_DEPTH, c.CHEAP_LOOK * unit
     return Need(depth + (wanted and cost <= limit and level < c.DEEPEST_START))

@@ -25,6 +25,8 @@ from .tail_or_cut import reason_to_truncate, work_for
 _PILOT_SHARE = 0.125
 # The share of the work that the diagonal's samples are worth, to compare it with the lattice.
 _DIAGONAL_SHARE = 0.05
+# Each look has this many times the samples of the last, so that they take few stages.
+_STEP = 8.0
 
 
 class Pilot:
@@ -104,10 +106,10 @@ class Pilot:
             raise
         depths, shares = zip(*needs, strict=True)
         wanted = root_samples(sample_set) * sample_set.posterior().seen.costs[0]
-        wanted = min(wanted, c.PATIENCE * unit / 4, c.GROWTH * spent)
+        wanted = min(wanted, c.PATIENCE * unit / 4, _STEP * spent)
         # A flat output is confirmed at the root, but finer levels may leave a floor more often.
         flat = sample_set.posterior().constant
-        urgent = np.append(np.maximum(shares, wanted / c.GROWTH**flat), wanted)
+        urgent = np.append(np.maximum(shares, wanted / _STEP**flat), wanted)
         room = (2 * c.BUDGET_SHARE if urgent.any() else _PILOT_SHARE) * self._budget - spent
         # With measured costs, the first stage had only the fewest samples.
         needed = self._fit(depths, np.maximum(urgent, context.timed * c.FIRST_SAMPLES * unit), room)
@@ -116,7 +118,7 @@ class Pilot:
         if needed or not worth or (self._budget == math.inf and undetermined(sample_set)):
             return needed
         allowance = max(c.DOUBT_SHARE * work, worth * unit) - spent
-        return self._fit(depths, c.GROWTH * max(self._share, unit), min(allowance, room))
+        return self._fit(depths, _STEP * max(self._share, unit), min(allowance, room))
 
     def _worth_of_doubt(self) -> float:
         """The roots that even a small run may spend on a first jump, or on the choice of a tail."""
@@ -126,7 +128,7 @@ class Pilot:
             return 2 * c.EXPENSIVE_SAMPLE
         at_worst, at_best = (reason_to_truncate(posterior, errors) for errors in (-1.5, c.CLEAR))
         in_doubt = self.tailed and not self._context.unbiased and at_worst and not at_best
-        return bool(in_doubt) * c.EXPENSIVE_SAMPLE / c.GROWTH
+        return bool(in_doubt) * c.CHEAP_LOOK
 
     def _of_diagonal(self, limit: float) -> list[Request]:
         """The samples by which to judge the diagonal, if the run could move to it."""
@@ -144,7 +146,7 @@ class Pilot:
         other: Hierarchy | None = None,
     ) -> list[Request]:
         """The requests with the largest share up to this one whose cost is within a limit."""
-        ladders = self.tailed and self._context.shares_inputs
+        ladders = self.tailed and self._context.shares_inputs and not other
         shares, unit = np.full(len(depths) + 1, share), self.sample_set.cost_of(self._root)
         while True:
             requests = list(pilot_requests(self.sample_set, other, depths, shares, ladders))
@@ -169,10 +171,9 @@ def warn_of_doubts(sample_set: SampleSet, events: bool = True) -> None:
             "budget looks further.",
             AccuracyWarning,
         )
-    if faults := [
-        own.fault for own in check_consistency(sample_set.evidence).values() if own.fault
-    ]:
-        warn(faults[0], AccuracyWarning)
+    faults = (own.fault for own in check_consistency(sample_set.evidence).values())
+    if fault := next(filter(None, faults), None):
+        warn(fault, AccuracyWarning)
     for i in endless(hierarchy.finest):
         rows = posterior.axes[i]
         if posterior.matters(i) and posterior.onsets[i] == len(rows) > 1:

@@ -11,6 +11,10 @@ from ..context import Context
 # runs are far better than their error bar and a few far worse, so it takes a sure one to be kept.
 LIKELY_MARGIN = 0.6
 
+# Under jumps or a ridge a margin counts for this many errors less. Deep terms that have missed
+# their jumps make the rate look faster than it is.
+_WARY = 1.5
+
 
 def error_within_reach(context: Context, posterior: Posterior) -> float:
     """About the mean square error that the run will end with, relative to its scale."""
@@ -34,10 +38,9 @@ def reason_to_truncate(posterior: Posterior, errors: float = 0.0) -> str:
     """Why the sum should be cut off, if its margins were that many errors wider; or empty."""
     for ray in sorted(rays_in_need(posterior), key=lambda ray: ray.margin):
         # The diagonal of two axes has the sum of their margins, unless its samples say otherwise.
-        # Jumps and ridges make a tail's rare draws large, so they get no benefit of the doubt.
-        doubt = (
-            errors - 1 if posterior.trends.ridged else max(errors, -2 * (len(ray.directions) == 1))
-        )
+        doubt = errors if len(ray.directions) == 1 else max(errors, 0.0)
+        if posterior.trends.ridged:  # that makes a tail's rare draws large
+            doubt = errors - _WARY
         margin = ray.margin + doubt * ray.error
         if max(margin, ray.margin) < LEAST_MARGIN:
             return f"{describe_rates(ray)} {NO_MARGIN}"

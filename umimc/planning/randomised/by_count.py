@@ -45,9 +45,8 @@ def _progress(pilot: Pilot) -> tuple[Status | None, float]:
     target, reachable = Criterion().variance(tolerance, posterior.ruled_out)
     # Terms that were never drawn count as error, until more replicates reach them.
     missing = posterior.left_out(posterior.terms) ** 2 - posterior.ruled_out**2
-    excess = float(
-        ((posterior.errors.sum(axis=0) + missing) / target * posterior.seen.headroom).max()
-    )
+    variance = posterior.errors.sum(axis=0) + missing
+    excess = (variance * posterior.seen.headroom / target).max()
     if excess <= 1:
         return "tolerance" if reachable else "max_index", 1.0
     if sample_set.context.goal.budget == math.inf:

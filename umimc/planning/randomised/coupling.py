@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Array
-from ...constants import CALIBRATION_SHARE, GROWTH
+from ...constants import CALIBRATION_SHARE, DOUBT_SHARE
 from ...inference.sizes import TINY
 from ...lattice.indices import Index, box
 from ...lattice.theory import remainders
@@ -51,7 +51,7 @@ def _pilot_size(sample_set: SampleSet, work: float) -> tuple[Index, int]:
     for depth in (3, 2, 1):
         top = tuple(int(min(depth, last)) for last in sample_set.hierarchy.bound)
         cost = posterior.order * context.cost([coupled(sample_set, top, 1)])
-        if fewest * cost <= _SHARE_OF_WORK * work * (GROWTH if depth == 2 else 1):
+        if fewest * cost <= work * (DOUBT_SHARE if depth == 2 else _SHARE_OF_WORK):
             break
     wanted = min(_SHARE_OF_WORK * work / cost, most, _MOST_NUMBERS / posterior.importance.size)
     affordable = CALIBRATION_SHARE * context.goal.budget / cost

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...arrays import Array
-from ...constants import GROWTH
+from ...constants import FEW_SAMPLES
 from ...estimators.head_and_tail import HeadAndTail
 from ...estimators.terms import DrawnTerms
 from ...inference.posterior import Posterior
@@ -64,7 +64,7 @@ class HeadAndTailDesign(Design):
         excess(multiplier := solve(excess, guess, aim.variance is None))
         if context.batched and context.goal.budget == math.inf:
             # An overhead of k samples multiplies the work of the terms with few samples by √k.
-            few = (self._expected * table.costs)[self._expected < GROWTH].sum()
+            few = (self._expected * table.costs)[self._expected < FEW_SAMPLES].sum()
             random = counts.scale**2 / (posterior.envelope(self.variance(posterior)) + TINY)
             spare = min(_OVERHEAD_SHARE * max(random, self.cost), _MOST_SPARE * self.cost)
             overhead = (spare / max(few, spare / _MOST_OVERHEAD**0.5)) ** 2

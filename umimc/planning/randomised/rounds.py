@@ -172,14 +172,14 @@ def _next_round(
 ) -> tuple[Design, float]:
     """The design to run now, and its share of the remaining weight."""
     if last is None:
-        return designer(sample_set, Aim(cost=c.GROWTH / 2 * planned)), 0.0
-    posterior, trusted = sample_set.posterior(), 2 * c.GROWTH * planned
+        return designer(sample_set, Aim(cost=c.GROWTH * planned)), 0.0
+    posterior, trusted = sample_set.posterior(), c.LAST_GROWTH * planned
     # To spend a budget, a run needs the proportions of its terms, but not their variance.
     doubt = doubt_of_best(posterior) * sample_set.context.goal.has_tolerance
     if last.cost <= (trusted if doubt < _SURE else planned / 2):
         return last, 1.0
     # The rest is held back, to make up for what this round shows.
-    cost = last.cost / 3 if last.cost <= trusted else min(last.cost / (2 * c.GROWTH), trusted / 2)
+    cost = last.cost / 3 if last.cost <= trusted else min(last.cost / c.LAST_GROWTH, trusted / 2)
     design = designer(sample_set, Aim(cost=max(cost, planned / 2)))
     own, final = (float(posterior.envelope(d.variance(posterior))) for d in (design, last))
     share = min(final / own, 0.5) if own else 0.0
@@ -189,19 +189,15 @@ def _next_round(
 
 def _answer(sample_set: SampleSet, rounds: list[Round], status: Status) -> Answer:
     posterior, context = sample_set.posterior(), sample_set.context
-    error, bias, exact = (
-        _error(sample_set, rounds),
-        posterior.ruled_out,
-        sample_set.hierarchy.complete,
-    )
+    error, bias = _error(sample_set, rounds), posterior.ruled_out
+    exact = sample_set.hierarchy.complete
     if context.goal.ceiling < math.inf and not all(own.fixed for own in rounds):
         room = context.goal.ceiling - context.tracker.spent / 2
         terms = [t for t in posterior.listed if posterior.order * posterior.cost(t) <= room]
         bias, exact = posterior.left_out(terms), False
     if status != "budget" and (tolerance := sample_set.tolerance()) is not None:
-        status = (
-            "tolerance" if Criterion().variance(tolerance, posterior.ruled_out)[1] else "max_index"
-        )
+        _, met = Criterion().variance(tolerance, posterior.ruled_out)
+        status = "tolerance" if met else "max_index"
     return replace(
         sample_set.answer(status, posterior.significant),
         parts=np.where(posterior.seen.idle, 0.0, combine_rounds(rounds)),

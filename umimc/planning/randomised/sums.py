@@ -86,10 +86,8 @@ class Replicates(Design):
     def draw(self, sample_set: SampleSet) -> tuple[DrawnTerms, list[Request]]:
         if self._designer.form.coupling is None:
             return super().draw(sample_set)
-        lasts, order = (
-            self.estimator.draw_last_indices(sample_set.context.rng),
-            self.estimator.order,
-        )
-        return self.estimator.terms(lasts), [
-            coupled(sample_set, last, order * n) for last, n in lasts.items()
+        lasts = self.estimator.draw_last_indices(sample_set.context.rng)
+        requests = [
+            coupled(sample_set, last, self.estimator.order * n) for last, n in lasts.items()
         ]
+        return self.estimator.terms(lasts), requests

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...arrays import Array
-from ...constants import GROWTH, LEAST_MARGIN
+from ...constants import FEW_SAMPLES, LEAST_MARGIN
 from ...estimators.cone_tail import ConeTail
 from ...inference.moments import TermMoments
 from ...inference.posterior import HARMLESS, Posterior
@@ -55,7 +55,7 @@ class InclusionProbabilities:
         """
         noise = self.second - self._squares
         best = np.sqrt(overhead * noise / np.maximum(self._squares, 1e-12 * noise + 1e-300))
-        blocks = np.rint(best.clip(1, GROWTH))
+        blocks = np.rint(best.clip(1, FEW_SAMPLES))
         second = self._guard * (noise / blocks + self._squares)
         probabilities = multiplier * np.sqrt(second / (self.costs * (blocks + overhead)))
         return probabilities.clip(self._floor, 1.0), blocks

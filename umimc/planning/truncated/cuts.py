@@ -36,14 +36,9 @@ class Cuts:
         samples = sampled @ posterior.seen.samples
         shown = sampled @ posterior.envelope(posterior.errors) * samples
         efforts = np.sqrt(np.where(samples > 0, shown, variances) * table.costs)
-        columns = (
-            efforts,
-            (samples == 0) * fewest(posterior.order) * table.costs,
-            samples * table.costs,
-        )
-        self.effort, self.entry, self._paid = np.cumsum(np.array(columns)[:, order], 1)[
-            :, self._lasts
-        ]
+        entries = (samples == 0) * fewest(posterior.order) * table.costs
+        totals = np.cumsum(np.array([efforts, entries, samples * table.costs])[:, order], axis=1)
+        self.effort, self.entry, self._paid = totals[:, self._lasts]
 
     def terms(self, cut: int) -> list[Index]:
         """The terms of one set."""
@@ -53,6 +48,5 @@ class Cuts:
         """The set with the least mean square error after that much more work."""
         cost = max(cost, 0.0)
         variance = self.effort**2 / (self._paid + np.maximum(cost - self.entry, 0))
-        return int(
-            np.argmin(np.where(self.entry <= cost, self._squared_bias / 2 + variance, np.inf))
-        )
+        errors = np.where(self.entry <= cost, self._squared_bias / 2 + variance, np.inf)
+        return int(errors.argmin())

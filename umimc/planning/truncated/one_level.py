@@ -19,7 +19,8 @@ FEWEST_SAMPLES = 4
 
 # Where cost doubles as the bias halves, the work is least with this share of squared bias.
 _BIAS_SHARE = 1 / 3
-_SAMPLES = int(2 * c.GROWTH)
+# A level is worth sampling only with as many samples, which give its mean to a quarter spread.
+_SAMPLES = 16
 
 
 def spend_on_one_level(sample_set: SampleSet, nets: int) -> Steps[Answer]:
@@ -88,10 +89,7 @@ def _best_level(line: SampleSet) -> int:
     for level in levels[:-1]:
         met = context.goal.has_tolerance and biases[level] <= _BIAS_SHARE
         affordable = context.left >= _SAMPLES * context.cost_at(line.hierarchy.index((level + 1,)))
-        if (
-            met
-            or not affordable
-            or (context.left < math.inf and errors[level + 1] >= errors[level])
-        ):
+        no_gain = context.left < math.inf and errors[level + 1] >= errors[level]
+        if met or no_gain or not affordable:
             return level
     return levels[-1]

@@ -7,12 +7,13 @@ import numpy as np
 
 from ... import constants as c
 from ...arrays import Array
+from ...errors import ConvergenceError
 from ...lattice.hierarchy import endless
 from ...lattice.indices import step
 from ...results.result import Status
 from ..context import Answer, Steps
 from ..criterion import Criterion
-from ..goal import require_feasible
+from ..goal import MAX_SAMPLES, require_feasible
 from ..pilot.near_zero import is_known, undetermined
 from ..pilot.pilot import Pilot, warn_of_doubts
 from ..samples import SampleSet
@@ -77,9 +78,8 @@ def _already_met(sample_set: SampleSet, pilot: Pilot | None) -> Answer | None:
     An earlier release has sampled to its own error bar, which may well differ a little from ours.
     """
     stored, hierarchy = sample_set.context.stored, sample_set.hierarchy
-    if any(stage.record for stage in stored) or not (
-        stored and sample_set.samples(hierarchy.stencil(hierarchy.root))
-    ):
+    has_root = stored and sample_set.samples(hierarchy.stencil(hierarchy.root))
+    if not has_root or any(stage.record for stage in stored):
         return None
     diagonal = None
     if pilot and pilot.choice:
@@ -116,7 +116,8 @@ def _whole_plan(
     else:
         cut, plan = 0, None
     if not (plan and plan.counts and plan.cost <= left):
-        left = c.GROWTH / 2 * spent if left == math.inf else left
+        if unknown or left == math.inf:
+            left = min(left, c.GROWTH * spent)
         plan = TopUp(sample_set, cuts.terms(cut := cuts.best_for(left))).for_cost(left)
         if not (plan.counts and plan.cost <= left and left > (1 - _AIM_BELOW) / 2 * spent):
             return cuts.best_for(0.0), "budget"
@@ -137,14 +138,14 @@ def _next_stage(sample_set: SampleSet, cuts: Cuts, cut: int, whole: Addition) ->
     """As much of the plan as can be trusted now: a few times the cost so far."""
     spent = sample_set.context.tracker.spent
     # To spend a budget, a run needs the proportions of its terms, but not their variance.
-    if whole.cost <= spent * (1 if sample_set.context.goal.has_tolerance else 2 * c.GROWTH):
+    if whole.cost <= spent * (1 if sample_set.context.goal.has_tolerance else c.LAST_GROWTH):
         return whole
     # Expensive terms wait until the cheaper ones have said all they can about the need for them.
-    cost = min(c.GROWTH / 2 * spent, whole.cost / 2)
+    cost = min(c.GROWTH * spent, whole.cost / 2)
     for some in (cuts.best_for(cost), int(np.count_nonzero(cuts.entry == 0))):
         top_up = TopUp(sample_set, cuts.terms(min(some, cut)))
         addition = top_up.at(min(top_up.for_cost(cost).multiplier, whole.multiplier))
-        if addition.cost > cost / c.GROWTH:
+        if addition.cost > cost / c.FAR:
             break
     return addition if addition.counts else whole
 
@@ -152,12 +153,24 @@ def _next_stage(sample_set: SampleSet, cuts: Cuts, cut: int, whole: Addition) ->
 def _end_a_slow_direction(sample_set: SampleSet) -> None:
     """Stop following a bias that is too large and falls too slowly, unless a budget will.
 
-    What is left of such a bias depends too much on its rate to vouch for a tolerance.
+    What is left of such a bias depends so much on its rate that a tolerance can be vouched for
+    only if the means are precise.
+
+    Raises:
+        ConvergenceError: They are, and no feasible index could meet the tolerance.
     """
     posterior, hierarchy = sample_set.posterior(), sample_set.hierarchy
-    too_large = c.GROWTH * posterior.envelope(posterior.left_out(posterior.terms) ** 2) > 1
-    for i in endless(hierarchy.bound) if too_large and sample_set.context.left == math.inf else ():
-        depth, rate = len(posterior.axes[i]), posterior.rates(False)[1, i] / 2
-        if depth + hierarchy.offsets[i] >= c.DEEPEST_START and rate <= _SLOW_BIAS:
+    excess = c.FAR * posterior.envelope(posterior.left_out(posterior.terms) ** 2)
+    for i in endless(hierarchy.bound) if excess > 1 and sample_set.context.left == math.inf else ():
+        rows, rate = posterior.axes[i], posterior.rates(False)[1, i] / 2
+        if len(rows) + hierarchy.offsets[i] < c.DEEPEST_START or rate > _SLOW_BIAS:
+            continue
+        squares = posterior.sizes.square[rows][posterior.sizes.clarity[rows] > 0.99]
+        if len(squares) < c.DEEPEST_START / 2:
             reason = f"as the bias falls only at rate {rate:.2f} (pass a budget to go on)"
-            sample_set.end_before(hierarchy.index(step(hierarchy.root, i, depth + 1)), reason)
+            sample_set.end_before(hierarchy.index(step(hierarchy.root, i, len(rows) + 1)), reason)
+        elif (squares[-2] / squares[-1]) ** (math.log2(MAX_SAMPLES) / posterior.growth[i]) < excess:
+            raise ConvergenceError(
+                f"In direction {i} the differences' means have all but stopped shrinking. Check "
+                "that the scheme converges, loosen the tolerance, or pass max_index or budget."
+            )

@@ -61,12 +61,10 @@ class TopUp:
         whole = self._gains * term_variances(self._table, samples, points) + TINY
         missing = 1 - posterior.envelope(whole) / (posterior.envelope(self.errors) + TINY)
         least = np.where(points > 1, fewest_nets(posterior.order), fewest(posterior.order))
-        more = np.maximum(np.rint(missing * samples), least) * (
-            self._new | (missing * samples > 0.5)
-        )
+        wanted = self._new | (missing * samples > 0.5)
+        more = wanted * np.maximum(np.rint(missing * samples), least)
         variances = 1 / (1 / (self.errors + TINY) + (more / samples)[:, np.newaxis] / whole)
         terms = zip(self._table.terms, more, points, strict=True)
         counts = {term: Count(int(n), int(m)) for term, n, m in terms if n}
-        return Addition(
-            counts, (more * points * self._table.costs).sum(), variances.sum(0), multiplier
-        )
+        cost = (more * points * self._table.costs).sum()
+        return Addition(counts, cost, variances.sum(axis=0), multiplier)

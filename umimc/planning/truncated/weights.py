@@ -49,28 +49,22 @@ class WeightedSampleSet(SampleSet):
             stencil, cost = self.hierarchy.stencil(term), self.cost(term)
             if stencil not in self._coarse or self.samples(stencil) < 2:
                 break
-            evidence = (
-                self.evidence[stencil],
-                self.evidence[alone(stencil[0][0])],
-                self._coarse[stencil],
-            )
-            samples = evidence[0].samples
+            level_alone = self.evidence[alone(stencil[0][0])]
+            evidence = self.evidence[stencil], level_alone, self._coarse[stencil]
+            samples = self.samples(stencil)
             difference, fine, coarse = (samples * seen.error.ravel() + TINY for seen in evidence)
             # Var(Sₗ − θ Sₗ₋₁) = residual + coarse (θ − slope)², without cancellation.
             cross = (fine - difference - coarse) / 2
             slope, plain = 1 + cross / coarse, np.minimum(difference, fine)
             residual = np.maximum(difference - cross**2 / coarse, plain / samples**2)
             room = np.maximum(coarse * cost - effort**2, TINY)
-            best = np.sign(slope) * (
-                abs(slope) - effort * np.sqrt(residual / coarse) / room**0.5
-            ).clip(0)
+            shrinkage = effort * np.sqrt(residual / coarse) / room**0.5
+            best = slope - slope.clip(-shrinkage, shrinkage)
             # A fit to few samples can be worse than the better of θ = 0 and 1, so it leans to that.
             theta = best + ((difference < fine) - best) * 4 / (samples + 3)
             variance = residual + coarse * (theta - slope) ** 2
-            thetas[level], factors[level] = (
-                theta,
-                np.where(difference > TINY, variance / difference, 1),
-            )
+            thetas[level] = theta
+            factors[level] = np.where(difference > TINY, variance / difference, 1)
             effort = np.sqrt(variance * cost) + abs(theta) * effort
         weights = np.cumprod(thetas[:0:-1], axis=0)[::-1]
         return weights, weights**2 * factors[:-1]
@@ -79,9 +73,8 @@ class WeightedSampleSet(SampleSet):
         answer = super()._pooled(status, terms)
         weights = self._weigh(terms)[0].reshape(-1, *answer.parts.shape)
         parts, rises = 0 * answer.parts, np.diff(weights, axis=0, prepend=weights[:1])
-        for stencil, weight, rise in zip(
-            map(self.hierarchy.stencil, terms), weights, rises, strict=True
-        ):
+        stencils = map(self.hierarchy.stencil, terms)
+        for stencil, weight, rise in zip(stencils, weights, rises, strict=True):
             parts += weight * self.evidence[stencil].estimate
             if stencil in self._coarse:
                 parts += rise * self._coarse[stencil].estimate

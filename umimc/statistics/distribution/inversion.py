@@ -138,7 +138,9 @@ class Inversion(OnGrid):
         # The differences' noise makes flat stretches too, but only a gap shows in the root alone.
         to_the_end = function.reach(self.p, CLEAR * noise) / (CLEAR * noise)
         root = self._function(self._readings.parts[0])
-        uneven = root.reach(self.p, CLEAR * noise) > _UNEVEN * CLEAR * noise * self._slope(root, noise)
+        uneven = root.reach(self.p, CLEAR * noise) > _UNEVEN * CLEAR * noise * self._slope(
+            root, noise
+        )
         slope = np.where(uneven, np.maximum(to_the_end, slope), slope)
         low, high = function.around(self.p, _SURE * noise)
         reach = function.reach(self.p, _SURE * noise)
