@@ -39,8 +39,9 @@ def root_samples(sample_set: SampleSet) -> float:
         return c.FIRST_SAMPLES
     # The differences get fewer samples than the root, and must meet its large values too.
     row = int(np.argmax(posterior.sizes.variance))
-    rarity = seen.kurtosis[row] * (seen.kurtosis[row] > c.KURTOSIS)
-    return float(_ENOUGH * rarity * seen.costs[row] / seen.costs[0])
+    rarity, firsts = seen.kurtosis[row], seen.samples[seen.levels.sum(axis=1) == 1]
+    unmet = seen.samples[row] < c.FEW_SAMPLES * rarity or (firsts < rarity / 2).any()
+    return (unmet and rarity > c.KURTOSIS) * _ENOUGH * rarity * seen.costs[row] / seen.costs[0]
 
 
 def axis_need(sample_set: SampleSet, direction: int, unit: float, work: float) -> Need:

@@ -160,7 +160,9 @@ def _last_round(
         if not rounds and design.cost < (modest := min(c.BUDGET_SHARE * planned, left)):
             # Beside the pilot this is little, and a handful of samples has no normal error.
             design = designer(sample_set, Aim(cost=modest))
-    if left < math.inf and (design is None or design.cost > left):
+    # A tolerance that cannot be planned for yet may still be met, while there is room to learn.
+    needed = 2 * c.GROWTH * planned if context.goal.has_tolerance else math.inf
+    if left < (design.cost if design else needed):
         design, status = designer(sample_set, Aim(cost=max(left, least))), "budget"
     if design and is_known(sample_set):
         require_feasible(design.samples)
