@@ -129,7 +129,7 @@ def _slows(posterior: Posterior, direction: int) -> bool:
 def _high_kurtosis(posterior: Posterior, about: Sequence[str]) -> Iterator[Finding]:
     seen = posterior.seen
     kurtoses = seen.kurtoses * (seen.variance > 0)
-    row, component = divmod(kurtoses.argmax(), len(about))
+    row, component = divmod(int(kurtoses.argmax()), len(about))
     kurtosis, samples = kurtoses.max(), seen.samples[row]
     index = posterior.hierarchy.index(posterior.terms[row])
     # A covariance averages products, and the square of a normal variable has the kurtosis 15.

@@ -26,7 +26,7 @@ ROUNDING = 64.0
 _BYSTANDER = 16.0
 
 
-def same_directions(terms: Array, others: Array) -> Any:
+def same_directions(terms: Any, others: Any) -> Any:
     """A mask of the pairs that are differences in the same directions. The root is like none."""
     return ((terms[:, np.newaxis] > 0) == (others > 0)).all(axis=-1)
 

@@ -127,9 +127,8 @@ class Regression:
     def falls(self, first: Levels, last: Levels) -> tuple[Array, Array]:
         """The same of the fall from each of some terms to another."""
         terms, signs = np.vstack([first, last]), np.kron([1, -1], np.eye(len(first)))
-        own = (signs @ self._prior.covariance(terms[:, np.newaxis], terms[np.newaxis]) * signs).sum(
-            -1
-        )
+        kernel = self._prior.covariance(terms[:, np.newaxis], terms[np.newaxis])
+        own = (signs @ kernel * signs).sum(axis=-1)
         return self._moments(signs @ self._prior.mean(terms), own, signs @ self._cross(terms))
 
     def _cross(self, terms: Levels) -> Array:

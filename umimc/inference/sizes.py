@@ -34,7 +34,7 @@ class Sizes:
 
     Attributes:
         size, variance, square: What was observed. The size is that of the statistic's parts.
-        jump: The squared size of the differences' jumps, if they are as large as the output's spread.
+        jump: The square of the differences' jumps, if any is as large as the output's spread.
         room: What one jump that the term's samples may have missed would add to its size.
         low, high: The size a standard error lower and higher, the latter with that room.
         noise: The variance of the observed mean.

@@ -25,6 +25,9 @@ _JUMP_RATE = 0.7
 _STEP = -4.0
 # m² falls as fast as the size under Milstein's scheme, and faster by 1 under Euler's.
 _SHARE_RATE_SPREAD = 1.0
+# What m² may gain for each unit of the size's rate above one half. A scheme that is surely as fast
+# as Euler's gets all that Euler's does.
+_SMOOTHNESS = 3.0
 
 
 class Ray(NamedTuple):
@@ -109,18 +112,15 @@ class Trends:
         rates, self.errors = rates[:ndim], errors[:ndim]
 
         # Where the differences are mostly noise, their means may fall as fast as a level's cost
-        # suggests, as in Euler's scheme. But a scheme whose noise falls more slowly than Euler's
+        # suggests, as in Euler's scheme. But a scheme whose noise falls far more slowly than that
         # is not smooth, and its means gain nothing, unless that noise is jumps.
         noise = 1 - (sizes.clarity * sizes.square / (sizes.size + TINY)).max()
-        most = np.inf if sizes.jump else 3 * (rates - self.errors - 0.5).clip(0)
-        extra = (
-            noise * (_RATE + growth - 1 - rates).clip(0, most)
-            if given is None
-            else given[1] - rates
-        )
-        self._share = fit(
-            Prior(-1.0, 0.0, extra, unknown * _SHARE_RATE_SPREAD, onsets), sizes.of_share()
-        )
+        most = np.inf if sizes.jump else _SMOOTHNESS * (rates - self.errors - 0.5).clip(0)
+        extra = noise * (_RATE + growth - 1 - rates).clip(0, most)
+        if given is not None:
+            extra = given[1] - rates
+        prior = Prior(-1.0, 0.0, extra, unknown * _SHARE_RATE_SPREAD, onsets)
+        self._share = fit(prior, sizes.of_share())
         shares = self._share.at(np.vstack([first[:ndim], last[:ndim]]))[0].clip(max=0)
         self.rates = np.array([rates, rates + (shares[:ndim] - shares[ndim:]) / HORIZON])
 

@@ -27,7 +27,7 @@ class Need(NamedTuple):
 
 
 def root_samples(sample_set: SampleSet) -> float:
-    """How many the root needs while the output is flat, it is new, or a few samples carry its variance."""
+    """How many the root needs while it is flat or new, or a few samples carry its variance."""
     posterior = sample_set.posterior()
     seen = posterior.seen
     if (unseen := convergence.unseen_events(posterior)).any():
@@ -35,12 +35,14 @@ def root_samples(sample_set: SampleSet) -> float:
         return float(8 / tol if tol else math.inf)
     if not seen.variance[0].any():
         return _CONSTANT_SAMPLES * (seen.samples[0] < _CONSTANT_SAMPLES)
-    if sample_set.hierarchy.skipped and seen.samples[0] < c.FIRST_SAMPLES / 2:
-        return c.FIRST_SAMPLES
     # The differences get fewer samples than the root, and must meet its large values too.
     row = int(np.argmax(posterior.sizes.variance))
     rarity, firsts = seen.kurtosis[row], seen.samples[seen.levels.sum(axis=1) == 1]
-    unmet = seen.samples[row] < c.FEW_SAMPLES * rarity or (firsts < rarity / 2).any()
+    unmet = seen.samples[row] < c.FEW_SAMPLES * rarity
+    if sample_set.hierarchy.skipped:  # a new root has had only a difference's samples
+        if seen.samples[0] < c.FIRST_SAMPLES / 2:
+            return c.FIRST_SAMPLES
+        unmet |= (firsts < rarity / 2).any()
     return (unmet and rarity > c.KURTOSIS) * _ENOUGH * rarity * seen.costs[row] / seen.costs[0]
 
 

@@ -66,7 +66,7 @@ class HeadAndTailDesign(Design):
             # An overhead of k samples multiplies the work of the terms with few samples by √k.
             few = (self._expected * table.costs)[self._expected < FEW_SAMPLES].sum()
             random = counts.scale**2 / (posterior.envelope(self.variance(posterior)) + TINY)
-            spare = min(_OVERHEAD_SHARE * max(random, self.cost), _MOST_SPARE * self.cost)
+            spare = min(_OVERHEAD_SHARE * max(float(random), self.cost), _MOST_SPARE * self.cost)
             overhead = (spare / max(few, spare / _MOST_OVERHEAD**0.5)) ** 2
             excess(solve(excess, multiplier, aim.variance is None))
         self.samples = float(self._expected.sum())
