@@ -32,11 +32,7 @@ RULES = [
         (_SIZES, "directions * np.sqrt", "np.sqrt"),
         (_PRIOR, "(shared > 1) * near / 4", "0"),
     ]),
-    Rule("roughness", "signs", [(_PRIOR, "[0.5, 1.5, 5.0]", "[1.5]")]),
-    Rule("ridges", "ridge", [
-        (_PRIOR, "_RIDGE_OVER_RATE**2", "0"),
-        (_TRENDS, "sizes.jump or ridge", "sizes.jump"),
-    ]),
+    Rule("roughness", "variance", [(_PRIOR, "[0.5, 1.5, 5.0]", "[1.5]")]),
     Rule("missed jumps", "jumps", [(_SIZES, "np.maximum(self.jump, missed)", "0")]),
     Rule("jumps in nets", "jumps", [
         ("inference/posterior.py", "shown + missed * table.variance[row]", "shown"),
@@ -50,7 +46,6 @@ RULES = [
     Rule("faster means", "any", [(_TRENDS, "extra = noise *", "extra = 0 *")]),
     Rule("doubtful bias", "signs", [(_MOMENTS, "_BIAS_CAUTION = 1.5", "_BIAS_CAUTION = 0.0")]),
     Rule("own mean", "jumps", [(_MOMENTS, "seen.samples >= FEW_SAMPLES", "seen.samples < 0")]),
-    Rule("signs", "signs", [(_MOMENTS, "self._persistence() **", "1.0 **")]),
     Rule("ladders", "variance", [(_PILOT, "ladders = self.tailed and", "ladders = False and")]),
     Rule("rare values", "rare event", [
         (_NEEDS, "(unmet and rarity > c.KURTOSIS)", "0"),
@@ -65,31 +60,23 @@ RULES = [
     ]),
     Rule("late differences", "late", [(_NEEDS, "level < PILOT_DEPTH", "False")]),
     Rule("doubtful tail", "variance", [(_PILOT, "bool(in_doubt)", "0")]),
-    Rule("peak", "unstable", [(_NEEDS, "sizes.size[peak] > sizes.size[0]", "False")]),
     Rule("safe start", "unstable", [
         (_START, "own if unstable else max(own, least - spreads[row])", "own"),
         (_START, "if suspect or", "if False or"),
         (_START, "shrinks = shown and", "shrinks = True and"),
     ]),
-    Rule("second look at the diagonal", "ridge", [
-        (_PILOT, "choice.close *", "0 *"),
-        (_CHOICE, "max(latest + 1, 2)", "2"),
-    ]),
+    Rule("late diagonal", "late", [(_CHOICE, "max(latest + 1, 2)", "2")]),
     Rule("wary margin", "jumps", [
-        ("planning/pilot/tail_or_cut.py", "if posterior.trends.ridged:", "if False:"),
+        ("planning/pilot/tail_or_cut.py", "if posterior.sizes.jump:", "if False:"),
     ]),
     Rule("headroom", "heavy tail", [
         (_SEEN, "self.projection.safety_factor * doubt", "0"),
         (_ROUNDS, "(1 + doubt_of_best(posterior))", "1"),
         (_ROUNDS, "(1 + 1.5 * doubt)", "1"),
     ]),
-    Rule("small last round", "loose", [(_ROUNDS, "if not rounds and design.cost <", "if 1e99 <")]),
     Rule("more nets", "variance", [("planning/counts.py", "SCRAMBLINGS * main", "0 * main")]),
     Rule("flat tail", "signs", [
         (_TAIL, "beyond @ slower + np.minimum(table.spread, _MOST_GUARD)", "0"),
-    ]),
-    Rule("two falls", "late", [
-        ("planning/truncated/cuts.py", "first & context.goal.has_tolerance", "first & False"),
     ]),
     Rule("cheap terms first", "any", [
         (_CUT, "(cuts.best_for(cost), int(np.count_nonzero(cuts.entry == 0)))", "[cut]"),

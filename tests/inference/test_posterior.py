@@ -53,13 +53,6 @@ def test_differences_that_happen_to_be_zero_do_not_make_a_term_certain():
     assert ((ratios > 1 / 3) & (ratios < 5)).all()
 
 
-def test_signs_that_alternate_are_not_forecast_to_persist():
-    def alternating(index, x):
-        return x[:, 0] * (1 + 0.01 * 2.0 ** -index[0]) + (-2.0) ** -index[0]
-
-    assert posterior_of(alternating, [200] * 6).table([(6,)]).forecast[0, 0] > 0
-
-
 def rising(index, x):
     """A 1% event, which coarse levels understate: every jump is upward."""
     return x[:, 0] - 0.4 * 2.0 ** -index[0] > 2.326

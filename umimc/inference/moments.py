@@ -20,8 +20,6 @@ _CAUTION = 1.0
 # The same for a squared bias. No later sample corrects that, and the sum is cut off just where it
 # has been guessed too low.
 _BIAS_CAUTION = 1.5
-# The chance, at each level, that a mean changes its sign.
-_SIGN_CHANGE = 0.1
 # A neighbour counts for at most as much as this much information on the term itself.
 _BORROWED = 4.0
 # Beside the nearest term, a clear mean five levels further off says no more than ignorance does.
@@ -114,8 +112,8 @@ class TermMoments:
         """The same of the statistic's parts, as combinations of the sampled ones."""
         sizes = self._sizes
         weights = self._of_means * self._alike * (1 - (1 - sizes.clarity) ** 2)
-        signs = (self._persistence() ** self._apart).prod(axis=-1) / np.sqrt(sizes.square + TINY)
-        return Forecasts(self._likely * weights * signs, self._seen.parts)
+        weights /= np.sqrt(sizes.square + TINY)
+        return Forecasts(self._likely * weights, self._seen.parts)
 
     @cached_property
     def residual(self) -> Array:
@@ -137,17 +135,6 @@ class TermMoments:
         weights = np.where(self._own, information, borrowed)
         total = weights.sum(axis=1) + least * self._nearness.max(axis=1)
         return weights / (total[:, np.newaxis] + TINY)
-
-    def _persistence(self) -> Array:
-        """For each direction, the expected correlation of the means of successive levels."""
-        seen, clarity = self._seen, self._sizes.clarity
-        units = seen.mean * (clarity / np.sqrt(self._sizes.square + TINY))[:, np.newaxis]
-        gaps = seen.levels[:, np.newaxis] - seen.levels
-        fine, coarse = np.nonzero(seen.alike & (gaps.sum(axis=-1) == 1))
-        agreed = seen.total(units[fine] * units[coarse]) @ gaps[fine, coarse]
-        pairs = (clarity[fine] * clarity[coarse]) @ gaps[fine, coarse]
-        # It takes a term of higher order to change a sign, and those fade.
-        return (agreed + 1 - _SIGN_CHANGE * FADING**pairs) / (pairs + 1)
 
 
 def _blend(weights: Array, values: Array) -> Array:

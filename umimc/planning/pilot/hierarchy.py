@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...constants import FAR
 from ...inference import convergence
 from ...inference.sizes import TINY
 from ...lattice.hierarchy import Hierarchy, Line, endless
@@ -22,7 +21,6 @@ class HierarchyChoice:
     Attributes:
         own: The method's hierarchy, from its best start.
         diagonal: The diagonal through that start, if the method may take it instead.
-        close: Whether more samples of the diagonal may well show it to be the better.
         wanted: The term of that diagonal which must be seen before it can be taken. It takes two
             to judge one, and one beyond any level at which the differences of an axis begin.
     """
@@ -30,7 +28,7 @@ class HierarchyChoice:
     def __init__(self, sample_set: SampleSet, diagonal: bool) -> None:
         self._sample_set, self._origin = sample_set, sample_set.hierarchy
         self._may_turn = diagonal and sum(last > 0 for last in self._origin.bound) > 1
-        self.own, self.wanted, self.close = self._origin, 2, False
+        self.own, self.wanted = self._origin, 2
         self.diagonal: Hierarchy | None = None
 
     def update(self, tailed: bool) -> None:
@@ -81,11 +79,10 @@ class HierarchyChoice:
         lattice, along = work_for(own, error), work_for(line, error * scale)
         # Errors that cancel on the diagonal's first levels hide its rate, the slowest axis's.
         slowest = min((ray.rate for ray in convergence.rays_in_need(own)), default=np.inf)
-        # Off its axes a ridge is poorly predicted, and so is its margin.
-        has_margin = tailed and not (own.trends.ridged or reason_to_truncate(own, 1.0))
+        # Under jumps the mixed differences are poorly predicted, and so is their margin.
+        has_margin = tailed and not (own.sizes.jump or reason_to_truncate(own, 1.0))
         if has_margin and (slowest < line.growth[0] + LIKELY_MARGIN or reason_to_truncate(line)):
             along *= _WORTH_OF_A_TAIL
-        self.close = not already and along < FAR * lattice
         # What is spent already counts for the hierarchy that the run is on. The lattice is left
         # only for a clear reason, as the run then learns no more of it.
         spent = sample_set.context.tracker.spent

@@ -15,7 +15,7 @@ from .counts import FIRST_DEPTH, PILOT_DEPTH
 
 # Samples before an output is taken to be constant. They show a floor left once in 500 times.
 _CONSTANT_SAMPLES = 2048.0
-# The samples of a level, or the large values among them, that show its variance to about a third.
+# So many of an output's large values show its variance to about a third.
 _ENOUGH = 16
 
 
@@ -80,11 +80,6 @@ def axis_need(sample_set: SampleSet, direction: int, unit: float, work: float) -
                 )
         elif cost < math.inf:
             return Need(depth + 1, min(c.FEW_SAMPLES * seen.costs[row], patience))
-    # Where the differences are large, the run may do better to start at their peak.
-    peak, above = [*rows, row, row][posterior.onsets[direction] - 1 :][:2]
-    share = _ENOUGH * seen.costs[above]
-    if sizes.size[peak] > sizes.size[0] and seen.samples[above] < _ENOUGH and share < spare:
-        return Need(depth, share)
     if posterior.matters(direction):
         wanted = convergence.levels_fallen(posterior, direction) < 2 and not blind[row]
         limit = max(c.EXPENSIVE_SAMPLE * seen.costs[0], spare)

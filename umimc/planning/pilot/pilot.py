@@ -135,8 +135,7 @@ class Pilot:
         choice = self.choice
         if not (choice and choice.diagonal) or choice.diagonal == self.sample_set.hierarchy:
             return []
-        share = choice.close * _DIAGONAL_SHARE * self._context.tracker.spent
-        return self._fit([choice.wanted], share, limit, choice.diagonal)
+        return self._fit([choice.wanted], 0.0, limit, choice.diagonal)
 
     def _fit(
         self,

@@ -157,9 +157,6 @@ def _last_round(
         # Rounds that turn out worse than planned are made up for, by up to twice the work.
         allowed = np.maximum(target - _error(sample_set, rounds).variance, remaining * target / 2)
         design = designer(sample_set, Aim(allowed / remaining**2 * context.tracker.success_rate))
-        if not rounds and design.cost < (modest := min(c.BUDGET_SHARE * planned, left)):
-            # Beside the pilot this is little, and a handful of samples has no normal error.
-            design = designer(sample_set, Aim(cost=modest))
     # A tolerance that cannot be planned for yet may still be met, while there is room to learn.
     needed = 2 * c.GROWTH * planned if context.goal.has_tolerance else math.inf
     if left < (design.cost if design else needed):

@@ -4,7 +4,6 @@ import numpy as np
 
 from ...inference.posterior import Posterior
 from ...lattice.indices import Index
-from ..context import Context
 from ..counts import fewest
 from .index_sets import IndexSets
 
@@ -18,12 +17,9 @@ class Cuts:
         effort: Σ √(V C), whose square is the work for a variance of 1.
     """
 
-    def __init__(self, context: Context, posterior: Posterior, family: IndexSets) -> None:
-        table, ndim = posterior.table(family.terms(posterior)), posterior.hierarchy.ndim
-        # A bias is extrapolated from the last terms, so a tolerance needs two that fall.
-        needed = (posterior.onsets + 1) * list(map(posterior.matters, range(ndim)))
-        first = ((table.levels > 0).sum(axis=1) == 1) & (table.levels <= needed).all(axis=1)
-        ranks = family.ranks(posterior, table, first & context.goal.has_tolerance)
+    def __init__(self, posterior: Posterior, family: IndexSets) -> None:
+        table = posterior.table(family.terms(posterior))
+        ranks = family.ranks(posterior, table)
         order = np.argsort(ranks, kind="stable")
         self._terms = [table.terms[row] for row in order]
         self._lasts = np.flatnonzero(np.append(ranks[order][1:] > ranks[order][:-1], True))

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...arrays import Array
 from ...constants import LEAST_MARGIN
@@ -20,28 +19,24 @@ class IndexSets:
         """The largest set to choose from now."""
         return posterior.listed
 
-    def ranks(self, posterior: Posterior, table: TermMoments, first: NDArray[np.bool_]) -> Array:
-        """The rank of each of those terms, such that the smallest set holds the `first`."""
-        ranks = self._ranks(posterior, table.levels)
-        return np.maximum(ranks, ranks[first].max(initial=0.0))
-
-    def _ranks(self, posterior: Posterior, levels: NDArray[np.int64]) -> Array:
-        return np.asarray(levels.max(axis=1), dtype=float)
+    def ranks(self, posterior: Posterior, table: TermMoments) -> Array:
+        """The rank of each of those terms."""
+        return table.levels.max(axis=1)
 
 
 class Adaptive(IndexSets):
     """By profit: the bias that a term removes, for the work that it adds."""
 
-    def ranks(self, posterior: Posterior, table: TermMoments, first: NDArray[np.bool_]) -> Array:
+    def ranks(self, posterior: Posterior, table: TermMoments) -> Array:
         if posterior.hierarchy.ndim == 1:
-            return super().ranks(posterior, table, first)
+            return super().ranks(posterior, table)
         # At the optimum a term adds λ √(VC) to the work, and never less than one sample.
         roots = np.sqrt(posterior.envelope(table.variance) * table.costs)
         multiplier = posterior.seen.samples[0] * table.costs[0] / (roots[0] or math.inf)
         profit = np.sqrt(posterior.envelope(table.square)) / np.fmax(
             multiplier * roots, table.costs
         )
-        profit[0] = profit[first] = math.inf
+        profit[0] = math.inf
         # A term is worth as much as the best that it opens the way to.
         places = {term: row for row, term in enumerate(table.terms)}
         for row in np.argsort(-table.levels.sum(axis=1), kind="stable"):
@@ -61,17 +56,17 @@ class Full(IndexSets):
 class TotalDegree(IndexSets):
     """Σ δᵢ αᵢ ≤ L, where δᵢ is the rate at which profit falls: mean + (cost − variance)/2."""
 
-    def _ranks(self, posterior: Posterior, levels: NDArray[np.int64]) -> Array:
+    def ranks(self, posterior: Posterior, table: TermMoments) -> Array:
         size, square = posterior.rates(tailed=False)
         weights = np.maximum((square + posterior.growth - size) / 2, LEAST_MARGIN)
-        return (weights * levels).sum(axis=1)
+        return (weights * table.levels).sum(axis=1)
 
 
 class Hyperbolic(IndexSets):
     """Hyperbolic crosses: Π (αᵢ + 1) ≤ L."""
 
-    def _ranks(self, posterior: Posterior, levels: NDArray[np.int64]) -> Array:
-        return (levels + 1.0).prod(axis=1)
+    def ranks(self, posterior: Posterior, table: TermMoments) -> Array:
+        return (table.levels + 1.0).prod(axis=1)
 
 
 class Given(IndexSets):
@@ -83,8 +78,8 @@ class Given(IndexSets):
     def terms(self, posterior: Posterior) -> Sequence[Index]:
         return self._terms
 
-    def _ranks(self, posterior: Posterior, levels: NDArray[np.int64]) -> Array:
-        return np.zeros(len(levels))
+    def ranks(self, posterior: Posterior, table: TermMoments) -> Array:
+        return np.zeros(len(table.terms))
 
 
 FAMILIES = {

@@ -56,7 +56,7 @@ def truncate(
             yield from pilot.run()
             _end_a_slow_direction(sample_set)
         posterior = sample_set.posterior()
-        cuts = Cuts(sample_set.context, posterior, family)
+        cuts = Cuts(posterior, family)
         if known_bias is not None:
             cuts.bias = known_bias[np.newaxis]
         cut, whole = _whole_plan(sample_set, cuts, criterion)
