@@ -33,6 +33,7 @@ RULES = [
         (_PRIOR, "(shared > 1) * near / 4", "0"),
     ]),
     Rule("roughness", "variance", [(_PRIOR, "[0.5, 1.5, 5.0]", "[1.5]")]),
+    Rule("steepest fall", "signs", [(_SIZES, "_STEEPEST_FALL = 2.0**-6", "_STEEPEST_FALL = 0.0")]),
     Rule("missed jumps", "jumps", [(_SIZES, "np.maximum(self.jump, missed)", "0")]),
     Rule("jumps in nets", "jumps", [
         ("inference/posterior.py", "shown + missed * table.variance[row]", "shown"),
@@ -67,7 +68,7 @@ RULES = [
     ]),
     Rule("late diagonal", "late", [(_CHOICE, "max(latest + 1, 2)", "2")]),
     Rule("wary margin", "jumps", [
-        ("planning/pilot/tail_or_cut.py", "if posterior.sizes.jump:", "if False:"),
+        ("planning/pilot/tail_or_cut.py", "if posterior.trends.ridged:", "if False:"),
     ]),
     Rule("headroom", "heavy tail", [
         (_SEEN, "self.projection.safety_factor * doubt", "0"),

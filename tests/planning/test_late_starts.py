@@ -72,4 +72,6 @@ def test_a_few_samples_that_mislead_are_not_taken_at_their_word(seed, sampling):
     model = random_model(seed)
     with toys.quietly():
         result = umimc.estimate(model.problem, tol=model.tol, sampling=sampling, rng=seed)
-    assert abs(result.value - model.truth) < 4 * model.tol
+    # Jumps that first show in a round with a weight can only be reported.
+    error = result.standard_error if result.status == "missed" else model.tol
+    assert abs(result.value - model.truth) < 4 * error

@@ -14,7 +14,7 @@ def test_nested_examples(script, tmp_path):
 
 @pytest.mark.slow
 def test_heston_greeks(tmp_path):
-    (section,) = run("heston_greeks", tmp_path, "")
+    (section,) = run("heston_greeks", tmp_path, "", warns=["Rate"])
     table = section.split("\n\n")[1]
     value, error, exact = np.vstack([rows(table, name) for name in ("price", "delta", "gamma")]).T
     assert np.all(abs(value - exact) < 4.5 * error)

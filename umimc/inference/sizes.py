@@ -20,7 +20,8 @@ _RARE = 4 * KURTOSIS
 # The jumps supposed among samples that showed none, where no such term is known to make any:
 # Jeffreys' half an event, times a chance of a quarter.
 _UNSEEN_EVENTS = 0.125
-# A ladder that falls by more than this factor in one level may be passing through zero.
+# A size that falls by more than this factor in one level may be passing through zero, or have
+# missed a narrow bump.
 _STEEPEST_FALL = 2.0**-6
 # The standard deviation, in bits, of a size below a bound.
 _BOUND_SPREAD = 2.0
@@ -70,6 +71,9 @@ class Sizes:
         least = np.where(seen.coarser & ~zero, peaks, peaks.max()).min(axis=1)
         self._unseen = zero * np.maximum(_UNSEEN_EVENTS * least / samples, self.room / 2) + TINY
 
+        depths = seen.levels.sum(axis=1)
+        before = seen.alike & (depths[:, np.newaxis] == depths + 1)
+        self._steady = ~zero * np.maximum(self.size, _STEEPEST_FALL * (before * self.size).max(1))
         self.low = self.size * np.exp(-self._error)
         self.high = self.size * np.exp(self._error) + self.room
         decay = np.fmax(seen.plain_share, samples**-_SURE_DECAY)
@@ -83,7 +87,9 @@ class Sizes:
         The share of a term's samples that is `shared` with other terms counts for a quarter.
         """
         # Most of a few samples fall short of their mean, so their logarithm is too low.
-        values = np.log2(self.size * np.exp(np.minimum(self._error**2 / 2, 1.5)) + self._unseen / 4)
+        values = np.log2(
+            self._steady * np.exp(np.minimum(self._error**2 / 2, 1.5)) + self._unseen / 4
+        )
         errors = (np.log2(self.high + TINY) - np.log2(self.size + TINY)) / np.sqrt(
             1 - 0.75 * shared
         )

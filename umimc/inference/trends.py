@@ -61,6 +61,7 @@ class Trends:
 
     Attributes:
         reach: The last level in each direction that has shown a difference.
+        ridged: Whether the differences jump, or a mixed one is larger than a plain one below it.
         rays: Every axis, then every pair of directions.
         rates, errors: The rates of the size and of m² along each axis, a row each, and the
             standard errors of the former.
@@ -91,6 +92,10 @@ class Trends:
             if given is None
             else given[0]
         )
+        mixed = np.count_nonzero(levels, axis=1) > 1
+        plain = seen.coarser & ~mixed & levels.any(axis=1) & (sizes.high > 0)
+        ridge = (plain & (sizes.low[:, np.newaxis] > sizes.high))[mixed].any()
+        self.ridged = unknown and bool(sizes.jump or ridge)
         height = np.log2(sizes.size.max() or 1.0)
         prior = Prior(height, _STEP, rates, unknown * _RATE_SPREAD, onsets)
         self._size = fit(prior, sizes.of_size(shared / seen.samples), of_ladders(seen, ladders))

@@ -79,8 +79,8 @@ class HierarchyChoice:
         lattice, along = work_for(own, error), work_for(line, error * scale)
         # Errors that cancel on the diagonal's first levels hide its rate, the slowest axis's.
         slowest = min((ray.rate for ray in convergence.rays_in_need(own)), default=np.inf)
-        # Under jumps the mixed differences are poorly predicted, and so is their margin.
-        has_margin = tailed and not (own.sizes.jump or reason_to_truncate(own, 1.0))
+        # Off its axes a ridge is poorly predicted, and so is its margin.
+        has_margin = tailed and not (own.trends.ridged or reason_to_truncate(own, 1.0))
         if has_margin and (slowest < line.growth[0] + LIKELY_MARGIN or reason_to_truncate(line)):
             along *= _WORTH_OF_A_TAIL
         # What is spent already counts for the hierarchy that the run is on. The lattice is left

@@ -11,8 +11,8 @@ from ..context import Context
 # runs are far better than their error bar and a few far worse, so it takes a sure one to be kept.
 LIKELY_MARGIN = 0.6
 
-# Under jumps a margin counts for this many errors less. They make a tail's rare draws large, and
-# deep terms that have missed theirs make the rate look faster than it is.
+# Under jumps or a ridge a margin counts for this many errors less. They make a tail's rare draws
+# large, and deep terms that have missed their jumps make the rate look faster than it is.
 _WARY = 1.5
 
 
@@ -39,7 +39,7 @@ def reason_to_truncate(posterior: Posterior, errors: float = 0.0) -> str:
     for ray in sorted(rays_in_need(posterior), key=lambda ray: ray.margin):
         # The diagonal of two axes has the sum of their margins, unless its samples say otherwise.
         doubt = errors if len(ray.directions) == 1 else max(errors, 0.0)
-        if posterior.sizes.jump:
+        if posterior.trends.ridged:
             doubt = errors - _WARY
         margin = ray.margin + doubt * ray.error
         if max(margin, ray.margin) < LEAST_MARGIN:

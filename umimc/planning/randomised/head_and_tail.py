@@ -102,6 +102,8 @@ class HeadAndTailDesign(Design):
             else:
                 shown = (projection.mean(seen.estimate) - forecasts.get(term, 0.0)) ** 2
                 variances[row] = drawn[term].weight ** 2 * (variances[row] + shown) / 2
-        left_out = np.sqrt(self._table.residual)[[term not in fresh for term in forecasts]]
+        now = posterior.table(self._table.terms, tailed=True)
+        missed = np.sqrt(now.residual + (now.forecast - self._table.forecast) ** 2)
+        left_out = missed[[term not in fresh for term in forecasts]]
         variance, scatter = Uncertainty.of_terms(posterior, table.terms, variances, fresh)
         return Uncertainty(variance + left_out.sum(axis=0) ** 2, scatter)
