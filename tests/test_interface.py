@@ -32,7 +32,7 @@ def members(name, kind):
             continue
         if isinstance(value, property):
             yield f"{name}.{attribute}"
-        elif inspect.isroutine(value) and ours(value):
+        elif inspect.isroutine(value) and callable(value) and ours(value):
             yield f"{name}.{attribute}{signature(value)}"
 
 

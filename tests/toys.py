@@ -71,6 +71,7 @@ def coverage(results, truth):
 
 
 def assert_agrees(estimate, truth):
-    """Within 4.5 standard errors, beside twice the bias that is reported."""
-    allowed = 4.5 * estimate.standard_error + 2 * estimate.bias + 1e-12
+    """Within 4.5 standard errors, or more if they rest on a few nets, beside twice the bias."""
+    errors = np.maximum(4.5, stats.t.isf(2e-3, np.maximum(estimate.degrees_of_freedom, 3)))
+    allowed = errors * estimate.standard_error + 2 * estimate.bias + 1e-12
     assert np.all(abs(estimate.value - np.asarray(truth)) <= allowed), (estimate, truth)

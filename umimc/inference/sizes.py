@@ -21,7 +21,7 @@ _RARE = 4 * KURTOSIS
 # Jeffreys' half an event, times a chance of a quarter.
 _UNSEEN_EVENTS = 0.125
 # A size that falls by more than this factor in one level may be passing through zero, or have
-# missed a narrow bump.
+# missed a narrow bump, unless its samples give it to within a half.
 _STEEPEST_FALL = 2.0**-6
 # The standard deviation, in bits, of a size below a bound.
 _BOUND_SPREAD = 2.0
@@ -73,7 +73,8 @@ class Sizes:
 
         depths = seen.levels.sum(axis=1)
         before = seen.alike & (depths[:, np.newaxis] == depths + 1)
-        self._steady = ~zero * np.maximum(self.size, _STEEPEST_FALL * (before * self.size).max(1))
+        unsure = ~zero & (seen.information < CLEAR**2)
+        self._steady = np.maximum(self.size, unsure * _STEEPEST_FALL * (before * self.size).max(1))
         self.low = self.size * np.exp(-self._error)
         self.high = self.size * np.exp(self._error) + self.room
         decay = np.fmax(seen.plain_share, samples**-_SURE_DECAY)

@@ -102,8 +102,8 @@ class HeadAndTailDesign(Design):
             else:
                 shown = (projection.mean(seen.estimate) - forecasts.get(term, 0.0)) ** 2
                 variances[row] = drawn[term].weight ** 2 * (variances[row] + shown) / 2
-        now = posterior.table(self._table.terms, tailed=True)
-        missed = np.sqrt(now.residual + (now.forecast - self._table.forecast) ** 2)
-        left_out = missed[[term not in fresh for term in forecasts]]
+        missed = self._table.residual[[term not in fresh for term in forecasts]]
+        # Forecasts err neither all alike nor independently, so their sum is put between the two.
+        left_out = np.sqrt(missed).sum(axis=0) * np.sqrt(missed.sum(axis=0))
         variance, scatter = Uncertainty.of_terms(posterior, table.terms, variances, fresh)
-        return Uncertainty(variance + left_out.sum(axis=0) ** 2, scatter)
+        return Uncertainty(variance + left_out, scatter)
