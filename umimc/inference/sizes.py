@@ -88,12 +88,10 @@ class Sizes:
         The share of a term's samples that is `shared` with other terms counts for a quarter.
         """
         # Most of a few samples fall short of their mean, so their logarithm is too low.
-        values = np.log2(
-            self._steady * np.exp(np.minimum(self._error**2 / 2, 1.5)) + self._unseen / 4
-        )
-        errors = (np.log2(self.high + TINY) - np.log2(self.size + TINY)) / np.sqrt(
-            1 - 0.75 * shared
-        )
+        measured = self._steady * np.exp(np.minimum(self._error**2 / 2, 1.5))
+        values = np.log2(measured + self._unseen / 4)
+        errors = np.log2(self.high + TINY) - np.log2(self.size + TINY)
+        errors /= np.sqrt(1 - 0.75 * shared)
         errors[self._zero] = _BOUND_SPREAD
         return Measurements(np.eye(len(values)), values, errors, self._zero)
 
