@@ -130,3 +130,12 @@ def test_under_a_narrow_margin_the_runs_that_insist_average_to_the_truth():
     results = toys.repeat(400, nested(), tol=0.05, unbiased=True)
     assert all(result.unbiased for result in results)
     assert abs(toys.z_of_mean(results, (2 * np.pi) ** -0.5)) < 4
+
+
+def test_a_ladder_of_rounding_errors_gives_no_rate():
+    # With this seed the ladders' outputs are all 0 at one level, and equal but for rounding below.
+    problem, truth, tol = cases()["nested"]
+    with toys.quietly():
+        result = umimc.estimate(problem, tol=tol, rng=1399)
+    assert result.cost < 1e6
+    toys.assert_agrees(result, truth)

@@ -122,7 +122,7 @@ def of_ladders(seen: Observations, ladders: Sequence[Mapping[int, TermSamples]])
     rows, ratios, counts, scatter = [], [], [], 0.0
     for (coarse, fine), pairs in steps.items():
         totals = np.sum(pairs, axis=0)
-        if totals.min() > len(pairs) * seen.total(seen.floor[fine] ** 2):
+        if totals.min() > len(pairs) * seen.total(seen.floor[[coarse, fine]] ** 2).max():
             counts.append(len(pairs))
             scatter += len(pairs) ** 2 * (np.diff(pairs / totals) ** 2).sum()
             rows.append(unit[fine] - unit[coarse])
