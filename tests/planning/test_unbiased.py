@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import toys
 from scipy import stats
+from unbiasedness import cases
 
 import umimc
 from umimc.planning.randomised import rounds
