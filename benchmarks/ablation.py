@@ -59,7 +59,7 @@ def copy_with(edits: Iterable[tuple[str, str, str]], folder: Path) -> None:
 
 def _import_from(folder: str) -> None:
     sys.path.insert(0, folder)
-    if not __import__("umimc").__file__.startswith(folder):
+    if not str(__import__("umimc").__file__).startswith(folder):
         raise RuntimeError("The worker had imported umimc before its edited copy.")
 
 
