@@ -36,7 +36,8 @@ def _exact(result: umimc.Result) -> float:
     means, sizes = deltas @ weights, 2.0 ** np.arange(_LEVELS)
     if result.method.startswith("Coupled"):
         cross = np.einsum("abn,cdn,n->abcd", deltas, deltas, weights)
-        second, costs = umimc.coupled_second_moment(cross, result.tail), sizes**2
+        second = umimc.coupled_second_moment(cross, result.tail)
+        costs: np.ndarray = sizes**2
     else:
         variances = deltas**2 @ weights - means**2
         second = umimc.independent_second_moment(means, variances, result.tail)

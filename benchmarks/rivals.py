@@ -45,7 +45,7 @@ def qmcpy_mean(model: Model, tol: float, seed: int, *, qmc: bool) -> float:
             )
             return np.stack([coarse, fine]).reshape(2, *t.shape[:-1])
 
-        def _spawn(self, level: int, sampler: Any) -> "Levels":
+        def _spawn(self, level: int, sampler: Any) -> Levels:
             return Levels(sampler, level)
 
     if qmc:

@@ -101,7 +101,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str | float]]) ->
     cells = [header, *([x if isinstance(x, str) else f"{x:.5g}" for x in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
-        print(row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:]), sep="  ")
+        print(row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:], strict=False), sep="  ")
 
 
 def paper_methods(tol: float) -> dict[str, Any]:

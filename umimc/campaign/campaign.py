@@ -103,7 +103,7 @@ class Campaign:
             self._replay(ExternalSolves(check_only=True))
 
     @staticmethod
-    def sobol(path: File, problem: Problem, **sobol_options: Any) -> "Campaign":
+    def sobol(path: File, problem: Problem, **sobol_options: Any) -> Campaign:
         """A campaign whose `result()` is that of `sobol_indices`.
 
         Args:

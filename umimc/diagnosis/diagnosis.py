@@ -85,7 +85,7 @@ class Diagnosis:
         terms, rates = self._tables()
         return tables.html(terms, self._caption()) + tables.html(rates) + tables.html_list(findings)
 
-    def select(self, component: int | str) -> "Diagnosis":
+    def select(self, component: int | str) -> Diagnosis:
         """The same diagnosis with the rates, report and plots of another component.
 
         Args:

@@ -17,13 +17,6 @@ from ..planning.samples import SampleSet
 from ..run.costs import CostTracker
 from .fits import growth_rate, rounding_onset, shrinking
 
-_CLEARLY_LESS = 0.8
-"""A rate has slowed if it is at most this share of what it was."""
-
-_FIRST_ORDER = 2.0
-"""The rate of a first-order scheme. Rates that slow down to this are only losing higher orders."""
-
-_LEVELS_TO_SEE_SLOWING = 6
 _HIGH_KURTOSIS = 100.0
 _TOLERABLE_DOUBT = 0.2
 _CLOCK_RATE_GAP = 0.75
@@ -41,7 +34,7 @@ class Finding(str):
 
     kind: str
 
-    def __new__(cls, text: str, kind: str = "") -> "Finding":
+    def __new__(cls, text: str, kind: str = "") -> Finding:
         finding = super().__new__(cls, text)
         finding.kind = kind
         return finding
@@ -90,7 +83,7 @@ def _convergence(posterior: Posterior, about: Sequence[str], advice: str) -> Ite
                 "too coarse, raise max_index to see the later ones.",
                 "no_convergence",
             )
-        elif _slows(posterior, i):
+        elif convergence.slows_down(posterior, i):
             yield Finding(
                 f"{subject} shrink ever more slowly, so the levels do not seem to be geometric, "
                 "and the error may be larger than is reported. Let each level multiply the "
@@ -106,24 +99,6 @@ def _convergence(posterior: Posterior, about: Sequence[str], advice: str) -> Ite
         else:
             continue
         unblamed.difference_update(ray.directions)
-
-
-def _slows(posterior: Posterior, direction: int) -> bool:
-    """Whether mean squares fall clearly more slowly on each of three stretches, to a low rate.
-
-    They do where each level adds to the resolution instead of multiplying it. A run goes by the
-    cost as well, and so misses this if the cost that it was given is not the true one.
-    """
-    rows, sizes = posterior.axes[direction], posterior.sizes
-    if len(rows) < _LEVELS_TO_SEE_SLOWING or not sizes.size[rows].all():
-        return False
-    places = [0, 1, len(rows) // 2, len(rows) - 1]
-    ends, spans = np.take(rows, places), np.diff(places)
-    rates = -np.diff(np.log2(sizes.size[ends])) / spans
-    noise = posterior.seen.information[ends] ** -0.5 / math.log(2)
-    errors = np.hypot(noise[1:], noise[:-1]) / spans
-    slower = (rates + errors)[1:] < _CLEARLY_LESS * rates[:-1]
-    return bool(slower.all() and rates[-1] < _FIRST_ORDER)
 
 
 def _high_kurtosis(posterior: Posterior, about: Sequence[str]) -> Iterator[Finding]:

@@ -49,7 +49,7 @@ def read_folds(
     """
     requests, outcomes, record = stage
     rows = [np.eye(len(record))[np.ravel(request.corners)] for request in requests]
-    found = list(map(_block, rows, requests, outcomes))
+    found = list(map(_block, rows, requests, outcomes, strict=False))
     others = [*filter(None, found), *earlier]
     blocks = [
         block or next(b._replace(group=own.any(0)) for b in others if (own @ b.group).all())

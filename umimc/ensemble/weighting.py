@@ -63,7 +63,7 @@ class Tally:
     spread: Any = 0.0
 
     @classmethod
-    def empty(cls, context: Any) -> "Tally":
+    def empty(cls, context: Any) -> Tally:
         """That of a run before its first stage."""
         statistic = context.statistic
         unseen, rate = _EVENTS if isinstance(statistic.statistic, Probability) else _OUTPUTS
@@ -126,7 +126,7 @@ class Tally:
         counts[0] += self.reserve
         return groups, counts, weights[: len(ran)]
 
-    def with_stage(self, folds: list[list[Block]], costs: Array, left: float | None) -> "Tally":
+    def with_stage(self, folds: list[list[Block]], costs: Array, left: float | None) -> Tally:
         """Give a stage its weights.
 
         Args:
@@ -150,7 +150,7 @@ class Tally:
             weights *= _CAUTION
         return self._with_weights(stage, weights / len(folds), sum(folds, self.blocks))
 
-    def _with_weights(self, stage: Block, weights: Array, blocks: list[Block]) -> "Tally":
+    def _with_weights(self, stage: Block, weights: Array, blocks: list[Block]) -> Tally:
         """Add a stage. Its arrays and its weights begin with the axes (folds, groups)."""
         runs, units = np.expand_dims([stage.runs, stage.units], -1)
         variances = _variances(stage, weights, stage.unit_scatter, units)

@@ -29,6 +29,11 @@ SWITCH = 0.8
 
 # The most of an output that is put down to rounding. A larger difference may well be a real jump.
 _MOST_LOST = 1e-2
+# The rate of a first-order scheme. Rates that slow down to this are only losing higher orders.
+_FIRST_ORDER = 2.0
+# A rate has slowed if it is at most this share of what it was.
+_CLEARLY_LESS = 0.8
+_LEVELS_TO_SEE_SLOWING = 6
 
 
 def levels_fallen(posterior: Posterior, direction: int) -> int:
@@ -92,7 +97,9 @@ def better_start(
         # not show it. But a difference that is far larger holds the coarser level's own outliers,
         # unless this level's spread rests on one sample, as it does beside a narrow bump.
         own = math.sqrt(seen.spread_of(evidence[stencil]))
-        unstable = spreads[row] > CLEAR * own and evidence[stencil].kurtosis.max() < samples / 2
+        unstable = bool(
+            spreads[row] > CLEAR * own and evidence[stencil].kurtosis.max() < samples / 2
+        )
         least = own if unstable else max(own, least - spreads[row])
         doubt = math.exp(
             min(math.sqrt((KURTOSIS if unstable else seen.kurtosis[0]) / samples), 100)
@@ -110,15 +117,32 @@ def better_start(
 
 
 def not_geometric(posterior: Posterior, direction: int) -> bool:
-    """Whether cost and size both change ever more slowly along an axis.
+    """Whether each level of an axis adds to the resolution, instead of multiplying it.
 
-    They do where each level adds to the resolution instead of multiplying it.
+    Then the cost grows ever more slowly, and the size falls at a low rate. Measured time does the
+    former through its overhead and its noise alone, so there the sizes must show it.
     """
     rows = posterior.axes[direction]
     if len(rows) < 5 or not posterior.matters(direction):
         return False
+    if posterior.timed:
+        return slows_down(posterior, direction)
     first, *_, last = np.diff(np.log2(posterior.seen.costs[rows]))
-    return bool(last < first / 2 and posterior.trends.rays[direction].rate < 2)
+    return bool(last < first / 2 and posterior.trends.rays[direction].rate < _FIRST_ORDER)
+
+
+def slows_down(posterior: Posterior, direction: int) -> bool:
+    """Whether the sizes fall clearly more slowly on each of three stretches, to a low rate."""
+    rows, sizes = posterior.axes[direction], posterior.sizes
+    if len(rows) < _LEVELS_TO_SEE_SLOWING or not sizes.size[rows].all():
+        return False
+    places = [0, 1, len(rows) // 2, len(rows) - 1]
+    ends, spans = np.take(rows, places), np.diff(places)
+    rates = -np.diff(np.log2(sizes.size[ends])) / spans
+    noise = posterior.seen.information[ends] ** -0.5 / math.log(2)
+    errors = np.hypot(noise[1:], noise[:-1]) / spans
+    slower = (rates + errors)[1:] < _CLEARLY_LESS * rates[:-1]
+    return bool(slower.all() and rates[-1] < _FIRST_ORDER)
 
 
 def precision_name(posterior: Posterior) -> str:

@@ -67,10 +67,9 @@ class Posterior:
         self.sizes = Sizes(seen)
         self.significant = [self.terms[row] for row in seen.significant]
         self.projection, self.importance = seen.projection, seen.importance
-        self._given, self._ladders = given, ladders
-        # The clock shows mostly overhead on coarse levels, and would promise too cheap a tail.
-        lasts = np.minimum(np.add(self.depths, 0 if timed else HORIZON), hierarchy.bound)
-        self.growth = cost_rates(self.cost, tuple(lasts), 0.5 * timed)
+        self._given, self._ladders, self.timed = given, ladders, timed
+        lasts = np.minimum(np.add(self.depths, HORIZON), hierarchy.bound)
+        self.growth = cost_rates(self.cost, tuple(lasts), least=1.0 if timed else 0.0)
         if given and given.cost is not None:
             self.growth = per_direction(given.cost, hierarchy.ndim)
         self._tables: dict[tuple[tuple[Index, ...], bool], TermMoments] = {}

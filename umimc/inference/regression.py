@@ -46,7 +46,7 @@ class Measurements(NamedTuple):
     errors: Array
     bounds: NDArray[np.bool_]
 
-    def where(self, mask: Any) -> "Measurements":
+    def where(self, mask: Any) -> Measurements:
         """Some of them."""
         return Measurements._make(field[mask] for field in self)
 

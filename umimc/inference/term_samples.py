@@ -30,7 +30,7 @@ class TermSamples:
     precision: float
     nets: dict[int, Moments] = field(default_factory=dict)
 
-    def __add__(self, other: "TermSamples") -> "TermSamples":
+    def __add__(self, other: TermSamples) -> TermSamples:
         pointwise = Summary.merge([self.pointwise, other.pointwise])
         precision, nets = max(self.precision, other.precision), dict(self.nets)
         for points, moments in other.nets.items():

@@ -108,7 +108,7 @@ class Trends:
         falls, errors = self._size.falls(first, last)
         rates = falls / HORIZON if given is None else moves @ given[0]
         errors = unknown * np.sqrt(errors) / HORIZON
-        self.rays = list(map(Ray, groups, rates, errors, moves @ growth))
+        self.rays = list(map(Ray, groups, rates, errors, moves @ growth, strict=True))
         rates, self.errors = rates[:ndim], errors[:ndim]
 
         # Where the differences are mostly noise, their means may fall as fast as a level's cost

@@ -28,7 +28,7 @@ class Uncertainty(NamedTuple):
         terms: Sequence[Index],
         variances: Array,
         used: Mapping[Index, TermSamples],
-    ) -> "Uncertainty":
+    ) -> Uncertainty:
         """That of some terms' estimates, given their variances and the samples that they `used`.
 
         The variance of nets is known from their spread, and any other from the regression.
@@ -41,7 +41,7 @@ class Uncertainty(NamedTuple):
         predicted = np.isinf(freedom) * variances.T
         doubt = posterior.table(terms).doubt_of(posterior.envelope(predicted.T))
         scatters = [*(variances.T / np.sqrt(freedom)).T, doubt * predicted.sum(axis=1) / 2**0.5]
-        return cls(variances.sum(axis=0), np.hypot.reduce(scatters))
+        return cls(variances.sum(axis=0), np.asarray(np.hypot.reduce(scatters), dtype=float))
 
     @property
     def degrees_of_freedom(self) -> Array:

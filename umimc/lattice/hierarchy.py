@@ -116,7 +116,7 @@ class Line(Hierarchy):
     through: Index | None = None
 
     @classmethod
-    def of(cls, lattice: Hierarchy, through: Index | None = None) -> "Line":
+    def of(cls, lattice: Hierarchy, through: Index | None = None) -> Line:
         """The line from a lattice's first index."""
         return cls(lattice.index(lattice.root), lattice.ends, lattice.caps, through=through)
 

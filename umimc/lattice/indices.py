@@ -44,7 +44,7 @@ def alone(index: Index) -> Stencil:
 
 def within(index: Index, bound: Sequence[float]) -> bool:
     """Whether no level of the index is beyond the bound."""
-    return all(map(operator.le, index, bound))
+    return all(map(operator.le, index, bound, strict=False))
 
 
 def join(indices: Iterable[Index]) -> Index:

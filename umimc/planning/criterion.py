@@ -26,7 +26,7 @@ class Criterion:
     mean_square: bool = True
 
     @classmethod
-    def with_confidence(cls, theta: float, confidence: float) -> "Criterion":
+    def with_confidence(cls, theta: float, confidence: float) -> Criterion:
         """Bias ≤ (1 − θ)·tol, and sampling error ≤ θ·tol with that probability."""
         return cls((1 - theta) ** 2, float(theta / ndtri((1 + confidence) / 2)) ** 2, False)
 

@@ -47,7 +47,7 @@ class Goal:
     subject: str = "the statistic"
 
     @classmethod
-    def checked(cls, tol: Any, rtol: Any, budget: Any, max_cost: Any = None) -> "Goal":
+    def checked(cls, tol: Any, rtol: Any, budget: Any, max_cost: Any = None) -> Goal:
         """Check the user's arguments."""
         if tol is None and rtol is None and budget is None and max_cost is None:
             raise ValueError(
@@ -135,7 +135,7 @@ class Goals(Goal):
     @classmethod
     def by_name(
         cls, names: Sequence[str], tol: Any, rtol: Any, budget: Any, max_cost: Any
-    ) -> "Goals":
+    ) -> Goals:
         """Check the user's arguments, of which each tolerance is one for all or a dict."""
         own = [_by_name(names, tol, "tol"), _by_name(names, rtol, "rtol")]
         listed = [[x.ravel() for x in given if x is not None] for given in own]

@@ -58,7 +58,9 @@ def rmse(comparison: Comparison, ax: Axes | None = None, *, slopes: ArrayLike = 
         for slope, dashes in zip(np.ravel(slopes), itertools.cycle(_GUIDE_LINES)):
             # The steepest line passes just below all the points, and the others just above.
             heights = errors[shown] / costs[shown] ** slope
-            height = heights.min() / 1.3 if slope == np.min(slopes) else heights.max() * 1.3
+            height = (
+                heights.min() / 1.3 if slope == np.asarray(slopes).min() else heights.max() * 1.3
+            )
             label = f"slope {slope:.2g}".replace("-", "−")
             ax.plot(ends, height * ends**slope, dashes, color=GUIDE, linewidth=1, label=label)
     return finish(ax, "mean cost", "root mean square error", log="xy")

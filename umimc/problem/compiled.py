@@ -62,7 +62,7 @@ def in_fixed_sizes(problem: Problem, index: Index, x: Any, n: int) -> Iterator[t
         size = large if n - start >= _LEAST_FILL * large else small
         try:
             yield select(x, n, np.minimum(np.arange(start, start + size), n - 1)), size
-        except (LookupError, TypeError):
+        except LookupError, TypeError:
             raise ModelError(
                 "compiled=True cuts each draw into calls of fixed sizes, so the inputs function "
                 "must return a NumPy array with a row for each sample, or a tuple or dict of them."

@@ -58,17 +58,17 @@ class OutputSpec(NamedTuple):
             return f"shape {self.shape}"
         return f"the names and shapes {dict(self.names)}"
 
-    def matches(self, other: "OutputSpec") -> bool:
+    def matches(self, other: OutputSpec) -> bool:
         """Whether the outputs are the same. A batch stored in format 1 has lost its names."""
         return self == other or (self.shape == other.shape and not (self.names and other.names))
 
-    def is_cut_from(self, whole: "OutputSpec") -> bool:
+    def is_cut_from(self, whole: OutputSpec) -> bool:
         """Whether these outputs are what a solver leaves of `whole` when it stops early."""
         own, full = (dict(form.names or [("", form.shape)]) for form in (self, whole))
         return own != full and all(
             name in full
             and len(shape) == len(full[name])
-            and all(map(operator.le, shape, full[name]))
+            and all(map(operator.le, shape, full[name], strict=False))
             for name, shape in own.items()
         )
 

@@ -115,7 +115,7 @@ class Problem:
         *,
         cost: Callable[[int], float] | Literal["time"] | None = None,
         finest: int | None = None,
-    ) -> "Problem":
+    ) -> Problem:
         """A problem from a function that simulates a level together with its coarser partner.
 
         It serves every method but `CoupledSum`, which needs all levels from one draw.
@@ -149,7 +149,7 @@ class Problem:
         costs: Mapping[str, float] | Literal["time"],
         target: str,
         vectorized: bool = True,
-    ) -> "Problem":
+    ) -> Problem:
         """A problem from one trusted model and some cheaper ones that no knob connects.
 
         Its method is `MLBLUE()`, the default, or `MC()` for the target alone.

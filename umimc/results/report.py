@@ -50,7 +50,10 @@ def table(rows: Iterable[Sequence[str]], indent: str = "") -> str:
     """Rows of cells as aligned columns, the first to the left and the others to the right."""
     rows = list(rows)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])] for row in rows)
+    lines = (
+        [row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:], strict=False)]
+        for row in rows
+    )
     return "\n".join(indent + "  ".join(line).rstrip() for line in lines)
 
 

@@ -266,7 +266,7 @@ class Result(Estimate):
         json_format.write(path, vars(self))
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> "Result":
+    def load(cls, path: str | os.PathLike[str]) -> Result:
         """Read a result that this or an earlier release saved.
 
         Raises:

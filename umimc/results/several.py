@@ -87,7 +87,7 @@ class Results(Mapping[str, Result]):
         json_format.write_several(path, {name: vars(result) for name, result in self.items()})
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> "Results":
+    def load(cls, path: str | os.PathLike[str]) -> Results:
         """Read what `save` wrote.
 
         Raises:

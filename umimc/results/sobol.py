@@ -64,11 +64,11 @@ class SobolResult(Effects):
         return self.result.warnings
 
     @property
-    def outputs(self) -> Mapping[str, "SobolResult"]:
+    def outputs(self) -> Mapping[str, SobolResult]:
         """If the model returns its outputs by name, the indices of each."""
         return {name: self._of_output(name) for name in self.result.outputs}
 
-    def _of_output(self, name: str) -> "SobolResult":
+    def _of_output(self, name: str) -> SobolResult:
         def own(item: Any) -> Any:
             if isinstance(item, Estimate):
                 return Outputs(item, self.result.outputs.names, (-1,))[name]

@@ -8,7 +8,7 @@ from functools import cache, partial
 import numpy as np
 
 from ..arrays import Array
-from ..lattice.indices import Index, parents
+from ..lattice.indices import Index
 from ..problem.outputs import OutputSpec, changed_form
 from ..problem.problem import Problem, declared_cost, default_cost, gives_pairs
 from ..sampling.batch_result import BatchResult
@@ -18,6 +18,7 @@ from ..statistics.base import Statistic
 from ..statistics.overflow import Sizes
 from .clock import Clock
 from .failures import Failures
+from .measured_costs import LEAST_SECONDS, MeasuredCosts
 
 
 class CostTracker:
@@ -39,7 +40,7 @@ class CostTracker:
         self._problem, self._designs = problem, designs
         self._timed = problem.cost == "time"
         self._declared = cache(partial(declared_cost, problem))
-        self._evaluations: dict[Index, int] = defaultdict(int)
+        self._measured: MeasuredCosts | None = None
         self._repeats: dict[Index, dict[tuple[str, int], tuple[Array, ...]]] = defaultdict(dict)
         self._entered: set[tuple[str, Index | None]] = set()
         self._epsilon = 0.0
@@ -66,7 +67,7 @@ class CostTracker:
         for corner, evaluations, seconds in entries:
             cost += seconds if self._timed else evaluations * self.cost(corner)
             if self._is_new(batch, corner):
-                self._evaluations[corner] += evaluations
+                self._measured = None
                 self.clock.record(corner, evaluations, seconds, bool(finished.failures))
         if self._is_new(batch, None):
             self.failures.record(batch, finished)
@@ -85,7 +86,7 @@ class CostTracker:
         """The cost of every evaluation so far, added exactly so that their order is no matter."""
         if self._timed:
             return math.fsum(self.clock.totals.values())
-        return math.fsum(n * self.cost(index) for index, n in self._evaluations.items())
+        return math.fsum(n * self.cost(index) for index, n in self.clock.evaluations.items())
 
     @property
     def success_rate(self) -> float:
@@ -108,7 +109,7 @@ class CostTracker:
 
     def seconds(self, index: Index) -> float:
         """The measured time of one evaluation."""
-        return max(self.clock.totals[index] / max(self._evaluations[index], 1), 1e-9)
+        return max(self.clock.mean_seconds(index), LEAST_SECONDS)
 
     def expected_seconds(self, index: Index, samples: float) -> float:
         """The time of one of a call's evaluations, scaled from the nearest index that has run.
@@ -128,14 +129,15 @@ class CostTracker:
         """The cost of one evaluation: declared, measured, or inferred from a coarser index."""
         if not self._timed:
             return self._declared(index)
-        if (nearest := _nearest(index, filter(self._evaluations.get, self._evaluations))) is None:
-            return default_cost(index)
-        # Each further level multiplies the time as the last one did, and at least doubles it.
-        factors = np.full(len(index), 2.0)
-        for i, parent in parents(nearest):
-            if index[i] > nearest[i] and self._evaluations.get(parent):
-                factors[i] = np.clip(self.seconds(nearest) / self.seconds(parent), 2, 16)
-        return self.seconds(nearest) * float(np.prod(factors ** np.subtract(index, nearest)))
+        if self._measured is None:
+            problem = self._problem
+            self._measured = MeasuredCosts(self.clock, problem.coarsest, problem.vectorized)
+        return self._measured(index)
+
+    def quoted_cost(self, index: Index) -> float:
+        """The same as a campaign shows it: the default cost, as long as no time has been told."""
+        is_unknown = self._timed and not any(self.clock.evaluations.values())
+        return default_cost(index) if is_unknown else self.cost(index)
 
     def check_samples(self) -> None:
         """Give up at the end of a stage if most samples failed, or the others cannot be used."""

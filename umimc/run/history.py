@@ -186,7 +186,7 @@ class History:
         Otherwise a tolerance that was far too tight could not be taken back.
         """
         stage = self.journal.stages[number]
-        if not any(map(operator.lt, _demand(goal), stage.demand)):
+        if not any(map(operator.lt, _demand(goal), stage.demand, strict=False)):
             return
         finished: list[Batch] = []
         for request, layout in zip(stage.requests, stage.layouts, strict=True):

@@ -95,7 +95,9 @@ class Options:
     def lattice(self, problem: Problem) -> Hierarchy:
         """The problem's mixed differences, as far as `max_index` allows them."""
         finest = as_bound(problem.finest, problem.ndim, "finest")
-        bound = tuple(map(min, finest, as_bound(self.max_index, problem.ndim, "max_index")))
+        bound = tuple(
+            map(min, finest, as_bound(self.max_index, problem.ndim, "max_index"), strict=True)
+        )
         if not within(problem.coarsest, bound):
             raise ValueError(
                 f"max_index={self.max_index!r} is below coarsest={problem.coarsest}. Raise it."

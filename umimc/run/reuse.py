@@ -135,7 +135,7 @@ def _pool_kept_evaluations(loop: Loop, store: Checkpoint, method: Method) -> Ans
     try:
         with collected() as warnings, recorded():
             return _follow(loop, journal, _pooled, review)
-    except (_TooLittle, ConvergenceError, IndeterminateError):
+    except _TooLittle, ConvergenceError, IndeterminateError:
         warnings.clear()
         return None
     finally:

@@ -193,7 +193,7 @@ class Sampler:
             if known.finished:
                 self._lengths.enter(place, task.batch, *known.finished)
             elif self.external and store:
-                self.external.cost = self.tracker.cost
+                self.external.cost = self.tracker.quoted_cost
                 self.external.wanted += (wanted := list(known.wanted))
                 store.put((), dict.fromkeys(own.record for own in wanted))
                 self._unfinished = True

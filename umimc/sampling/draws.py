@@ -28,7 +28,7 @@ class Draw(NamedTuple):
     first: Any
     second: Any = None
     offset: int = 0
-    versions: Sequence["Draw"] = ()
+    versions: Sequence[Draw] = ()
 
     def design(self, redrawn: Sequence[int]) -> Any:
         """One design's inputs, made when they are needed, as there may be thousands of designs.
@@ -47,7 +47,7 @@ class Draw(NamedTuple):
         x[:, columns] = self.second[:, columns]
         return x
 
-    def rows(self, start: int, stop: int) -> "Draw":
+    def rows(self, start: int, stop: int) -> Draw:
         """Some of the samples.
 
         Raises:
@@ -57,9 +57,7 @@ class Draw(NamedTuple):
         second = None if self.second is None else select(self.second, self.n, rows)
         return Draw(stop - start, select(self.first, self.n, rows), second, self.offset + start)
 
-    def at_corners(
-        self, laws: Distributions | MixedInputs | None, request: Request
-    ) -> list["Draw"]:
+    def at_corners(self, laws: Distributions | MixedInputs | None, request: Request) -> list[Draw]:
         """The draw as each corner gets it, with paths and fields on that corner's own grid."""
         if not isinstance(laws, MixedInputs) or request.corners == (request.finest,):
             return [self] * len(request.corners)

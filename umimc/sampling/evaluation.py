@@ -39,7 +39,7 @@ class Piece(NamedTuple):
     outputs: CornerOutputs
     good: Any = None
 
-    def rows(self, rows: Any) -> "Piece":
+    def rows(self, rows: Any) -> Piece:
         """Some of the good samples, if the inputs are listed."""
         inputs = [select(x, len(self.outputs[0][0]), rows) for x in self.inputs]
         return Piece(inputs, [[y[rows] for y in corner] for corner in self.outputs])

@@ -46,7 +46,7 @@ class Request:
     cuts: tuple[Cut, ...] = field(default=(), repr=False, compare=False)
     expansions: Mapping[Stencil, Expansion] = field(default_factory=dict, repr=False, compare=False)
 
-    def with_versions(self, problem: Problem) -> "Request":
+    def with_versions(self, problem: Problem) -> Request:
         """The request with the antithetic versions that the problem's inputs give its corners.
 
         Where a difference comes with each of its corners alone, these take its versions. It is
@@ -105,12 +105,12 @@ class Request:
             features = tuple(part[:, columns] for part in features)
         return features, np.array(list(own.values()))
 
-    def by_corner(self, outcome: "Outcome") -> "Outcome":
+    def by_corner(self, outcome: Outcome) -> Outcome:
         """The outcome as a method gets it, whose features have one version of each corner."""
         plain = tuple(part[:, : len(self.corners)] for part in outcome.features)
         return outcome._replace(features=plain, all_versions=(self, outcome.features))
 
-    def replicates(self, statistic: Statistic, outcome: "Outcome") -> list[Array]:
+    def replicates(self, statistic: Statistic, outcome: Outcome) -> list[Array]:
         """Independent unbiased values of each stencil, if the request kept samples for two."""
         request, features = outcome.all_versions or (self, outcome.features)
         if not features or len(features[0]) < 2 * statistic.order:

@@ -58,11 +58,11 @@ class Statistic(ABC):
         return ((),)
 
     @property
-    def _members(self) -> tuple["Statistic", ...]:
+    def _members(self) -> tuple[Statistic, ...]:
         """The statistics that it is made of: several for a bundle, and otherwise itself."""
         return (self,)
 
-    def _with_members(self, members: Sequence["Statistic"]) -> "Statistic":
+    def _with_members(self, members: Sequence[Statistic]) -> Statistic:
         """The statistic with others in the place of its `_members`."""
         return members[0]
 
@@ -70,7 +70,7 @@ class Statistic(ABC):
         """The positions of one member's designs among all, or None if it has them all."""
         return None
 
-    def _for_outputs(self, form: OutputSpec) -> "Statistic":
+    def _for_outputs(self, form: OutputSpec) -> Statistic:
         """The statistic with any names of outputs replaced by their positions."""
         return self
 

@@ -36,7 +36,7 @@ class Bundle(Statistic):
     settings: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, statistics: Mapping[str, Statistic], problem: Problem) -> "Bundle":
+    def of(cls, statistics: Mapping[str, Statistic], problem: Problem) -> Bundle:
         """Check a user's dict."""
         if not statistics:
             raise ValueError('The dict of statistics is empty. Give one, as {"mean": Mean()}.')
@@ -64,7 +64,7 @@ class Bundle(Statistic):
     def _members(self) -> tuple[Statistic, ...]:
         return self.members
 
-    def _with_members(self, members: Sequence[Statistic]) -> "Bundle":
+    def _with_members(self, members: Sequence[Statistic]) -> Bundle:
         return replace(self, members=tuple(members))
 
     def _designs_of(self, member: int) -> tuple[int, ...]:
@@ -81,7 +81,7 @@ class Bundle(Statistic):
         counts = [1 if member._of_outputs else member.order for member in self.members]
         return [features[own] for own in sections(counts)]
 
-    def _for_outputs(self, form: OutputSpec) -> "Bundle":
+    def _for_outputs(self, form: OutputSpec) -> Bundle:
         return self._with_members([member._for_outputs(form) for member in self.members])
 
     def _summarise(self, features: Features, signs: Array, group: int = 0) -> Summary:
@@ -108,7 +108,7 @@ class Bundle(Statistic):
         masks = [np.broadcast_to(m._denominators(own, r), own.shape) for m, own, r in each]
         return packing.pack(masks) > 0
 
-    def _project(self, readings: Readings) -> "Joint":
+    def _project(self, readings: Readings) -> Joint:
         packing, roots = _members(readings.root).packing, _members(readings.root).summaries
         arrays = map(packing.unpack, (readings.total, readings.parts, readings.errors))
         members = [

@@ -50,7 +50,7 @@ class Ratio(DerivedStatistic):
         if self.numerator == ():
             raise ValueError("Ratio has no numerator. Give one or more, as Ratio([0, 1], 2).")
 
-    def _for_outputs(self, form: OutputSpec) -> "Ratio":
+    def _for_outputs(self, form: OutputSpec) -> Ratio:
         known = labels(form) if form.names else []
 
         def position(output: Any) -> Any:

@@ -46,7 +46,7 @@ class DrawnStage:
         self.given_up = self.given_up or [""] * len(self.requests)
 
     @classmethod
-    def of_cuts(cls, requests: Sequence[Request], statistic: str | None) -> "DrawnStage":
+    def of_cuts(cls, requests: Sequence[Request], statistic: str | None) -> DrawnStage:
         """A stage without a plan, of requests that name their own batches."""
         return cls(requests, [Layout()] * len(requests), None, statistic)
 
@@ -60,7 +60,7 @@ class DrawnStage:
         ).encode()
 
     @classmethod
-    def decode(cls, data: bytes) -> "DrawnStage":
+    def decode(cls, data: bytes) -> DrawnStage:
         """What `encode` was given."""
         fields = json.loads(data)
         fields["requests"] = [Request(*request) for request in as_tuples(fields["requests"])]

@@ -58,7 +58,7 @@ class RowResult(NamedTuple):
     sound: bool
 
     @classmethod
-    def failed(cls, what: str, seconds: float = 0.0) -> "RowResult":
+    def failed(cls, what: str, seconds: float = 0.0) -> RowResult:
         """An evaluation without outputs."""
         return cls(Kind(None, failure=what), b"", seconds, False)
 

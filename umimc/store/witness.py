@@ -32,7 +32,7 @@ class Witness(NamedTuple):
     numpy: str = np.__version__
 
     @classmethod
-    def of(cls, batch: Batch, pieces: Sequence[Piece], of_models: bool) -> "Witness | None":
+    def of(cls, batch: Batch, pieces: Sequence[Piece], of_models: bool) -> Witness | None:
         """That of a batch, if it has one that is cheap to evaluate again.
 
         In an ensemble `of_models`, the first batch has the target, which is the model to watch.

@@ -114,7 +114,7 @@ class _Sizes(NamedTuple):
     outputs: list[int]
 
     @classmethod
-    def asked(cls, server: Server, name: str, config: Mapping[str, Any]) -> "_Sizes":
+    def asked(cls, server: Server, name: str, config: Mapping[str, Any]) -> _Sizes:
         found = []
         for route, key in (("InputSizes", "inputSizes"), ("OutputSizes", "outputSizes")):
             sizes = server.ask(route, key, {"name": name, "config": config})
@@ -156,7 +156,7 @@ class _UMBridge:
                 raise ValueError
             # JSON has no NaN, so servers write null.
             y = np.array([math.nan if v is None else v + 0.0 for part in output for v in part])
-        except (TypeError, ValueError, OverflowError):
+        except TypeError, ValueError, OverflowError:
             what = f"{output!r:.200}, not vectors of numbers of the sizes {sizes.outputs}"
             raise self.server.bad("Evaluate", what) from None
         return float(y[0]) if len(y) == 1 else y

@@ -56,7 +56,7 @@ class Server:
     home: tuple[str, int] = field(default_factory=_this_process, repr=False)
 
     @classmethod
-    def checked(cls, url: Any, timeout: Any) -> "Server":
+    def checked(cls, url: Any, timeout: Any) -> Server:
         """Check the user's arguments, and that httpx is there. No request is made."""
         address, auth = _checked_url(url)
         return cls(address, min(positive_number(timeout, "timeout"), _LONGEST_TIMEOUT), auth)
@@ -87,7 +87,7 @@ class Server:
             raise self.bad(route, f'no "{key}": {excerpt}')
         return reply[key]
 
-    def patient(self) -> "Server":
+    def patient(self) -> Server:
         """The same server, for a question that takes no time but may have to wait for a solve."""
         return replace(self, timeout=_TIMEOUTS_OF_PATIENCE * self.timeout)
 

@@ -11,7 +11,7 @@ _LOOPBACK = ("localhost", "127.0.0.1", "::1")
 _MOST_REDIRECTS = 10
 _SEE_OTHER = 303
 
-_open: set["Exchange"] = set()
+_open: set[Exchange] = set()
 _open_lock = threading.Lock()
 
 

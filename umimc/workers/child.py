@@ -32,7 +32,7 @@ def serve(connection: Any, parent: int) -> None:
                 reply = cloudpickle.dumps(shipping.Reply.failed(error))
             _flush()
             connection.send_bytes(reply)
-    except (_Stop, EOFError, OSError):
+    except _Stop, EOFError, OSError:
         pass
     signal.signal(signal.SIGTERM, _ignore)  # the model's clean-up is next
     # multiprocessing waits for a process's children before it lets threads end, and so would

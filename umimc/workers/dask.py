@@ -51,7 +51,7 @@ class Dask(Backend):
         except Exception:
             log.debug("The Dask scheduler keeps its worker-ttl for our tasks.", exc_info=True)
 
-    def submit(self, task: Any, asked: bool) -> "Future[Reply | None]":
+    def submit(self, task: Any, asked: bool) -> Future[Reply | None]:
         self.check()
         key = _PREFIX + uuid.uuid4().hex
         future: Future[Reply | None] = self._executor.submit(
@@ -80,7 +80,7 @@ class Dask(Backend):
                 "checkpoint no finished work is lost."
             )
 
-    def cancel(self, futures: Collection["Future[Reply | None]"]) -> None:
+    def cancel(self, futures: Collection[Future[Reply | None]]) -> None:
         # One message cancels all of an executor's tasks, where each future would send its own.
         if futures and self._client.status == "running":
             with suppress(Exception):  # no trouble here may hide why the run ends
@@ -102,7 +102,7 @@ class Dask(Backend):
                 ) from error
         return 2  # the scheduler has already tried again
 
-    def _time(self, future: "Future[Reply | None]") -> None:
+    def _time(self, future: Future[Reply | None]) -> None:
         if not future.cancelled() and future.exception() is None and (reply := future.result()):
             self._seconds = (self._seconds + reply.seconds) / 2  # as the scheduler averages
 

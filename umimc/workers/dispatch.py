@@ -41,7 +41,7 @@ class Backend(ABC):
         """Set the function that the tasks are for."""
 
     @abstractmethod
-    def submit(self, task: Any, asked: bool) -> "Future[Reply | None]":
+    def submit(self, task: Any, asked: bool) -> Future[Reply | None]:
         """Start a task. `asked` says that a worker returned it for want of the function."""
 
     @abstractmethod
@@ -56,7 +56,7 @@ class Backend(ABC):
         """How many dead workers a task's error stands for."""
         return int(isinstance(error, BrokenExecutor))
 
-    def cancel(self, futures: Collection["Future[Reply | None]"]) -> None:
+    def cancel(self, futures: Collection[Future[Reply | None]]) -> None:
         """Give up the tasks in flight."""
         for future in futures:
             future.cancel()
@@ -142,7 +142,7 @@ class Dispatch:
             future.add_done_callback(self._done.put)
         return bool(self._flying)
 
-    def _land(self, future: "Future[Reply | None]") -> None:
+    def _land(self, future: Future[Reply | None]) -> None:
         entry = self._flying.pop(future)
         if future.cancelled():
             raise UmimcError(

@@ -21,7 +21,7 @@ class AnyExecutor(Backend):
         self._token, self._parcel = shipping.pack(function)
         self._submitted = 0
 
-    def submit(self, task: Any, asked: bool) -> "Future[Reply | None]":
+    def submit(self, task: Any, asked: bool) -> Future[Reply | None]:
         # The first tasks mostly go to a worker each. A worker that they miss asks.
         self._submitted += 1
         parcel = self._parcel if asked or self._submitted <= self.size() else None
@@ -38,6 +38,6 @@ class Threads(AnyExecutor):
     def load(self, function: Callable[[Any], Any]) -> None:
         self._function = function
 
-    def submit(self, task: Any, asked: bool) -> "Future[Reply | None]":
+    def submit(self, task: Any, asked: bool) -> Future[Reply | None]:
         function = self._function
         return self._executor.submit(lambda: Reply(function(task)))

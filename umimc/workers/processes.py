@@ -92,7 +92,7 @@ class Processes(Backend):
         with threadpool_limits(self._threads):
             self._token, self._parcel = shipping.pack(function)
 
-    def submit(self, task: Any, asked: bool) -> "Future[Reply | None]":
+    def submit(self, task: Any, asked: bool) -> Future[Reply | None]:
         if self._couriers is None:
             self._couriers = ThreadPoolExecutor(self._count, "umimc")
             self._idle: queue.SimpleQueue[int] = queue.SimpleQueue()

@@ -28,7 +28,7 @@ class Reply(NamedTuple):
     seconds: float = 0.0
 
     @classmethod
-    def failed(cls, error: BaseException) -> "Reply":
+    def failed(cls, error: BaseException) -> Reply:
         """The reply that carries an error to the caller."""
         cause = error.__cause__
         return cls(None, _portable(error), None if cause is None else _portable(cause))

@@ -86,7 +86,7 @@ def _largest_shapes(problem: Problem, solves: Sequence[Solve]) -> dict[str, tupl
                     "CSV file. Let it return an array or a dict of arrays, with the same axes at "
                     "every index, or write each solve's .x from ask() in a form of your own."
                 )
-            shapes[name] = tuple(map(max, known, np.shape(part)))
+            shapes[name] = tuple(map(max, known, np.shape(part), strict=False))
     return shapes
 
 

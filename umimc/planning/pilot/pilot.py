@@ -162,7 +162,7 @@ def warn_of_doubts(sample_set: SampleSet, events: bool = True) -> None:
     posterior, hierarchy = sample_set.posterior(), sample_set.hierarchy
     unseen = np.flatnonzero(convergence.unseen_events(posterior) & posterior.projection.asked)
     if events and unseen.size:
-        which = posterior.projection.called(unseen[0], "The output")
+        which = posterior.projection.called(int(unseen[0]), "The output")
         samples = int(posterior.seen.samples[0])
         warn(
             f"{which} was the same in all {samples:,} samples. If it marks an event, none was "

@@ -35,7 +35,7 @@ class SumDesigner:
             self._latest = posterior, Shares(posterior, self.form, self._cost_at)
         return self._latest[1]
 
-    def __call__(self, sample_set: SampleSet, aim: Aim) -> "Replicates":
+    def __call__(self, sample_set: SampleSet, aim: Aim) -> Replicates:
         shares = self.shares(sample_set.posterior())
         tail = self._tail or shares.best_tail(self._vector)
         count = aim.replicates(shares.variance(tail), cost := shares.cost(tail))

@@ -21,7 +21,7 @@ class IndexSets:
 
     def ranks(self, posterior: Posterior, table: TermMoments) -> Array:
         """The rank of each of those terms."""
-        return table.levels.max(axis=1)
+        return table.levels.max(axis=1).astype(float)
 
 
 class Adaptive(IndexSets):

@@ -68,7 +68,8 @@ def truncate(
     inside, table = cuts.terms(cut), posterior.table(posterior.listed)
     answer = sample_set.answer(whole, inside)
     warn_of_doubts(sample_set)
-    rest = table.forecasts.total(np.array([forecast * (t not in inside) for t in table.terms]))
+    left_out = np.array([term not in inside for term in table.terms], dtype=float)
+    rest = table.forecasts.total(forecast * left_out)
     return replace(answer, parts=answer.parts + ~posterior.seen.idle * rest, bias=cuts.bias[cut])
 
 

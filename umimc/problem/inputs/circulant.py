@@ -46,7 +46,7 @@ class Embedding:
         self.shares: Array = shares[self._leading]
 
     @classmethod
-    def attempt(cls, correlation: Correlation, grid: Grid, half: Grid) -> "Embedding | None":
+    def attempt(cls, correlation: Correlation, grid: Grid, half: Grid) -> Embedding | None:
         """The embedding with a period of twice `half` cells, if it is positive.
 
         Its matrix on every k-th node must then be positive too, which is far cheaper to try first.

@@ -32,7 +32,7 @@ class Empirical:
             if np.iscomplexobj(data):
                 raise TypeError
             values = np.ma.filled(np.ma.asarray(data).astype(float), np.nan)
-        except (TypeError, ValueError):
+        except TypeError, ValueError:
             raise TypeError(
                 f"data must be real numbers, in a column or a table, not {data!r:.80}."
             ) from None
@@ -51,7 +51,7 @@ class Empirical:
 
     def ppf(self, probabilities: ArrayLike) -> Array:
         """The rows at those shares of the way through `data`: for a column, its quantiles."""
-        rows = np.ceil(np.multiply(probabilities, len(self.data))).astype(np.intp) - 1
+        rows = np.ceil(np.asarray(probabilities, dtype=float) * len(self.data)).astype(np.intp) - 1
         return self.data.take(rows, axis=0, mode="clip")
 
     def __repr__(self) -> str:

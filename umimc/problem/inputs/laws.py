@@ -78,7 +78,7 @@ def sampler(name: str, law: Any) -> LawSampler:
         return _by_itself
     try:
         trial = _by_itself(law, np.random.default_rng(0), _TRIAL_DRAWS)
-    except (AttributeError, TypeError):  # it has quantiles, but no sampler of scipy's kind
+    except AttributeError, TypeError:  # it has quantiles, but no sampler of scipy's kind
         return _by_inversion
     _require_agreement(name, np.asarray(trial, dtype=float), quantile(law, _PROBABILITIES))
     return _by_itself

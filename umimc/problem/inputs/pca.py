@@ -48,7 +48,7 @@ class Components:
         self.nbytes = factor.nbytes
 
     @classmethod
-    def of_matrix(cls, correlation: Array) -> "Components":
+    def of_matrix(cls, correlation: Array) -> Components:
         """The components of a matrix whose diagonal is at most 1.
 
         Raises:
@@ -69,7 +69,7 @@ class Components:
     @classmethod
     def of_low_rank(
         cls, row: Callable[[int], Array], diagonal: Array, most: int
-    ) -> "Components | None":
+    ) -> Components | None:
         """The components of a correlation matrix, if `most` of them give it up to rounding.
 
         Cholesky's method with pivoting reads only as many rows as the matrix has rank.

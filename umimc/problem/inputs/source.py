@@ -37,7 +37,7 @@ class Source(ABC):
         """The input's resolution at an index."""
         return ()
 
-    def shared_by(self, grids: Sequence[Grid]) -> "Source":
+    def shared_by(self, grids: Sequence[Grid]) -> Source:
         """The same law, with the coordinates that best suit a difference between those grids."""
         return self
 

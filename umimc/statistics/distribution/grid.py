@@ -134,7 +134,7 @@ class OnGrid(Selection):
         scales = np.where(coarse, scales, self.scale).reshape(shape).T
         return self._rebuild(replace(old, centres=centres, scales=scales))
 
-    def name(self, component: int) -> str:
+    def name(self, component: int | np.integer) -> str:
         """What a message calls a component's quantile."""
         of = f" of output {self.outputs[component]}" if self.outputs.any() else ""
         return f"{self.p[component]:g} quantile{of}"

@@ -3,11 +3,12 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...arrays import Array
 
 
-def pick(rows: Array, places: Any) -> Array:
+def pick[T: np.generic](rows: NDArray[T], places: Any) -> NDArray[T]:
     """One entry of each row, or the nearest that it has."""
     return rows[np.arange(len(rows)), np.clip(places, 0, rows.shape[1] - 1)]
 

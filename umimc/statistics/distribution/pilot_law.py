@@ -33,7 +33,7 @@ class Outline:
     def __init__(self, sample: Array) -> None:
         self._sample = sample = np.sort(sample)
         values, counts = np.unique(sample, return_counts=True)
-        self._discrete = 2 * counts[counts > 1].sum() > len(sample) * 1.5
+        self._discrete = bool(2 * counts[counts > 1].sum() > len(sample) * 1.5)
         self.atoms = values[counts >= REPEATS]
         self.step = _lattice_step(values, self._discrete)
         if self.step and self._discrete:

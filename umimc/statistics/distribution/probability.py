@@ -93,7 +93,7 @@ class Probability(_Chance):
                 "thresholds of one output, use CDF(points)."
             ) from None
 
-    def _calibrated(self, sample: Array, has_levels: bool) -> "Chances":
+    def _calibrated(self, sample: Array, has_levels: bool) -> Chances:
         ends = self._thresholds(sample)
         widths = _widths(sample, ends, has_levels)
         floors = None if self.above is None else np.array([ends[:, :1], widths[:, :1]])
@@ -129,7 +129,7 @@ class CDF(_Chance):
         points = Outline(sample.ravel()).span() if self.points is None else np.array(self.points)
         return np.tile(points.ravel(), (sample[0].size, 1))
 
-    def _calibrated(self, sample: Array, has_levels: bool) -> "Chances":
+    def _calibrated(self, sample: Array, has_levels: bool) -> Chances:
         nodes, (axes,) = self._thresholds(sample), self.output_axes
         shape = (*nodes.shape[1 : 1 + axes], *sample.shape[1:])
         widths = _widths(sample, nodes, has_levels)

@@ -74,7 +74,7 @@ class Errors(NamedTuple):
     clear: Array
 
     @classmethod
-    def of(cls, parts: Array, errors: Array, samples: Array) -> "Errors":
+    def of(cls, parts: Array, errors: Array, samples: Array) -> Errors:
         """From the differences' estimates and variances, by term, component and rung."""
         if not len(parts):
             return cls(*np.zeros((2, *parts.shape[1:])))

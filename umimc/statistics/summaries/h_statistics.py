@@ -26,7 +26,7 @@ class Powers(NamedTuple):
     sums: Array
 
     @classmethod
-    def merge(cls, groups: Sequence["Powers"], sizes: Array) -> "Powers":
+    def merge(cls, groups: Sequence[Powers], sizes: Array) -> Powers:
         """Those of all the groups' samples together."""
         mean, raw = _about_common_mean(groups, sizes)
         sums = np.einsum("g,jg...->j...", sizes, np.array(raw[2:]))

@@ -22,7 +22,7 @@ class Moments(NamedTuple):
     fourth: Array
 
     @classmethod
-    def of(cls, values: Array) -> "Moments":
+    def of(cls, values: Array) -> Moments:
         """The moments of values along the first axis."""
         mean, deviations = centre(values)
         squares = deviations * deviations
@@ -36,7 +36,7 @@ class Moments(NamedTuple):
         )
 
     @classmethod
-    def merge(cls, groups: Sequence["Moments"]) -> "Moments":
+    def merge(cls, groups: Sequence[Moments]) -> Moments:
         """The moments of all the groups' values together."""
         if len(groups) == 1:
             return groups[0]

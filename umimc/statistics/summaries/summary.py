@@ -36,7 +36,7 @@ class Products(NamedTuple):
 class Members(NamedTuple):
     """The summaries of several statistics, and the samples in a replicate of them all."""
 
-    summaries: tuple["Summary", ...]
+    summaries: tuple[Summary, ...]
     group: int
 
     @property
@@ -65,9 +65,7 @@ class Summary(NamedTuple):
     products: Products | Powers | Members | None
 
     @classmethod
-    def of(
-        cls, features: Features, signs: Array, group: int = 2, pooled: bool = False
-    ) -> "Summary":
+    def of(cls, features: Features, signs: Array, group: int = 2, pooled: bool = False) -> Summary:
         """Summarise the samples of a mean or a covariance, given each corner's coefficient."""
         if len(features) == 1:
             (a,) = features
@@ -88,7 +86,7 @@ class Summary(NamedTuple):
         )
 
     @classmethod
-    def of_powers(cls, y: Array, signs: Array, orders: tuple[int, ...], group: int) -> "Summary":
+    def of_powers(cls, y: Array, signs: Array, orders: tuple[int, ...], group: int) -> Summary:
         """The same for central moments of outputs of shape (samples, corners, ...)."""
         powers, pseudo_values = powers_of(y, signs, orders)
         few = y[:_ROWS_FOR_MAGNITUDE, 0]
@@ -102,7 +100,7 @@ class Summary(NamedTuple):
         )
 
     @classmethod
-    def of_members(cls, members: Members) -> "Summary":
+    def of_members(cls, members: Members) -> Summary:
         """The summaries of several statistics of the same samples, as one."""
         packing, own = members.packing, members.summaries
         # A mean's replicates are single samples, of which a replicate of all takes a group.
@@ -116,7 +114,7 @@ class Summary(NamedTuple):
         )
 
     @classmethod
-    def merge(cls, groups: Sequence["Summary"]) -> "Summary":
+    def merge(cls, groups: Sequence[Summary]) -> Summary:
         """The summary of all the groups' samples together."""
         if len(groups) == 1:
             return groups[0]
