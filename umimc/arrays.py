@@ -6,6 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+
+TINY = 1e-300
+"""Keeps a division or a logarithm finite where its argument is zero."""
 
 
 def power_of_two(at_most: float) -> int:

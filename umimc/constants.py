@@ -10,6 +10,9 @@ CLEAR = 2.0
 KURTOSIS = 6.0
 """That of a term until its samples say otherwise. Differences have heavier tails than outputs."""
 
+RARE_KURTOSIS = 24.0
+"""The kurtosis from which a term's variance is taken to come from rare values."""
+
 LEAST_MARGIN = 0.25
 """With less between the rates of size and of cost, the tail's sums converge too slowly to use."""
 
@@ -49,6 +52,9 @@ FEW_SAMPLES = 8
 
 FAR = 8.0
 """A size that is this many times another is of another order, and not so by chance."""
+
+SWITCH = 0.8
+"""Another start, or the diagonal, must promise at most this share of the work."""
 
 MISSED = 1.5
 """An error this many times the tolerance is no longer the noise of its own estimate."""

@@ -11,8 +11,11 @@ import numpy as np
 from ..constants import LEAST_MARGIN
 from ..inference import convergence
 from ..inference.posterior import Posterior
+from ..inference.rounding import precision_name
+from ..inference.start import better_start
 from ..lattice.hierarchy import endless
 from ..lattice.indices import Index
+from ..planning.context import Remedies
 from ..planning.samples import SampleSet
 from ..run.costs import CostTracker
 from .fits import growth_rate, rounding_onset, shrinking
@@ -62,7 +65,7 @@ def on_axis(posterior: Posterior, direction: int) -> list[Index]:
     return [posterior.hierarchy.index(posterior.terms[row]) for row in rows]
 
 
-def _convergence(posterior: Posterior, about: Sequence[str], advice: str) -> Iterator[Finding]:
+def _convergence(posterior: Posterior, about: Sequence[str], advice: Remedies) -> Iterator[Finding]:
     """What keeps the differences from shrinking fast enough: at most one cause for a direction."""
     unblamed = {i for i in endless(posterior.hierarchy.finest) if posterior.depths[i] > 1}
     for ray in posterior.trends.rays:  # the axes, and then the diagonals of two directions
@@ -73,7 +76,7 @@ def _convergence(posterior: Posterior, about: Sequence[str], advice: str) -> Ite
         if level := rounding_onset(posterior, i):
             yield Finding(
                 f"Beyond index {on_axis(posterior, i)[level]} the differences are the rounding of "
-                f"{convergence.precision_name(posterior)}. A run leaves those out, and reports "
+                f"{precision_name(posterior)}. A run leaves those out, and reports "
                 "its bias. Compute in a higher precision to go further.",
                 "rounding",
             )
@@ -93,7 +96,7 @@ def _convergence(posterior: Posterior, about: Sequence[str], advice: str) -> Ite
         elif ray.margin < LEAST_MARGIN:
             yield Finding(
                 f"{convergence.describe_rates(ray)} {convergence.NO_MARGIN} UMIMC() will truncate, "
-                f"and report its bias. {advice}",
+                f"and report its bias. {advice.on_margin(ray.rate, bool(posterior.sizes.jump))}",
                 "no_unbiased_estimator",
             )
         else:
@@ -124,7 +127,7 @@ def _high_kurtosis(posterior: Posterior, about: Sequence[str]) -> Iterator[Findi
 def _coarsest_too_coarse(sample_set: SampleSet) -> Iterator[Finding]:
     posterior = sample_set.posterior()
     for i in range(posterior.hierarchy.ndim):
-        if level := convergence.better_start(posterior, i, sample_set.evidence, sample_set.cost_of):
+        if level := better_start(posterior, i, sample_set.evidence, sample_set.cost_of):
             start = on_axis(posterior, i)[level]
             yield Finding(
                 f"The coarsest level is too coarse to help in direction {i}: the "

@@ -11,13 +11,14 @@ from ..lattice.cones import Cones
 from ..lattice.hierarchy import Hierarchy
 from ..lattice.indices import Bound, Index, Stencil, closure, frontier, join, step
 from ..statistics.base import Statistic
+from .denominators import rows_in_denominators
 from .moments import TermMoments
+from .neighbours import Levels
 from .observations import Observations, Units
 from .rates import Rates, cost_rates, per_direction
-from .regression import Levels
 from .sizes import Sizes
 from .term_samples import TermSamples
-from .trends import HORIZON, Trends
+from .trends import HORIZON, Axes, Trends
 
 HARMLESS = 1e-3
 """Differences below this share of the tolerance, such as a solver's own noise, decide nothing."""
@@ -42,6 +43,8 @@ class Posterior:
     Attributes:
         seen, sizes: What the samples show by themselves.
         terms, significant: The sampled terms, and those of them that are more than noise.
+        essential: Those that any sum must hold, as they carry a denominator.
+        rows: The place of each sampled term among `terms`.
         depths: The last sampled level in each direction.
         growth: The rate of cost in each direction.
     """
@@ -62,16 +65,19 @@ class Posterior:
         terms = ((hierarchy.term(stencil), seen) for stencil, seen in evidence.items())
         self.evidence = dict(sorted((term, seen) for term, seen in terms if term is not None))
         self.terms, self.depths = list(self.evidence), join(self.evidence)
+        self.rows = {term: row for row, term in enumerate(self.terms)}
         costs = np.array(list(map(self.cost, self.terms)))
         self.seen = seen = Observations(statistic, self.evidence, costs, units)
         self.sizes = Sizes(seen)
         self.significant = [self.terms[row] for row in seen.significant]
+        self.essential = [self.terms[row] for row in rows_in_denominators(statistic, seen)]
         self.projection, self.importance = seen.projection, seen.importance
         self._given, self._ladders, self.timed = given, ladders, timed
         lasts = np.minimum(np.add(self.depths, HORIZON), hierarchy.bound)
         self.growth = cost_rates(self.cost, tuple(lasts), least=1.0 if timed else 0.0)
         if given and given.cost is not None:
             self.growth = per_direction(given.cost, hierarchy.ndim)
+        self._predicted: dict[Index, Array] = {}
         self._tables: dict[tuple[tuple[Index, ...], bool], TermMoments] = {}
 
     @property
@@ -86,9 +92,12 @@ class Posterior:
     @cached_property
     def axes(self) -> list[list[int]]:
         """The rows of each axis's differences, as far as every one has samples."""
-        root, rows = self.hierarchy.root, {term: row for row, term in enumerate(self.terms)}
-        axes = ((rows.get(step(root, i, k)) for k in itertools.count(1)) for i in range(len(root)))
-        return [list(itertools.takewhile(bool, axis)) for axis in axes]  # type: ignore[arg-type]
+        root, axes = self.hierarchy.root, []
+        for direction in range(len(root)):
+            terms = (step(root, direction, level) for level in itertools.count(1))
+            sampled = itertools.takewhile(lambda term: term in self.rows, terms)
+            axes.append([self.rows[term] for term in sampled])
+        return axes
 
     @cached_property
     def onsets(self) -> Levels:
@@ -111,7 +120,8 @@ class Posterior:
         rows = {self.hierarchy.stencil(term): row for row, term in enumerate(self.terms)}
         ladders = [{rows[s]: own[s] for s in own if s in rows} for own in self._ladders]
         given = self._given._of_size_and_square(self.hierarchy.ndim) if self._given else None
-        return Trends(self.seen, self.sizes, ladders, self.onsets, self.growth, given)
+        axes = Axes(self.onsets, self.growth, self.hierarchy.knobs, given)
+        return Trends(self.seen, self.sizes, ladders, axes)
 
     def rates(self, tailed: bool) -> Array:
         """The rates of the size and of m² to extrapolate with, a row each.
@@ -123,20 +133,37 @@ class Posterior:
 
     @cached_property
     def first_steps(self) -> Array:
-        """The ratio of size from level 0 to level 1 of each direction, which no rate governs."""
-        sizes = self.trends.at(np.eye(self.hierarchy.ndim + 1, self.hierarchy.ndim, -1, int))[0, 0]
-        return np.exp2(np.minimum(sizes[1:] - sizes[0], 0.0))
+        """The ratio of size from level 0 to level 1 of each direction, which no rate governs.
+
+        It is what a difference in another direction is multiplied by, on geometric average.
+        """
+        ndim = self.hierarchy.ndim
+        if ndim == 1:
+            return np.ones(1)  # there is no such difference
+        firsts = np.eye(ndim, dtype=int)
+        pairs = np.minimum(firsts[:, np.newaxis] + firsts, 1).reshape(-1, ndim)
+        log_sizes = self.trends.at(pairs)[0, 0].reshape(ndim, ndim)
+        changes = (log_sizes - np.diagonal(log_sizes)).sum(axis=1) / (ndim - 1)
+        return np.exp2(np.minimum(changes, 0.0))
 
     def table(self, terms: Sequence[Index], tailed: bool = False) -> TermMoments:
         """The moments of some terms. Those beyond the samples fall at the `rates`."""
         if (key := (tuple(terms), tailed)) not in self._tables:
             levels = np.array(terms, dtype=int).reshape(-1, self.hierarchy.ndim)
-            logs, beyond = self.trends.at(levels), (levels - self.trends.reach).clip(0)
+            logs, beyond = self._logs(terms), (levels - self.trends.reach).clip(0)
             logs[0] -= (self.rates(tailed) - self.trends.rates) @ beyond.T
             self._tables[key] = TermMoments(
                 terms, levels, logs.clip(-900, 900), self.seen, self.sizes, self.cost
             )
         return self._tables[key]
+
+    def _logs(self, terms: Sequence[Index]) -> Array:
+        """`Trends.at`, for which no term is predicted twice."""
+        if new := [term for term in terms if term not in self._predicted]:
+            logs = np.moveaxis(self.trends.at(np.array(new)), -1, 0)
+            self._predicted.update(zip(new, logs, strict=True))
+        logs = np.array([self._predicted[term] for term in terms]).reshape(-1, 2, 2)
+        return np.moveaxis(logs, 0, -1)
 
     @cached_property
     def listed(self) -> tuple[Index, ...]:
@@ -154,11 +181,16 @@ class Posterior:
         for row, (term, evidence) in enumerate(self.evidence.items()):
             if evidence.nets:
                 errors[row] += self.net_error(term, evidence)
-        return errors
+        return np.maximum(errors, self.missed_squares)
+
+    @cached_property
+    def missed_squares(self) -> Array:
+        """The m² of each sampled term whose samples were all zero, as that is its whole error."""
+        return (self.sizes.size == 0)[:, np.newaxis] * self.table(self.terms).square
 
     def net_error(self, term: Index, evidence: TermSamples) -> Array:
         """The spread between some nets of a term, plus half a jump, as all may agree by chance."""
-        table, row = self.table(self.terms), self.terms.index(term)
+        table, row = self.table(self.terms), self.rows[term]
         shown = sum(self.projection.variance(error) for error, _ in evidence.net_errors)
         missed = np.minimum(table.rarity[row] / (2 * evidence.samples), 1.0) / evidence.samples
         return shown + missed * table.variance[row]
@@ -171,15 +203,21 @@ class Posterior:
 
     def left_out(self, terms: Sequence[Index]) -> Array:
         """The same outside any set of listed terms."""
-        gaps = self.table(self.listed).extent[[term not in terms for term in self.listed]]
-        return self.bias(self.listed) + gaps.sum(axis=0)
+        inside = set(terms)
+        gaps = self.table(self.listed).extent[[term not in inside for term in self.listed]]
+        return self.beyond_listed + gaps.sum(axis=0)
+
+    @cached_property
+    def beyond_listed(self) -> Array:
+        """The size of all terms that are not listed."""
+        return self.bias(self.listed)
 
     @cached_property
     def ruled_out(self) -> Array:
         """The size of all terms that `max_index` rules out."""
         if self.hierarchy.complete:
             return np.zeros(self.importance.size)
-        outside = self.bias(self.listed)
+        outside = self.beyond_listed
         # The floor keeps a bias that is lost in the subtraction from being reported as none.
         return np.maximum(outside - self.bias(self.listed, self.hierarchy.bound), 1e-16 * outside)
 

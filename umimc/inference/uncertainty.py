@@ -48,3 +48,12 @@ class Uncertainty(NamedTuple):
         """By the rule of Welch and Satterthwaite."""
         with np.errstate(all="ignore"):
             return np.where(self.scatter > 0, self.variance / self.scatter, np.inf) ** 2
+
+
+def square_of_sum(squares: Array) -> Array:
+    """The expected square of a sum of unknown means, given their squares on the first axis.
+
+    They have neither all one sign nor independent ones, so it is put between those two cases: at
+    the geometric mean of (Σ |m|)² and Σ m².
+    """
+    return np.sqrt(squares).sum(axis=0) * np.sqrt(squares.sum(axis=0))

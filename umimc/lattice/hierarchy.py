@@ -3,9 +3,16 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 from .indices import Bound, Index, Stencil, mixed_difference, step, within
+
+
+class _Known(NamedTuple):
+    """The indices and stencils of the terms that a hierarchy has been asked for."""
+
+    indices: dict[Index, Index]
+    stencils: dict[Index, Stencil]
 
 
 @dataclass(frozen=True)
@@ -42,6 +49,11 @@ class Hierarchy:
         """The number of the terms' directions."""
         return len(self.coarsest)
 
+    @property
+    def knobs(self) -> int:
+        """How many of the problem's directions one step refines."""
+        return 1
+
     @cached_property
     def root(self) -> Index:
         """The first term, which is no difference."""
@@ -59,15 +71,19 @@ class Hierarchy:
 
     def index(self, term: Index) -> Index:
         """The term's finest corner."""
-        rungs = map(sum, zip(term, self.offsets, strict=True))
-        return self._placed([2**k - 1 if i in self.stretched else k for i, k in enumerate(rungs)])
+        indices = self._known.indices
+        if term not in indices:
+            rungs = enumerate(map(sum, zip(term, self.offsets, strict=True)))
+            indices[term] = self._placed([2**k - 1 if i in self.stretched else k for i, k in rungs])
+        return indices[term]
 
     def stencil(self, term: Index) -> Stencil:
         """The corners and signs of a term."""
-        if term not in self._stencils:
+        stencils = self._known.stencils
+        if term not in stencils:
             corners = mixed_difference(term)
-            self._stencils[term] = tuple((self.index(corner), sign) for corner, sign in corners)
-        return self._stencils[term]
+            stencils[term] = tuple((self.index(corner), sign) for corner, sign in corners)
+        return stencils[term]
 
     def term(self, stencil: Stencil) -> Index | None:
         """The term that has these corners and signs, if there is one that may be evaluated."""
@@ -89,8 +105,8 @@ class Hierarchy:
         return replace(self, stretched=self.stretched | {direction})
 
     @cached_property
-    def _stencils(self) -> dict[Index, Stencil]:
-        return {}
+    def _known(self) -> _Known:
+        return _Known({}, {})
 
     def _placed(self, levels: list[int]) -> Index:
         return tuple(map(sum, zip(self.coarsest, levels, strict=True)))
@@ -123,6 +139,10 @@ class Line(Hierarchy):
     @property
     def ndim(self) -> int:
         return 1
+
+    @property
+    def knobs(self) -> int:
+        return max(sum(end > first for first, end in zip(self.coarsest, self.ends, strict=True)), 1)
 
     @cached_property
     def _lags(self) -> list[int]:

@@ -34,7 +34,8 @@ def parents(index: Index) -> Iterator[tuple[int, Index]]:
 def mixed_difference(index: Index) -> Stencil:
     """The corners α − r of Δ with their signs (−1)^|r|, for r in {0, 1}^d and α − r ≥ 0."""
     corners = itertools.product(*((level, level - 1) if level else (0,) for level in index))
-    return tuple((corner, (-1.0) ** (sum(index) - sum(corner))) for corner in corners)
+    depth = sum(index)
+    return tuple((corner, -1.0 if (depth - sum(corner)) % 2 else 1.0) for corner in corners)
 
 
 def alone(index: Index) -> Stencil:

@@ -28,10 +28,12 @@ class SingleTerm(Method):
         context.refuse_qmc("SingleTerm")
         pilot = Pilot(SampleSet(context, context.lattice), tailed=True)
         yield from pilot.run()
-        rays = rays_in_need(pilot.sample_set.posterior()) if endless(run.bound) else []
+        posterior = pilot.sample_set.posterior()
+        rays = rays_in_need(posterior) if endless(run.bound) else []
         for ray in [ray for ray in rays if ray.margin < LEAST_MARGIN][:1]:
             doubt = "The error bar cannot be trusted; try UMIMC()."
-            warn(f"{describe_rates(ray)} {NO_MARGIN} {doubt} {context.advice}", RateWarning)
+            remedy = context.advice.on_margin(ray.rate, bool(posterior.sizes.jump))
+            warn(f"{describe_rates(ray)} {NO_MARGIN} {doubt} {remedy}", RateWarning)
         return pilot, SingleTermDesign
 
     def plan(self, run: Run) -> Plan:

@@ -8,13 +8,13 @@ import numpy as np
 
 from ..constants import CLEAR
 from ..errors import RateWarning, warn
-from ..inference.convergence import precision_name
 from ..inference.rates import as_rates, per_direction
+from ..inference.rounding import precision_name
 from ..lattice.hierarchy import endless
 from ..planning.context import Steps
 from ..planning.counts import fewest_nets
 from ..planning.pilot.pilot import Pilot
-from ..planning.pilot.tail_or_cut import reason_to_truncate
+from ..planning.pilot.tail_or_cut import describe_margin, ray_without_margin
 from ..planning.randomised.design import Designer
 from ..planning.randomised.head_and_tail import HeadAndTailDesign
 from ..planning.randomised.records import stored_rounds
@@ -92,8 +92,9 @@ def reason_against_tail(sample_set: SampleSet, errors: float = 0.0) -> str:
             f"The outputs are {precision_name(posterior)}, whose rounding would swamp a deep draw. "
             'Compute in double precision; in JAX, call jax.config.update("jax_enable_x64", True).'
         )
-    reason = reason_to_truncate(posterior, errors)
-    return reason and f"{reason} {sample_set.context.advice}"
+    if (ray := ray_without_margin(posterior, errors)) is None:
+        return ""
+    return describe_margin(posterior, ray, sample_set.context.advice)
 
 
 def _truncates(pilot: Pilot) -> bool:

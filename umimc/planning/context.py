@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Generator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -33,6 +33,17 @@ class Costs(Protocol):
         """The cost of one of the request's samples."""
 
 
+class Remedies(Protocol):
+    """What a message may advise, given what is known of the problem's inputs."""
+
+    def on_margin(self, rate: float, jumps: bool) -> str:
+        """What would widen the margin of differences that fall at this rate."""
+
+    @property
+    def on_late_convergence(self) -> str:
+        """What to do if the differences begin to shrink only further down."""
+
+
 class StoredStage(NamedTuple):
     """A finished stage of an earlier run on the same checkpoint, with its `Stage.record`."""
 
@@ -54,7 +65,6 @@ class Context:
         skips_levels: Whether one sample can be had at two levels that are not neighbours.
         shares_inputs: Whether the same inputs may be given to any indices, however far apart.
         unbiased: Whether the user insists on a random tail.
-        advice: What would raise the rate of this problem's differences.
         start: The index below which the statistic's thresholds are out of reach, if there is one.
         stored: The earlier stages that the plan starts from, in their order.
     """
@@ -66,12 +76,12 @@ class Context:
     timed: bool
     rng: np.random.Generator
     tracker: Costs
+    advice: Remedies
     nets_offered: bool = False
     batched: bool = True
     skips_levels: bool = True
     shares_inputs: bool = False
     unbiased: bool = False
-    advice: str = ""
     start: Index = ()
     stored: Sequence[StoredStage] = ()
 
@@ -127,6 +137,14 @@ class Answer:
     notes: tuple[str, ...] = ()
     models: Mapping[str, ModelUse] = field(default_factory=dict)
     saving: float | None = None
+    warnings: tuple[str, ...] = ()
+
+    def with_remarks(self, *, note: str = "", warning: str = "") -> Answer:
+        """The answer with another note or warning about its accuracy, unless those are empty."""
+        notes, warnings = (*self.notes, note), (*self.warnings, warning)
+        return replace(
+            self, notes=tuple(filter(None, notes)), warnings=tuple(filter(None, warnings))
+        )
 
 
 @dataclass(frozen=True)

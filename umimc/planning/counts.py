@@ -5,11 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import TINY, Array
 from ..constants import SCRAMBLINGS
 from ..inference.moments import TermMoments
 from ..inference.posterior import Posterior
-from ..inference.sizes import TINY
 from ..sampling.nets import MAX_NET_POINTS
 from .context import Context
 

@@ -10,11 +10,13 @@ import numpy as np
 
 from ..arrays import Array, frozen_value
 from ..errors import IndeterminateError, ModelError
-from ..inference.convergence import doubtful_denominator, is_rounding, precision_name, unseen_events
+from ..inference.denominators import weakest_denominator
 from ..inference.posterior import Posterior
 from ..inference.rates import Rates
+from ..inference.rounding import is_rounding, precision_name
 from ..inference.term_samples import TermSamples
-from ..inference.uncertainty import Uncertainty
+from ..inference.uncertainty import Uncertainty, square_of_sum
+from ..inference.unseen import unseen_event_doubt, unseen_variance
 from ..lattice.hierarchy import Hierarchy
 from ..lattice.indices import Index, Stencil, join, within
 from ..results.result import Status, Term
@@ -92,7 +94,8 @@ class SampleSet:
                 self._absorb(requests, outcomes)
             if self.samples(self.hierarchy.stencil(self.hierarchy.root)) < 3:
                 return None
-            return self._pooled("interrupted", self.posterior().terms)
+            answer = self._pooled("interrupted", self.posterior().terms)
+            return answer.with_remarks(warning=unseen_event_doubt(self.posterior()))
 
         before = self._posteriors.get(self.hierarchy)
         outcomes = yield Stage(requests, so_far, self.to_come, record)
@@ -154,11 +157,33 @@ class SampleSet:
     def answer(self, status: Status, terms: Sequence[Index] | None = None) -> Answer:
         """The sum of all samples of some terms, by default all, with the bias of the others."""
         evidence = self.posterior().evidence
-        used = {term: evidence[term] for term in terms or evidence if term in evidence}
-        answer = self._pooled(status, list(used))
-        if reason := doubtful_denominator(self.context.statistic, answer.parts, used):
-            raise IndeterminateError(reason)
-        return answer
+        used = [term for term in terms or evidence if term in evidence]
+        return self.checked(self._pooled(status, used), used)
+
+    def checked(self, answer: Answer, terms: Sequence[Index]) -> Answer:
+        """An answer with what the samples of some terms say of its denominator, if it has one.
+
+        Raises:
+            IndeterminateError: The denominator may be zero.
+        """
+        posterior = self.posterior()
+        parts = posterior.seen.parts[[posterior.rows[term] for term in terms]].sum(axis=0)
+        evidence = [posterior.evidence[term] for term in terms]
+        denominator = weakest_denominator(
+            self.context.statistic, np.where(posterior.seen.idle, 0.0, parts), evidence
+        )
+        if denominator is None:
+            return answer
+        if not denominator.is_unclear:
+            return answer.with_remarks(note=denominator.note)
+        if denominator.has_one_sign:  # it is not zero, and an error would select runs by value
+            return answer.with_remarks(warning=denominator.doubt)
+        raise IndeterminateError(denominator.doubt)
+
+    @property
+    def remarks(self) -> tuple[str, ...]:
+        """The notes for a result."""
+        return tuple(filter(None, self.notes.values()))
 
     def report(self) -> dict[Index, Term]:
         """What a result says of each index. One that the hierarchy has left is listed as it was."""
@@ -178,19 +203,22 @@ class SampleSet:
 
     def _pooled(self, status: Status, terms: Sequence[Index]) -> Answer:
         posterior = self.posterior()
-        rows = list(map(posterior.terms.index, terms))
+        rows = [posterior.rows[term] for term in terms]
         errors = self.gains(terms) * posterior.errors[rows]
         error = Uncertainty.of_terms(posterior, terms, errors, posterior.evidence)
+        # The terms that were all zero may well err alike. Their own squares are counted already.
+        missed = posterior.missed_squares[rows]
+        alike = np.maximum(square_of_sum(missed) - missed.sum(axis=0), 0.0)
         return Answer(
             np.where(posterior.seen.idle, 0.0, posterior.seen.parts[rows].sum(axis=0)),
-            error.variance + unseen_variance(posterior),
+            error.variance + alike + unseen_variance(posterior),
             posterior.left_out(terms),
             error.degrees_of_freedom,
             status,
             False,
             self.report(),
             posterior.projection,
-            notes=tuple(filter(None, self.notes.values())),
+            notes=self.remarks,
         )
 
     def _absorb(self, requests: Sequence[Request], outcomes: Sequence[Outcome]) -> Evidence:
@@ -232,8 +260,3 @@ def evidence_of(request: Request, outcome: Outcome) -> list[TermSamples]:
 def add_evidence(store: Evidence, stencil: Stencil, seen: TermSamples) -> None:
     """Merge evidence into a store."""
     store[stencil] = store[stencil] + seen if stencil in store else seen
-
-
-def unseen_variance(posterior: Posterior) -> Array:
-    """What makes the 95% interval of an event that n samples all missed reach up to 3/n."""
-    return unseen_events(posterior) * (1.5 / posterior.seen.samples[0]) ** 2

@@ -42,7 +42,9 @@ def conclude(
 ) -> Result | Results:
     """The result for the statistic as the user stated it, with the run's warnings and its own."""
     goal, tracker, used = loop.context.goal, loop.sampler.tracker, loop.context.statistic
-    with recorded() as failures:
+    with recorded() as late:
+        for text in answer.warnings:
+            warn(text, AccuracyWarning)
         if tracker.failures.count:
             warn(
                 f"{tracker.failures.count} samples failed and were dropped. That can bias the "
@@ -50,7 +52,7 @@ def conclude(
                 f"The first: {tracker.failures.first}",
                 FailureWarning,
             )
-    shared = (*warnings, *failures)
+    shared = tuple(dict.fromkeys([*warnings, *late]))
     label = _label(method) + (" with QMC" if loop.context.qmc or loop.used_nets else "")
     if not isinstance(statistic, Bundle):
         return _result(loop, (statistic, used), label, answer, goal, tracker.sizes, shared)
@@ -144,7 +146,7 @@ def _result(
             & np.isin(value.ravel(), (0, 1))
             & (error > 0)
         ).all()
-        explained = (found.warnings or unseen) and status == "missed"
+        explained = (found.warnings or answer.warnings or unseen) and status == "missed"
         if goal.has_tolerance and status in _SHORTFALLS and not explained:
             # The variances beside Sobol' indices have no tolerance, and are in other units.
             held = answer.projection.controlled | (not answer.projection.controlled.any())

@@ -10,8 +10,8 @@ from ..sampling.batch_result import BatchResult
 from ..sampling.request import Batch
 
 _FAILURES_TO_JUDGE = 16
-# Samples among which this many failures are expected show none in one case of twenty.
-_FAILURES_EXPECTED = 3
+# Samples that work are evidence if, failing as often as the others, they would do so this rarely.
+_BY_CHANCE = 0.005
 
 _Span = tuple[Index, Index]
 """The coarsest and the finest corner of a sample."""
@@ -81,9 +81,8 @@ class Failures:
             if any(within(start, low) for low, _ in self._failed):
                 continue
             clean = sum(n for (low, _), n in self._tried.items() if within(start, low))
-            expected = clean * self.count / max(self._tried.total() - clean, 1)
-            # The next index is worth naming on little evidence, as it costs little to try.
-            if expected >= _FAILURES_EXPECTED or max(start) == max(self._coarsest) + 1:
+            success_below = 1 - self.count / max(self._tried.total() - clean, 1)
+            if success_below**clean <= _BY_CHANCE:
                 return (
                     f" None of the {clean:,} samples from index {start} on failed, so start "
                     f"there, with Problem(…, coarsest={start})."

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from ..errors import ModelError, UmimcError
 from ..planning.context import Answer, Context, Stage, Steps
 from ..planning.goal import Goal
-from ..problem.advice import coupling_advice
+from ..problem.advice import Advice
 from ..problem.problem import Problem, gives_pairs, shares_inputs, supports_nets
 from ..progress import Progress
 from ..results import report
@@ -254,7 +254,7 @@ def open_loop(
                 nets_offered=sampling == "auto" and supports_nets(problem),
                 batched=problem.vectorized,
                 shares_inputs=shares_inputs(problem),
-                advice=coupling_advice(problem),
+                advice=Advice(problem),
                 unbiased=options.unbiased is True,
                 skips_levels=not gives_pairs(problem),
             )

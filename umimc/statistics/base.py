@@ -92,7 +92,7 @@ class Statistic(ABC):
 
     def _project(self, readings: Readings) -> Projection:
         """The values as a linear function of the parts, near what the samples show."""
-        return Projection(readings.total, self.order == 1)
+        return Projection(readings.total, events=True)
 
     def _denominators(self, parts: Array, root: Summary) -> Any:
         """A mask of the parts that must be told from zero."""

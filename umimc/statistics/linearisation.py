@@ -123,7 +123,7 @@ class DeltaMethod(Projection):
 
     def __init__(self, statistic: Any, parts: Array) -> None:
         self._statistic, self._parts = statistic, parts.shape[-1]
-        super().__init__(parts, statistic.order == 1)
+        super().__init__(parts, events=True)
         with np.errstate(divide="ignore", invalid="ignore"):
             gradient = np.asarray(statistic.gradient(parts), dtype=float)
         gradient = np.where(np.isfinite(gradient), gradient, 0.0)

@@ -22,6 +22,8 @@ from .summaries.summary import Features, Members, Products, Summary
 
 LARGEST = 140
 SMALLEST = -125
+# Samples that lie this many powers of ten apart are not tiny through their units alone.
+_WIDE_RANGE = 20
 
 
 def require_not_too_large(features: Features, index: Index) -> None:
@@ -55,6 +57,7 @@ class Sizes:
         self._statistic = statistic
         self.members = list(map(Sizes, statistic.members)) if isinstance(statistic, Bundle) else []
         self._exponents: Any = -np.inf
+        self._least: Any = np.inf
         self._all_large = False
 
     def record(self, summaries: Sequence[Summary], features: Features) -> None:
@@ -72,6 +75,8 @@ class Sizes:
             if self._statistic._parts_are_corners:
                 found = found.max(axis=-1, keepdims=True)
             self._exponents = np.maximum(self._exponents, found)
+            first_rows = _log_of_largest([summaries[0].magnitude]).max()
+            self._least = min(self._least, first_rows) if np.isfinite(first_rows) else self._least
             self._all_large = self._exponents.min() >= SMALLEST
 
     @property
@@ -79,19 +84,31 @@ class Sizes:
         """A mask of the parts that are not zero, but have always been too near it."""
         return np.isfinite(self._exponents) & (self._exponents < SMALLEST)
 
+    @property
+    def _is_peaked(self) -> bool:
+        """Whether the samples span very many powers of ten, as those of a sharp likelihood do."""
+        return bool(np.max(self._exponents) - self._least > _WIDE_RANGE)
+
     def check(self) -> None:
-        """Refuse a statistic of which no part is large enough."""
+        """Refuse a statistic of which no part is large enough, unless more samples may be."""
         for sizes in self.members:
             sizes.check()
-        if -np.inf < np.max(self._exponents) < SMALLEST:
+        if -np.inf < np.max(self._exponents) < SMALLEST and not self._is_peaked:
             raise ModelError(self.complaint())
 
     def complaint(self) -> str:
         """What is wrong with the parts that are too small, and the remedy."""
         exponent = float(np.max(np.where(self.too_small, self._exponents, -np.inf)))
+        remedy = _rescale(10.0 ** (exponent / self._statistic.order))
+        if self._is_peaked:
+            remedy = (
+                f"Others are below 1e{self._least:+.0f}, so the samples may all have missed a "
+                "narrow peak, as of a sharp likelihood. Draw the inputs from a law that lies "
+                f"nearer to it, and weight them. If there is no such peak: {remedy}"
+            )
         return (
             f"The statistic has samples of at most 1e{exponent:+.0f}, and below 1e{SMALLEST:+} "
-            f"their error bar underflows. {_rescale(10.0 ** (exponent / self._statistic.order))}"
+            f"their error bar underflows. {remedy}"
         )
 
 

@@ -4,12 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...arrays import TINY
+from ...constants import SWITCH
 from ...inference import convergence
-from ...inference.sizes import TINY
+from ...inference.posterior import Posterior
+from ...inference.start import better_start
 from ...lattice.hierarchy import Hierarchy, Line, endless
 from ..samples import SampleSet
 from .counts import FIRST_DEPTH, PILOT_DEPTH
-from .tail_or_cut import LIKELY_MARGIN, error_within_reach, reason_to_truncate, work_for
+from .tail_or_cut import LIKELY_MARGIN, error_within_reach, ray_without_margin, work_for
 
 # A hierarchy without a margin must be this many times cheaper to be taken for one that has it.
 _WORTH_OF_A_TAIL = 8.0
@@ -34,7 +37,8 @@ class HierarchyChoice:
     def update(self, tailed: bool) -> None:
         """Choose anew, for a run with or without a tail."""
         sample_set, before = self._sample_set, self._sample_set.hierarchy
-        self._origin = replace(self._origin, caps=before.caps)
+        if self._origin.caps != before.caps:
+            self._origin = replace(self._origin, caps=before.caps)
         for i in endless(before.finest) if before == self.own else ():
             slowing = convergence.not_geometric(sample_set.posterior(), i)
             if slowing and sample_set.context.skips_levels and i not in before.stretched:
@@ -63,40 +67,47 @@ class HierarchyChoice:
 
     def _prefers(self, diagonal: Hierarchy, tailed: bool, already: bool) -> bool:
         """Whether the diagonal converges where an axis does not, or else takes less work."""
-        sample_set, own = self._sample_set, self._sample_set.posterior()
-        stalling = (len(rows) for i, rows in enumerate(own.axes) if convergence.stalls(own, i))
-        stuck = max(stalling, default=0)
-        latest = int(own.onsets.max()) - diagonal.offsets[0] if stuck <= FIRST_DEPTH else 1
+        sample_set, lattice = self._sample_set, self._sample_set.posterior()
+        axes = enumerate(lattice.axes)
+        stuck = max((len(rows) for i, rows in axes if convergence.stalls(lattice, i)), default=0)
+        latest = int(lattice.onsets.max()) - diagonal.offsets[0] if stuck <= FIRST_DEPTH else 1
         self.wanted = int(min(max(latest + 1, 2), diagonal.bound[0]))
         if diagonal.stencil((self.wanted,)) not in sample_set.evidence:
             return False
         line = sample_set.posterior(diagonal)
         if stuck > FIRST_DEPTH:
             return already or stuck > PILOT_DEPTH or not convergence.stalls(line, 0)
-        error = error_within_reach(sample_set.context, own)
-        # Each linearises the statistic at its own sum, so the errors are matched by a common term.
-        scale = (line.sizes.variance[0] + TINY) / (own.seen.spread_of(line.seen.evidence[0]) + TINY)
-        lattice, along = work_for(own, error), work_for(line, error * scale)
-        # Errors that cancel on the diagonal's first levels hide its rate, the slowest axis's.
-        slowest = min((ray.rate for ray in convergence.rays_in_need(own)), default=np.inf)
-        # Off its axes a ridge is poorly predicted, and so is its margin.
-        has_margin = tailed and not (own.trends.ridged or reason_to_truncate(own, 1.0))
-        if has_margin and (slowest < line.growth[0] + LIKELY_MARGIN or reason_to_truncate(line)):
-            along *= _WORTH_OF_A_TAIL
+        on_lattice, on_line = self._work_of_each(lattice, line, tailed)
         # What is spent already counts for the hierarchy that the run is on. The lattice is left
         # only for a clear reason, as the run then learns no more of it.
         spent = sample_set.context.tracker.spent
         if already:
-            return along - spent < lattice
-        return along < convergence.SWITCH * (lattice - spent)
+            return on_line - spent < on_lattice
+        return on_line < SWITCH * (on_lattice - spent)
+
+    def _work_of_each(
+        self, lattice: Posterior, line: Posterior, tailed: bool
+    ) -> tuple[float, float]:
+        """The work for the same error. The line's counts for more if it alone has no margin."""
+        error = error_within_reach(self._sample_set.context, lattice)
+        # Each linearises the statistic at its own sum, so the errors are matched by a common term.
+        root_on_lattice = lattice.seen.spread_of(line.seen.evidence[0])
+        scale = (line.sizes.variance[0] + TINY) / (root_on_lattice + TINY)
+        on_lattice, on_line = work_for(lattice, error), work_for(line, error * scale)
+        # Off its axes a ridge is poorly predicted, and so is its margin.
+        if not tailed or lattice.trends.ridged or ray_without_margin(lattice, 1.0):
+            return on_lattice, on_line
+        # Errors that cancel on the diagonal's first levels hide its rate, the slowest axis's.
+        slowest = min((ray.rate for ray in convergence.rays_in_need(lattice)), default=np.inf)
+        if slowest < line.growth[0] + LIKELY_MARGIN or ray_without_margin(line):
+            on_line *= _WORTH_OF_A_TAIL
+        return on_lattice, on_line
 
     def _started(self, hierarchy: Hierarchy) -> Hierarchy:
         """The hierarchy without the first levels that do not pay, once later ones converge."""
         sample_set = self._sample_set
         for i in range(hierarchy.ndim):
             posterior = sample_set.posterior(hierarchy)
-            if skip := convergence.better_start(
-                posterior, i, sample_set.evidence, sample_set.cost_of
-            ):
+            if skip := better_start(posterior, i, sample_set.evidence, sample_set.cost_of):
                 hierarchy = hierarchy.above(i, skip)
         return hierarchy

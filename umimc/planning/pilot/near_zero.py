@@ -4,43 +4,53 @@ import math
 
 import numpy as np
 
-from ...constants import CLEAR, FAR, FEW_SAMPLES, KURTOSIS, PATIENCE
+from ...arrays import Array
+from ...constants import CLEAR, FEW_SAMPLES, PATIENCE
 from ...errors import IndeterminateError
-from ...inference.convergence import doubtful_denominator
-from ..samples import SampleSet, unseen_variance
+from ...inference.denominators import weakest_denominator
+from ...inference.posterior import Posterior
+from ...inference.unseen import unseen_variance
+from ..samples import SampleSet
 
 # Roots after which no rare event or wild sample excuses a goal that still cannot be planned for.
-_MOST_PATIENCE = 2.0**24
+_MOST_PATIENCE = 2.0**26
 # Samples in which to look for an event, which bound its probability by about one in a million.
 _MOST_SEARCHED = 2**21
+# A value is told from zero once it is this many of its errors away.
+_TOLD_APART = 1.5 * CLEAR
+# A value that is surely below this share of its samples' typical size comes of their cancelling.
+_CANCELLED = 0.05
+# Nets of this many points show how fast their variance falls.
+_LONG_NET = 256
 
 
 def undetermined(sample_set: SampleSet) -> bool:
     """Whether the goal rests on a number that cannot yet be told from zero.
 
     Raises:
-        IndeterminateError: That is still so after a great deal of work, with no budget to end it.
+        IndeterminateError: The samples cancel so well that it may be zero, or it is still unclear
+            after a great deal of work; and there is no budget to end the run.
     """
     context, posterior = sample_set.context, sample_set.posterior()
-    seen, terms = posterior.seen, {term: posterior.evidence[term] for term in posterior.significant}
-    denominator = doubtful_denominator(context.statistic, seen.sum, terms)
-    reason = denominator or _doubtful_scale(sample_set)
-    # A rare event takes longer to show, in proportion to its kurtosis.
-    rarity = np.clip(seen.kurtosis[0] / (FAR * KURTOSIS), 1.0, _MOST_PATIENCE / PATIENCE)
-    over_limit = context.tracker.spent > PATIENCE * rarity * seen.costs[0]
-    if reason and over_limit and context.goal.budget == math.inf:
+    reason, may_be_zero = (
+        _unclear_denominator(sample_set) or _unclear_value(sample_set) or ("", False)
+    )
+    patience = PATIENCE if may_be_zero else _MOST_PATIENCE
+    if reason and _roots_spent(sample_set) > patience and context.goal.budget == math.inf:
         raise IndeterminateError(reason)
-    return bool(reason) or seen.projection.unsettled or _awaits_an_event(sample_set)
+    return bool(reason) or posterior.projection.unsettled or _awaits_an_event(sample_set)
 
 
 def is_known(sample_set: SampleSet) -> bool:
     """Whether a plan's size can be believed. One wild sample of an unstable level inflates it."""
     seen = sample_set.posterior().seen
-    spent = sample_set.context.tracker.spent / seen.costs[0]
-    # How many points nets need is not known until long ones have shown their decay.
-    decayed = not sample_set.context.qmc or max(seen.evidence[0].nets, default=0) >= 256
-    steady = seen.information[0] > CLEAR or not seen.variance[0].any()
-    return bool((decayed and steady) or spent > _MOST_PATIENCE)
+    has_decayed = not sample_set.context.qmc or max(seen.evidence[0].nets, default=0) >= _LONG_NET
+    is_steady = seen.information[0] > CLEAR or not seen.variance[0].any()
+    return bool((has_decayed and is_steady) or _roots_spent(sample_set) > _MOST_PATIENCE)
+
+
+def _roots_spent(sample_set: SampleSet) -> float:
+    return sample_set.context.tracker.spent / float(sample_set.posterior().seen.costs[0])
 
 
 def _awaits_an_event(sample_set: SampleSet) -> bool:
@@ -55,24 +65,58 @@ def _awaits_an_event(sample_set: SampleSet) -> bool:
     return bool(waiting.any())
 
 
-def _doubtful_scale(sample_set: SampleSet) -> str:
-    """Say which value under a relative tolerance cannot be told from zero; empty if none."""
+def _unclear_denominator(sample_set: SampleSet) -> tuple[str, bool] | None:
+    """Which denominator cannot be told from zero, if any, and whether it may well be zero."""
+    posterior = sample_set.posterior()
+    terms = [posterior.evidence[term] for term in posterior.significant]
+    denominator = weakest_denominator(sample_set.context.statistic, posterior.seen.sum, terms)
+    if denominator is None or not denominator.is_unclear:
+        return None
+    return denominator.doubt, not denominator.has_one_sign
+
+
+def _unclear_value(sample_set: SampleSet) -> tuple[str, bool] | None:
+    """The same of the values that have only a relative tolerance."""
     posterior, tolerance = sample_set.posterior(), sample_set.tolerance()
     absolute = sample_set.context.goal.absolute(posterior.projection)
     if tolerance is None or absolute.all():
-        return ""
-    seen, value = posterior.seen, posterior.projection.value.ravel()
-    error = np.sqrt(posterior.errors[seen.significant].sum(0))
-    if sample_set.hierarchy.complete:
-        error = error + posterior.left_out(posterior.significant) / 2
+        return None
+    value, error = posterior.projection.value.ravel(), _error_of_sum(posterior)
     # An event that has been seen several times has a probability, however unsure the rest is.
-    seen_often = posterior.projection.chances & (value * seen.samples[0] > FEW_SAMPLES)
-    unclear = np.isfinite(tolerance) & (absolute == 0) & (abs(value) <= 1.5 * CLEAR * error)
-    if not (unclear & ~seen_often).any():
-        return ""
-    first = int(np.argmax(unclear & ~seen_often))
-    which = posterior.projection.called(first, "The value")
-    return (
-        f"{which} cannot be told from zero: it is {value[first]:.3g} ± {error[first]:.2g}, and a "
-        "relative tolerance (rtol) on zero can never be met. Give an absolute tol as well."
+    seen_often = posterior.projection.chances & (value * posterior.seen.samples[0] > FEW_SAMPLES)
+    is_relative = np.isfinite(tolerance) & (absolute == 0)
+    unclear = is_relative & (abs(value) <= _TOLD_APART * error) & ~seen_often
+    if not unclear.any():
+        return None
+    cancels = unclear & (abs(value) + CLEAR * error <= _CANCELLED * _typical_size(posterior))
+    first = int(np.argmax(cancels if cancels.any() else unclear))
+    reason = (
+        f"{posterior.projection.called(first, 'The value')} cannot be told from zero: it is "
+        f"{value[first]:.3g} ± {error[first]:.2g}, and a relative tolerance (rtol) on zero can "
+        "never be met. Give an absolute tol as well."
     )
+    return reason, bool(cancels.any())
+
+
+def _error_of_sum(posterior: Posterior) -> Array:
+    """About the error of the sum of the significant terms, with that of the terms left out.
+
+    A term whose few samples are far noisier than its mean can be is off only by what they show.
+    """
+    seen, rows = posterior.seen, posterior.seen.significant
+    at_most = posterior.table(posterior.terms).square + seen.mean**2
+    variances = np.where(seen.is_difference[:, np.newaxis], at_most, np.inf)
+    error = np.sqrt(np.minimum(posterior.errors, variances)[rows].sum(axis=0))
+    if posterior.hierarchy.complete:
+        error = error + posterior.left_out(posterior.significant) / 2
+    return error
+
+
+def _typical_size(posterior: Posterior) -> Array:
+    """A lower bound on the mean of |Y| at the root.
+
+    By Hölder's inequality, E|Y − EY| is at least the standard deviation over √kurtosis.
+    """
+    seen = posterior.seen
+    mean = abs(posterior.projection.alone(seen.parts[0]))
+    return np.maximum(mean, np.sqrt(seen.variance[0] / np.maximum(seen.kurtoses[0], 1.0)))

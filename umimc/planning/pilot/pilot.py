@@ -11,6 +11,7 @@ from ...arrays import Array
 from ...errors import AccuracyWarning, ConvergenceError, RateWarning, warn
 from ...inference import convergence
 from ...inference.consistency import check_consistency
+from ...inference.unseen import rare_values_doubt, unseen_event_doubt
 from ...lattice.hierarchy import Hierarchy, endless
 from ...sampling.request import Request
 from ..context import Steps
@@ -18,8 +19,8 @@ from ..samples import SampleSet
 from .counts import FIRST_DEPTH, pilot_requests
 from .hierarchy import HierarchyChoice
 from .near_zero import undetermined
-from .needs import axis_need, root_samples
-from .tail_or_cut import reason_to_truncate, work_for
+from .needs import AxisReview, root_samples
+from .tail_or_cut import ray_without_margin, work_for
 
 # The share of a budget that the pilot takes, unless it needs more to see two differences fall.
 _PILOT_SHARE = 0.125
@@ -98,7 +99,8 @@ class Pilot:
             # At their best, nets take the square root of the work of random samples.
             work = min(work, max(math.sqrt(work * c.EXPENSIVE_SAMPLE * unit), 4 * spent))
         try:
-            needs = [axis_need(sample_set, i, unit, work) for i in range(sample_set.hierarchy.ndim)]
+            directions = range(sample_set.hierarchy.ndim)
+            needs = [AxisReview(sample_set, i, unit, work).need() for i in directions]
         except ConvergenceError:
             # The diagonal may converge where an axis does not, so it is tried first.
             if untried := self._of_diagonal(context.left - self._spare):
@@ -126,7 +128,7 @@ class Pilot:
         silent = (rows for i, rows in enumerate(posterior.axes) if not posterior.matters(i))
         if any(posterior.sizes.room[rows].any() for rows in silent):
             return 2 * c.EXPENSIVE_SAMPLE
-        at_worst, at_best = (reason_to_truncate(posterior, errors) for errors in (-1.5, c.CLEAR))
+        at_worst, at_best = (ray_without_margin(posterior, errors) for errors in (-1.5, c.CLEAR))
         in_doubt = self.tailed and not self._context.unbiased and at_worst and not at_best
         return bool(in_doubt) * c.CHEAP_LOOK
 
@@ -135,7 +137,9 @@ class Pilot:
         choice = self.choice
         if not (choice and choice.diagonal) or choice.diagonal == self.sample_set.hierarchy:
             return []
-        return self._fit([choice.wanted], 0.0, limit, choice.diagonal)
+        # Its samples keep pace with the run's, or it would be judged for good by its first few.
+        share = _DIAGONAL_SHARE * self._context.tracker.spent / FIRST_DEPTH
+        return self._fit([choice.wanted], share, limit, choice.diagonal)
 
     def _fit(
         self,
@@ -150,7 +154,7 @@ class Pilot:
         while True:
             requests = list(pilot_requests(self.sample_set, other, depths, shares, ladders))
             if self._context.cost(requests) <= limit * (1 + 1e-9):
-                self._share = max(self._share, shares.min() * bool(requests))
+                self._share = max(self._share, shares.min() * bool(requests and not other))
                 return requests
             if not shares.any():
                 return []
@@ -160,16 +164,8 @@ class Pilot:
 def warn_of_doubts(sample_set: SampleSet, events: bool = True) -> None:
     """Warn of whatever a run has had to leave in doubt."""
     posterior, hierarchy = sample_set.posterior(), sample_set.hierarchy
-    unseen = np.flatnonzero(convergence.unseen_events(posterior) & posterior.projection.asked)
-    if events and unseen.size:
-        which = posterior.projection.called(int(unseen[0]), "The output")
-        samples = int(posterior.seen.samples[0])
-        warn(
-            f"{which} was the same in all {samples:,} samples. If it marks an event, none was "
-            f"seen, and its probability may be up to {3 / samples:.1g}. A smaller tol or a larger "
-            "budget looks further.",
-            AccuracyWarning,
-        )
+    if events and (doubt := unseen_event_doubt(posterior) or rare_values_doubt(posterior)):
+        warn(doubt, AccuracyWarning)
     faults = (own.fault for own in check_consistency(sample_set.evidence).values())
     if fault := next(filter(None, faults), None):
         warn(fault, AccuracyWarning)

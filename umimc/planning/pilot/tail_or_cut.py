@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from ...constants import CLEAR, LEAST_MARGIN
+from ...constants import LEAST_MARGIN
 from ...inference.convergence import NO_MARGIN, describe_rates, rays_in_need
 from ...inference.posterior import Posterior
-from ..context import Context
+from ...inference.trends import Ray
+from ..context import Context, Remedies
 
 # The common margins are 0, 0.5 and 1. At 0.5 a tail's variance lies in draws so rare that most
 # runs are far better than their error bar and a few far worse, so it takes a sure one to be kept.
@@ -14,6 +15,8 @@ LIKELY_MARGIN = 0.6
 # Under jumps or a ridge a margin counts for this many errors less. They make a tail's rare draws
 # large, and deep terms that have missed their jumps make the rate look faster than it is.
 _WARY = 1.5
+# The standard errors by which a narrow margin must lie above the least.
+_SURELY = 4.0
 
 
 def error_within_reach(context: Context, posterior: Posterior) -> float:
@@ -25,28 +28,46 @@ def error_within_reach(context: Context, posterior: Posterior) -> float:
 def work_for(posterior: Posterior, error: float) -> float:
     """About the work of random samples for that error: (Σ √(V C))² / error, plus one of each.
 
-    The sum is over the terms whose means matter beside the error.
+    The sum leaves out the smallest terms, as long as their means add up to under half that error.
     """
     table = posterior.table(posterior.listed)
-    needed = posterior.envelope(table.square) > error / 16
+    means = np.sqrt(posterior.envelope(table.square))
+    rising = np.argsort(means, kind="stable")
+    needed = np.empty(len(means), dtype=bool)
+    needed[rising] = np.cumsum(means[rising]) > np.sqrt(error) / 2
     needed[0] = True
     efforts = np.sqrt(posterior.envelope(table.variance) * table.costs)
     return float(efforts[needed].sum() ** 2 / error + table.costs[needed].sum())
 
 
-def reason_to_truncate(posterior: Posterior, errors: float = 0.0) -> str:
-    """Why the sum should be cut off, if its margins were that many errors wider; or empty."""
+def ray_without_margin(posterior: Posterior, errors: float = 0.0) -> Ray | None:
+    """The ray for which the sum should be cut off, if margins were that many errors wider.
+
+    A margin will do if it is likely, or else surely above the least.
+    """
     for ray in sorted(rays_in_need(posterior), key=lambda ray: ray.margin):
-        # The diagonal of two axes has the sum of their margins, unless its samples say otherwise.
-        doubt = errors if len(ray.directions) == 1 else max(errors, 0.0)
         if posterior.trends.ridged:
-            doubt = errors - _WARY
-        margin = ray.margin + doubt * ray.error
-        if max(margin, ray.margin) < LEAST_MARGIN:
-            return f"{describe_rates(ray)} {NO_MARGIN}"
-        if margin < min(LEAST_MARGIN + CLEAR**2 * ray.error, LIKELY_MARGIN):
-            return (
-                f"{describe_rates(ray)} That margin is narrow or unsure, so a random tail may have "
-                "a very large variance."
-            )
-    return ""
+            benefit = errors - _WARY
+        elif len(ray.directions) == 1:
+            benefit = errors
+        else:  # the diagonal of two axes has the sum of their margins, unless its samples deny it
+            benefit = max(errors, 0.0)
+        needed = min(LEAST_MARGIN + _SURELY * ray.error, LIKELY_MARGIN)
+        if ray.margin + benefit * ray.error < needed:
+            return ray
+    return None
+
+
+def describe_margin(posterior: Posterior, ray: Ray, advice: Remedies) -> str:
+    """What is wrong with that ray's margin, and the remedy."""
+    rates = describe_rates(ray, on_diagonal=posterior.hierarchy.knobs > 1)
+    remedy = advice.on_margin(ray.rate, bool(posterior.sizes.jump))
+    risk = "so a random tail may have a very large variance."
+    if ray.margin < LEAST_MARGIN:
+        return f"{rates} {NO_MARGIN} {remedy}"
+    if ray.margin < LIKELY_MARGIN:
+        return f"{rates} That margin is narrow, {risk} {remedy}"
+    return (
+        f"{rates} That margin is unsure by {ray.error:.2f}, and samples overstate it where "
+        f"differences are rare and large, {risk} Known rates, passed to UMIMC, would settle it."
+    )

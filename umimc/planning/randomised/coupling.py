@@ -4,9 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import TINY, Array
 from ...constants import CALIBRATION_SHARE, DOUBT_SHARE
-from ...inference.sizes import TINY
 from ...lattice.indices import Index, box
 from ...lattice.theory import remainders
 from ...sampling.request import Request

@@ -5,14 +5,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import TINY, Array
 from ...constants import FEW_SAMPLES
 from ...estimators.head_and_tail import HeadAndTail
 from ...estimators.terms import DrawnTerms
 from ...inference.posterior import Posterior
-from ...inference.sizes import TINY
 from ...inference.term_samples import TermSamples
-from ...inference.uncertainty import Uncertainty
+from ...inference.uncertainty import Uncertainty, square_of_sum
 from ...lattice.indices import Index
 from ..counts import Counts, solve, term_variances
 from ..samples import SampleSet
@@ -102,8 +101,19 @@ class HeadAndTailDesign(Design):
             else:
                 shown = (projection.mean(seen.estimate) - forecasts.get(term, 0.0)) ** 2
                 variances[row] = drawn[term].weight ** 2 * (variances[row] + shown) / 2
-        missed = self._table.residual[[term not in fresh for term in forecasts]]
-        # Forecasts err neither all alike nor independently, so their sum is put between the two.
-        left_out = np.sqrt(missed).sum(axis=0) * np.sqrt(missed.sum(axis=0))
         variance, scatter = Uncertainty.of_terms(posterior, table.terms, variances, fresh)
-        return Uncertainty(variance + left_out, scatter)
+        return Uncertainty(variance + square_of_sum(self._missed(posterior, fresh)), scatter)
+
+    def _missed(self, posterior: Posterior, fresh: Mapping[Index, TermSamples]) -> Array:
+        """The squared error of each listed term for which the round has nothing to show.
+
+        One that was not drawn counts as it was forecast, and one whose samples were all zero as
+        zero. Both are judged by what is known now, which may be far more than the design knew.
+        """
+        planned = self._table
+        now = posterior.table(planned.terms, tailed=True)
+        missed = now.residual + (now.forecast - planned.forecast) ** 2
+        for row, term in enumerate(planned.terms):
+            if term in fresh:
+                missed[row] = posterior.missed_squares[posterior.rows[term]]
+        return missed

@@ -18,6 +18,7 @@ from ...arrays import Array
 from ...errors import CostWarning, warn
 from ...estimators.terms import DrawnTerms
 from ...inference.uncertainty import Uncertainty
+from ...inference.unseen import unseen_variance
 from ...lattice.indices import within
 from ...results.result import Status
 from ...sampling.request import Request
@@ -27,7 +28,7 @@ from ..criterion import Criterion
 from ..goal import require_feasible
 from ..pilot.near_zero import is_known, undetermined
 from ..pilot.pilot import Pilot, warn_of_doubts
-from ..samples import SampleSet, unseen_variance
+from ..samples import SampleSet
 from .design import Aim, Design, Designer, doubt_of_best
 from .records import Round, record_of, stored_rounds
 
@@ -41,7 +42,7 @@ _MOST_REDRAWS = 64
 
 
 def run_rounds(
-    pilot: Pilot, designer: Designer, truncates: Callable[[], bool] = lambda: False
+    pilot: Pilot, designer: Designer, truncates: Callable[[], bool] | None = None
 ) -> Steps[Answer | None]:
     """Run rounds until their weights add up to 1; or return None, if `truncates` says so first."""
     sample_set, tracker = pilot.sample_set, pilot.sample_set.context.tracker
@@ -53,11 +54,14 @@ def run_rounds(
     luck = 0.0
     while (remaining := 1 - math.fsum(own.weight for own in rounds)) > 1e-12:
         yield from pilot.run(deciding=not rounds)
-        if not rounds and truncates():
+        may_truncate = truncates is not None and not rounds
+        if truncates and may_truncate and truncates():
             return None
         planned = tracker.spent - luck
         last, status = _last_round(sample_set, designer, rounds, remaining, planned)
         design, share = _next_round(sample_set, designer, last, planned)
+        if may_truncate and share and _would_be_blind(sample_set):
+            return None
         sample_set.to_come = 0.0 if last is None else last.cost * (1 - share)
         design, drawn, requests = draw(sample_set, designer, design)
         if not requests:
@@ -69,6 +73,16 @@ def run_rounds(
         luck, tail = tracker.spent - planned - design.cost, design.tail
     warn_of_doubts(sample_set)
     return replace(_answer(sample_set, rounds, status), tail=tail)
+
+
+def _would_be_blind(sample_set: SampleSet) -> bool:
+    """Whether a budget would have to be committed before the samples say where it is needed.
+
+    That is so for an event that has not been seen, or a denominator that is still unclear. Such
+    statistics are not unbiased anyway, and a truncated run can follow its samples to the end.
+    """
+    context = sample_set.context
+    return not (context.unbiased or context.goal.has_tolerance) and undetermined(sample_set)
 
 
 def combine_rounds(rounds: Sequence[Round]) -> Array:
@@ -197,11 +211,15 @@ def _answer(sample_set: SampleSet, rounds: list[Round], status: Status) -> Answe
     if status != "budget" and (tolerance := sample_set.tolerance()) is not None:
         _, met = Criterion().variance(tolerance, posterior.ruled_out)
         status = "tolerance" if met else "max_index"
-    return replace(
-        sample_set.answer(status, posterior.significant),
+    answer = Answer(
         parts=np.where(posterior.seen.idle, 0.0, combine_rounds(rounds)),
         variance=error.variance + unseen_variance(posterior),
         bias=bias,
         degrees_of_freedom=error.degrees_of_freedom,
+        status=status,
         unbiased=exact,
+        terms=sample_set.report(),
+        projection=posterior.projection,
+        notes=sample_set.remarks,
     )
+    return sample_set.checked(answer, posterior.significant)

@@ -14,6 +14,7 @@ from ...lattice.hierarchy import endless
 from ...lattice.indices import Index
 from ...lattice.tails import Tail, factors
 from ...sampling.request import Request
+from ..context import Remedies
 from ..samples import SampleSet
 from .coupling import coupled
 from .design import Aim, Design
@@ -42,7 +43,7 @@ class SumDesigner:
         order = sample_set.context.statistic.order
         return Replicates(self, RandomisedSum(tail, sample_set.hierarchy.bound, count, order), cost)
 
-    def warn_of_rates(self, posterior: Posterior, advice: str) -> None:
+    def warn_of_rates(self, posterior: Posterior, advice: Remedies) -> None:
         """Warn if the model, or the given tail, makes the variance or the mean cost infinite."""
         directions, diagonal = set(zip(endless(posterior.hierarchy.bound))), self.form.diagonal
         axes = [ray for ray in rays_in_need(posterior) if ray.directions in directions]
@@ -60,10 +61,11 @@ class SumDesigner:
                     "chosen."
                 )
             elif decay - growth < LEAST_MARGIN:
-                rates = describe_rates(ray._replace(growth=growth), "Along the diagonal" * diagonal)
+                remedy = advice.on_margin(decay, bool(posterior.sizes.jump))
+                rates = describe_rates(ray._replace(growth=growth), diagonal)
                 message = (
                     f"{rates} {NO_MARGIN} The error bar of this "
-                    f"sum cannot be trusted; try UMIMC(). {advice}"
+                    f"sum cannot be trusted; try UMIMC(). {remedy}"
                 )
             else:
                 continue

@@ -23,14 +23,16 @@ class Cuts:
         order = np.argsort(ranks, kind="stable")
         self._terms = [table.terms[row] for row in order]
         self._lasts = np.flatnonzero(np.append(ranks[order][1:] > ranks[order][:-1], True))
+        essential = [place for place, term in enumerate(self._terms) if term in posterior.essential]
+        self._lasts = self._lasts[self._lasts >= max(essential, default=0)]
         later = np.cumsum(table.extent[np.append(0, order[:0:-1])], axis=0)[::-1]
         self.bias = later[self._lasts] + posterior.bias(table.terms)
         self._squared_bias = posterior.envelope(self.bias**2)
         # Nets act as a smaller variance, so a sampled term's is read from its error.
         variances = posterior.envelope(table.variance)
-        sampled = np.array([[term == other for other in posterior.terms] for term in table.terms])
-        samples = sampled @ posterior.seen.samples
-        shown = sampled @ posterior.envelope(posterior.errors) * samples
+        rows = np.array([posterior.rows.get(term, -1) for term in table.terms])
+        samples = np.where(rows >= 0, posterior.seen.samples[rows], 0.0)
+        shown = posterior.envelope(posterior.errors)[rows] * samples
         efforts = np.sqrt(np.where(samples > 0, shown, variances) * table.costs)
         entries = (samples == 0) * fewest(posterior.order) * table.costs
         totals = np.cumsum(np.array([efforts, entries, samples * table.costs])[:, order], axis=1)

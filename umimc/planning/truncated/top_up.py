@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, power_of_two
-from ...inference.sizes import TINY
+from ...arrays import TINY, Array, power_of_two
 from ...lattice.indices import Index
 from ..counts import Counts, fewest, fewest_nets, solve, term_variances
 from ..samples import Count, SampleSet

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Array
-from ...inference.sizes import TINY
+from ...arrays import TINY, Array, Mask
+from ...constants import FEW_SAMPLES
 from ...inference.term_samples import TermSamples
 from ...lattice.hierarchy import Hierarchy
 from ...lattice.indices import Index, Stencil, alone
@@ -60,8 +60,7 @@ class WeightedSampleSet(SampleSet):
             room = np.maximum(coarse * cost - effort**2, TINY)
             shrinkage = effort * np.sqrt(residual / coarse) / room**0.5
             best = slope - slope.clip(-shrinkage, shrinkage)
-            # A fit to few samples can be worse than the better of θ = 0 and 1, so it leans to that.
-            theta = best + ((difference < fine) - best) * 4 / (samples + 3)
+            theta = _shrunk(best, difference < fine, level_alone)
             variance = residual + coarse * (theta - slope) ** 2
             thetas[level] = theta
             factors[level] = np.where(difference > TINY, variance / difference, 1)
@@ -79,3 +78,15 @@ class WeightedSampleSet(SampleSet):
             if stencil in self._coarse:
                 parts += rise * self._coarse[stencil].estimate
         return replace(answer, parts=parts, weights=weights[..., 0])
+
+
+def _shrunk(fitted: Array, difference_is_smaller: Mask, level: TermSamples) -> Array:
+    """A fitted θ, moved toward the better of 0 and 1, which a fit to few samples can be worse than.
+
+    Only the samples that carry the level's variance count: all for a normal law, and none if they
+    are all the same. With few of those, the plain difference θ = 1 is taken to be the better.
+    """
+    kurtosis = level.kurtosis.ravel()
+    carrying = np.where(kurtosis > 0, level.samples / np.maximum(kurtosis / 3, 1), 0.0)
+    plain = np.where(difference_is_smaller | (carrying < FEW_SAMPLES), 1.0, 0.0)
+    return fitted + (plain - fitted) * np.minimum(4 / (carrying + 3), 1.0)

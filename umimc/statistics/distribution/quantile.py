@@ -16,7 +16,8 @@ from .grid import Placing
 from .inversion import Inversion
 from .moving_atoms import MovingAtom, pinned
 from .pilot_law import Outline
-from .thresholds import AtThresholds, Indicators, Uncalibrated
+from .sparse import SparseSamples
+from .thresholds import AtThresholds, Indicators, Uncalibrated, over_corners
 
 _FEWEST_SAMPLES, _MOST_SAMPLES = 128, 2**16
 _IN_THE_TAIL = 12  # first samples beyond the quantile, which place it to a third of a scale
@@ -148,8 +149,8 @@ class _Quantiles(_LeanQuantiles):
     Without it, an error bar is a little too wide.
     """
 
-    def _values(self, y: Array) -> Array:
-        return _with_cells(super()._values(y))
+    def _difference(self, y: Array, signs: Array) -> SparseSamples:
+        return super()._difference(y, signs).with_rises()
 
     def _inside(self, y: Array) -> Any:
         return _with_cells(super()._inside(y))
@@ -162,7 +163,10 @@ class _Excesses(_Pinning):
     atoms: Array
     placing: Placing = field(compare=False, repr=False)
 
-    def _values(self, y: Array) -> Array:
+    def _signed_sum(self, y: Array, signs: Array) -> Array:
+        return over_corners(self._excesses, y, signs)
+
+    def _excesses(self, y: Array) -> Array:
         excess = y[..., np.newaxis] - self.nodes
         return np.maximum(excess, 0.0, out=excess)[..., np.newaxis]
 

@@ -32,24 +32,22 @@ _FEW = 16
 _TINY = 1e-300
 
 
-def at_most(y: Array, thresholds: Array, widths: Array) -> Array:
-    """1(y ≤ threshold) at every rung, shape (samples, outputs, thresholds, rungs).
+def smooth_steps(distances: Array, widths: Array) -> Array:
+    """1(distance ≥ 0) at every rung, on a new last axis. A distance is a threshold less an output.
 
-    The smooth step is the integral of Epanechnikov's kernel of fourth order.
+    The smooth step is the integral of Epanechnikov's kernel of fourth order. Both arrays are flat.
     """
-    steps = np.empty((len(RUNGS), len(y), *thresholds.shape))
-    steps[:] = y[..., np.newaxis] <= thresholds
-    distances = (thresholds - y[..., np.newaxis]).ravel()
-    reach = np.broadcast_to(widths, steps.shape[1:]).ravel()
-    near = np.flatnonzero(abs(distances) < reach)
-    relative = distances[near] / reach[near]
-    for rung, share in zip(steps.reshape(len(RUNGS), -1), RUNGS[:EXACT], strict=False):
+    steps = np.empty((len(RUNGS), len(distances)))
+    steps[:] = distances >= 0
+    near = np.flatnonzero(abs(distances) < widths)
+    relative = distances[near] / widths[near]
+    for rung, share in zip(steps, RUNGS[:EXACT], strict=False):
         within = abs(relative) < share
         near, relative = near[within], relative[within]
         u = relative / share
         square = u * u
         rung[near] = 0.5 + u * (45 + square * (21 * square - 50)) / 32
-    return np.moveaxis(steps, 0, -1)
+    return steps.T
 
 
 def steady_sum(readings: Readings) -> tuple[Array, Array]:

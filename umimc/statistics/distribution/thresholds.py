@@ -11,7 +11,8 @@ from ...arrays import Array
 from ..base import Statistic
 from ..summaries.moments import Moments
 from ..summaries.summary import Features, Summary
-from .smoothing import RUNGS, at_most
+from .smoothing import RUNGS, smooth_steps
+from .sparse import SparseSamples
 
 _NUMBERS_AT_ONCE = 2**17
 _FEWEST_ROWS = 16
@@ -60,8 +61,8 @@ class AtThresholds(Statistic):
         return outputs[0].reshape(len(outputs[0]), -1)
 
     @abstractmethod
-    def _values(self, y: Array) -> Array:
-        """The function of one corner's outputs, by sample, output, threshold and rung."""
+    def _signed_sum(self, y: Array, signs: Array) -> Array:
+        """Σ sign · function over the corners, for each sample."""
 
     @abstractmethod
     def _magnitude(self, y: Array) -> Array:
@@ -69,10 +70,6 @@ class AtThresholds(Statistic):
 
     def _moments(self, y: Array, signs: Array) -> Moments:
         return Moments.of(self._signed_sum(y, signs))
-
-    def _signed_sum(self, y: Array, signs: Array) -> Array:
-        """Σ sign · function over the corners, for each sample."""
-        return _over_corners(self._values, y, signs)
 
     def _rows_at_once(self, signs: Array) -> int:
         return max(_NUMBERS_AT_ONCE // self.nodes.size, _FEWEST_ROWS)
@@ -100,10 +97,6 @@ class Indicators(AtThresholds):
     widths: Array
     floors: Array | None
 
-    def _values(self, y: Array) -> Array:
-        steps = at_most(y, self.nodes, self.widths)
-        return steps if self.floors is None else steps - at_most(y, *self.floors)
-
     def _inside(self, y: Array) -> Any:
         """The exact indicators of one corner's outputs, by sample, output and threshold."""
         column = y[..., np.newaxis]
@@ -113,17 +106,40 @@ class Indicators(AtThresholds):
     def _magnitude(self, y: Array) -> Array:
         return _at_every_rung(np.ones(self._inside(y[:1, 0]).shape[1:])[..., np.newaxis])
 
+    def _difference(self, y: Array, signs: Array) -> SparseSamples:
+        """A difference of smoothed indicators. It is zero unless an output is near an end."""
+        lowest, highest = (x[..., np.newaxis] for x in (y.min(axis=1), y.max(axis=1)))
+        ends = [(1.0, self.nodes, self.widths)]
+        if self.floors is not None:
+            ends.append((-1.0, *(np.broadcast_to(x, self.nodes.shape) for x in self.floors)))
+        is_near = np.zeros((len(y), *self.nodes.shape), dtype=bool)
+        for _, thresholds, widths in ends:
+            is_near |= (lowest <= thresholds + widths) & (thresholds - widths <= highest)
+        places = np.flatnonzero(is_near)
+        samples, columns = np.divmod(places, self.nodes.size)
+        near = y[samples, :, columns // self.nodes.shape[1]]
+
+        def inside(outputs: Array) -> Array:
+            return sum(  # type: ignore[return-value]
+                sign * smooth_steps(thresholds.take(columns) - outputs, widths.take(columns))
+                for sign, thresholds, widths in ends
+            )
+
+        return SparseSamples(is_near.shape, places, over_corners(inside, near, signs))
+
     def _signed_sum(self, y: Array, signs: Array) -> Array:
         if _is_difference(signs):
-            return super()._signed_sum(y, signs)
-        return _at_every_rung(_over_corners(lambda own: 1.0 * self._inside(own), y, signs))
+            return self._difference(y, signs).dense()
+        return _at_every_rung(over_corners(lambda own: 1.0 * self._inside(own), y, signs))
 
     def _rows_at_once(self, signs: Array) -> int:
-        # One corner's indicators are single bytes, and a sum has a float at every rung.
+        # One corner's indicators are single bytes, and a sum may have a float at every rung.
         rows = super()._rows_at_once(signs)
-        return 16 * rows if len(signs) == 1 else max(rows // len(RUNGS), _FEWEST_ROWS)
+        return 16 * rows if len(signs) == 1 else max(rows // 2, _FEWEST_ROWS)
 
     def _moments(self, y: Array, signs: Array) -> Moments:
+        if _is_difference(signs):
+            return self._difference(y, signs).moments()
         if signs.tolist() != [1]:
             return super()._moments(y, signs)
         # The central moments of n Bernoulli values follow from their mean p.
@@ -139,7 +155,7 @@ def _is_difference(signs: Array) -> bool:
     return bool(abs(signs.sum()) < _ROUNDING)
 
 
-def _over_corners(function: Callable[[Array], Array], y: Array, signs: Array) -> Array:
+def over_corners(function: Callable[[Array], Array], y: Array, signs: Array) -> Array:
     """Σ sign · function(corner), with a new last axis of one part.
 
     The corners are measured from the last one. So a difference of corners that agree is exactly

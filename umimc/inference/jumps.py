@@ -1,0 +1,96 @@
+"""Jumps: differences that are rare and large, and that a term's samples may all have missed.
+
+If a difference is ±J with a small probability p, and otherwise 0, its size is p J² and its kurtosis
+is 1/p. So size × kurtosis, the term's *peak*, is the square of its large values. n samples that show
+none of them do not rule out a size of about J²/n. That is the term's *room*.
+"""
+
+import numpy as np
+
+from ..arrays import Array, diagonal
+from ..constants import FAR, KURTOSIS, RARE_KURTOSIS
+from .observations import Observations
+
+# For any law, kurtosis − skewness² − 1 ≥ 0, with equality only if it has two values (Pearson,
+# 1916). It is 2 for a normal law, 0.8 for a uniform one, and 0.5 for the sine of a uniform angle.
+_TWO_CLUSTERS = 0.3
+_SAMPLES_TO_SEE_CLUSTERS = 32
+# The jumps supposed among samples that showed none, where no such term is known to make any:
+# Jeffreys' half an event, times a chance of a quarter.
+_UNSEEN_EVENTS = 0.125
+
+
+class Jumps:
+    """What the terms' samples show of jumps, given each term's size over all components.
+
+    Attributes:
+        square: J², if the output is known to jump by as much as it spreads; or else 0.
+        room: For each term, what one jump that its samples missed would add to its size.
+    """
+
+    def __init__(self, seen: Observations, sizes: Array) -> None:
+        self._seen, self._sizes = seen, sizes
+        self._is_zero, self._peaks = sizes == 0, sizes * seen.kurtosis
+        self.square = max(self._in_differences(), self._in_root())
+        missed = np.maximum(self._missed_by_zeros(), self._missed_at_thresholds())
+        self.room = np.maximum(self.square, missed) / seen.samples
+
+    @property
+    def unseen_size(self) -> Array:
+        """About the most that a term's size can be if all its samples were zero; 0 for the rest."""
+        seen, peaks = self._seen, self._peaks
+        least_peak = np.where(seen.coarser & ~self._is_zero, peaks, peaks.max()).min(axis=1)
+        return self._is_zero * np.maximum(_UNSEEN_EVENTS * least_peak / seen.samples, self.room / 2)
+
+    def _in_differences(self) -> float:
+        """The largest peak of the differences that are jumps.
+
+        A heavy-tailed output has heavy-tailed differences too. So they must be far rarer than the
+        output's own large values, or else both rarer and larger than those.
+        """
+        kurtosis, peaks = self._seen.kurtosis, self._peaks
+        far_rarer = (kurtosis > max(RARE_KURTOSIS, FAR * kurtosis[0])) & (
+            peaks > self._sizes[0] / 4
+        )
+        larger = (kurtosis > 2 * max(KURTOSIS, kurtosis[0])) & (peaks > peaks[0])
+        return float(peaks[far_rarer | larger].max(initial=0.0))
+
+    def _in_root(self) -> float:
+        """The peak of the components whose values lie in two clusters, as an indicator's do.
+
+        The output then jumps from one cluster to the other, unless the statistic smooths that.
+        """
+        seen = self._seen
+        if (moments := seen.evidence[0].pointwise.influence) is None:
+            return 0.0
+        scatter = diagonal(moments.scatter)
+        with np.errstate(all="ignore"):
+            skewness = moments.third / scatter / np.sqrt(scatter / moments.size)
+        least_kurtosis = 1 + skewness**2
+        clustered = np.isclose(moments.kurtosis, least_kurtosis, rtol=0.01)
+        if moments.size >= _SAMPLES_TO_SEE_CLUSTERS:
+            clustered |= abs(moments.kurtosis - least_kurtosis) < _TWO_CLUSTERS
+        projection = seen.projection
+        jumps = (projection.largest(1.0 * clustered) > 0) & np.logical_not(projection.smoothed)
+        return float(seen.total(jumps * seen.variance[0] * seen.kurtoses[0]))
+
+    def _missed_by_zeros(self) -> Array:
+        """The squared jump that each term may have missed, if all its samples were zero.
+
+        It is the least peak of the coarser terms of its kind, as large values do not grow with the
+        level. If no difference at all has been seen, the output may change by jumps alone, and
+        those may be as large as its own values.
+        """
+        seen, is_zero = self._seen, self._is_zero
+        if is_zero[1:].all():
+            return seen.is_difference * self._peaks[0]
+        least = np.where(seen.alike & ~is_zero, self._peaks, np.inf).min(axis=1)
+        return np.where(is_zero & np.isfinite(least), least, 0.0)
+
+    def _missed_at_thresholds(self) -> Array:
+        """The same for one component at a rare threshold, however much the others vary."""
+        seen = self._seen
+        is_rare = seen.projection.at_threshold & (seen.kurtoses[0] > RARE_KURTOSIS / 2)
+        root_peaks = is_rare * seen.importance * seen.variance[0] * seen.kurtoses[0]
+        is_zero = seen.variance + seen.mean**2 == 0
+        return (root_peaks * is_zero).max(axis=1)
