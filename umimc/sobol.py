@@ -10,7 +10,7 @@ import numpy as np
 
 from .arrays import frozen_value
 from .checks import require_instance, whole_number
-from .errors import IndeterminateError, UmimcWarning, warn
+from .errors import AccuracyWarning, IndeterminateError, warn
 from .estimation import estimate
 from .planning.goal import ToleranceShape
 from .problem.problem import Problem, distributions
@@ -97,7 +97,7 @@ def sobol_indices(
             f"A rare value, with a chance below {3 / samples:.1g}, may have been missed. To look "
             "further, give a larger budget, no tolerance, and a method such as umimc.MC(0)."
         )
-        warn(text, UmimcWarning)
+        warn(text, AccuracyWarning)
         result = replace(indices.result, warnings=(*indices.warnings, text))
         return replace(indices, result=result)
     return indices

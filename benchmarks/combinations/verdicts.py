@@ -71,7 +71,8 @@ def judge(case: Combination, patience: float = PATIENCE) -> Verdict:
 def _says_so(outcome: Outcome, doubts: set[str]) -> bool:
     """Whether the judged result warns of its accuracy. An earlier call's warning does not count."""
     own = getattr(outcome.result, "warnings", doubts)
-    return not doubts.isdisjoint(own) or getattr(outcome.result, "status", "") == "missed"
+    has_warned = any(text in doubt for text in own for doubt in doubts)  # `compare` quotes them
+    return has_warned or getattr(outcome.result, "status", "") == "missed"
 
 
 def _kind_of_error(error: Exception, model_calls: int) -> str:

@@ -77,7 +77,7 @@ class Bench:
 
     def context(self, goal):
         lattice, rng = Hierarchy((0,), (2,), (2,)), np.random.default_rng(0)
-        context = Context(self.statistic, goal, lattice, self.qmc, self.timed, rng, self)
+        context = Context(self.statistic, goal, lattice, self.qmc, self.timed, rng, self, None)
         return replace(context, stored=self.stages[:])
 
     def run(self, goal):

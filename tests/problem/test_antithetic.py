@@ -10,7 +10,7 @@ from scipy import stats
 
 import umimc
 from umimc.lattice.indices import alone, mixed_difference
-from umimc.problem.advice import coupling_advice
+from umimc.problem.advice import Advice
 from umimc.run.job import Job, Task
 from umimc.sampling.request import Batch, Request
 
@@ -290,14 +290,14 @@ def test_bad_input_is_refused_at_once(make, message):
 @pytest.mark.parametrize(
     ("inputs", "start"),
     [
-        (lambda rng, n, index: None, "A higher-order scheme would raise the rate, or an anti"),
+        (lambda rng, n, index: None, "A higher-order scheme would raise the rate, or levels"),
         ({"W": replace(PATH, antithetic=False)}, "Pass antithetic=True"),
         ({"W": PATH, "B": umimc.BrownianMotion(doubling)}, "Pass antithetic=True"),
-        ({"W": umimc.BrownianMotion(doubling)}, "Milstein's scheme"),
-        ({"W": PATH}, "Milstein's scheme"),
+        ({"W": umimc.BrownianMotion(doubling)}, "That is the rate of Euler's scheme"),
+        ({"W": PATH}, "A coefficient that is not smooth"),
         ({"Z": INNER}, "InnerSamples raises"),
-        ([stats.norm()], "A higher-order scheme would raise the rate, as"),
+        ([stats.norm()], "A higher-order scheme would raise the rate, or levels"),
     ],
 )
 def test_the_advice_fits_the_inputs(inputs, start):
-    assert coupling_advice(umimc.Problem(None, inputs)).startswith(start)
+    assert Advice(umimc.Problem(None, inputs)).on_margin(1.0, jumps=False).startswith(start)

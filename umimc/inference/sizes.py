@@ -81,9 +81,10 @@ class Sizes:
         # Near its noise a mean may well be far smaller than it seems, so it counts for less.
         sure_score = (score - 0.75 * CLEAR).clip(1, 200)
         errors = np.where(unclear, _BOUND_SPREAD, 2 * BITS / sure_score)
-        # The root's mean is no difference, and a term of zeros has no shares.
-        has_share = (self.size > 0) & self._seen.is_difference
-        return Measurements(np.eye(len(errors)), shares, errors, unclear).where(has_share)
+        # The share is at most the chance of a value other than zero, by Cauchy and Schwarz.
+        shares = np.where(self.size > 0, shares, -np.log2(self._seen.samples))
+        measured = Measurements(np.eye(len(errors)), shares, errors, unclear)
+        return measured.where(self._seen.is_difference)
 
     def _random_share(self, spreads: Array) -> Array:
         """V over V + m². A few samples may have agreed by chance, and a lone one be all noise."""

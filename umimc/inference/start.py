@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..constants import CLEAR, FEW_SAMPLES, KURTOSIS, SWITCH
+from ..constants import CLEAR, FAR, FEW_SAMPLES, KURTOSIS, SWITCH
 from ..lattice.indices import Stencil, alone
 from .convergence import stalls
 from .posterior import HARMLESS, Posterior
@@ -24,11 +24,13 @@ class _Candidate(NamedTuple):
         deviation: The least that the standard deviation of one sample is taken to be.
         doubt: The factor by which that may be too low.
         ends_instability: Whether the level before has outliers that this one has not.
+        ends_wildness: Whether those are of another order than this level's own values.
     """
 
     deviation: float
     doubt: float
     ends_instability: bool
+    ends_wildness: bool
     varies: bool
 
 
@@ -41,8 +43,7 @@ def better_start(
     """How many first terms of an axis add more variance than they save work."""
     seen, sizes, rows = posterior.seen, posterior.sizes, posterior.axes[direction]
     ended = len(rows) == posterior.hierarchy.finest[direction]
-    if stalls(posterior, direction) and not ended:
-        return 0
+    converges = ended or not stalls(posterior, direction)
     efforts = np.sqrt(sizes.variance * seen.costs)
     best, effort_so_far, deviation = 0, efforts[0], math.sqrt(sizes.variance[0])
     must_pass = False
@@ -55,8 +56,13 @@ def better_start(
         effort, rest = deviation * math.sqrt(cost(stencil)), efforts[later].sum()
         effort_so_far += efforts[row]
         is_cheaper = candidate.doubt * effort + rest < SWITCH**0.5 * (effort_so_far + rest)
-        is_safe = candidate.varies and (ended or _leaves_a_rate(posterior, row, later))
-        if must_pass or (is_cheaper and is_safe):
+        # Outliers of a wild level would pass for jumps, and hide how the later ones converge.
+        is_safe = (
+            candidate.ends_wildness
+            or ended
+            or (converges and _leaves_a_rate(posterior, row, later))
+        )
+        if must_pass or (is_cheaper and is_safe and candidate.varies):
             best, effort_so_far = level, effort
             # Above a level that is unstable for a few inputs, the next may be so for still fewer.
             must_pass = candidate.ends_instability and seen.kurtosis[row] > 2 * KURTOSIS
@@ -78,7 +84,8 @@ def _candidate(posterior: Posterior, row: int, level: TermSamples, before: float
     else:
         deviation, kurtosis = max(observed, before - difference), posterior.seen.kurtosis[0]
     doubt = math.exp(min(math.sqrt(kurtosis / samples), 100))
-    return _Candidate(deviation, doubt, ends_instability, observed > 0)
+    ends_wildness = ends_instability and difference > FAR * observed
+    return _Candidate(deviation, doubt, ends_instability, ends_wildness, observed > 0)
 
 
 def _leaves_a_rate(posterior: Posterior, row: int, later: list[int]) -> bool:

@@ -127,7 +127,7 @@ class Trends:
         """The terms to fit. Those before an onset follow no rate, nor does a root far below them."""
         levels, size = self._seen.levels, self._sizes.size
         is_early = ((levels > 0) & (levels < self._axes.onsets)).any(axis=1)
-        is_early[0] = size[0] < size.max() * 2**-_LOST_ROOT
+        is_early[0] = 0 < size[0] < size.max() * 2**-_LOST_ROOT
         return self._seen.informative & ~is_early
 
     def _fit_size(self, ladders: Sequence[Ladder]) -> Regression:

@@ -9,6 +9,9 @@ from ..arrays import Array, Mask
 from ..constants import FEW_SAMPLES, RARE_KURTOSIS
 from .posterior import Posterior
 
+# With more rare values than this, an error bar is wide enough through its few degrees of freedom.
+_FEWEST_CARRIERS = 2.0
+
 
 def unseen_events(posterior: Posterior) -> Mask:
     """A mask of the components that look like those of an event which never occurred.
@@ -20,7 +23,7 @@ def unseen_events(posterior: Posterior) -> Mask:
     value, root_mean = projection.value.ravel(), seen.mean[0]
     varies = np.asarray(seen.variance.any(axis=0))
     root_variance = seen.variance[0] * (1 - 1 / seen.samples[0])
-    is_indicator = varies & np.isclose(root_variance, root_mean * (1 - root_mean))
+    is_indicator = varies & np.isclose(root_variance, root_mean * (1 - root_mean), atol=0)
     is_suspect = np.zeros(value.size, dtype=bool) | projection.chances
     for own in projection.sections:
         is_suspect[own] |= is_indicator[own].any() or not varies[own].any()
@@ -58,7 +61,7 @@ def rare_values_doubt(posterior: Posterior) -> str:
     seen = posterior.seen
     row = int(np.argmax(posterior.sizes.variance * (seen.samples >= FEW_SAMPLES)))
     kurtosis, samples = seen.observed_kurtosis[row], seen.samples[row]
-    if kurtosis < RARE_KURTOSIS or samples > FEW_SAMPLES / 2 * kurtosis:
+    if kurtosis < RARE_KURTOSIS or samples > _FEWEST_CARRIERS * kurtosis:
         return ""
     index = posterior.hierarchy.index(posterior.terms[row])
     return (

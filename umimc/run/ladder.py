@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from .. import constants as c
-from ..arrays import Array
+from ..arrays import Array, Mask
 from ..lattice.hierarchy import Line
 from ..lattice.indices import Stencil
 from ..planning.context import Context, Stage, Steps
@@ -25,6 +25,7 @@ from ..statistics.distribution.reach import falls_short
 FEWEST = 4  # samples that show anything of a law
 _PAIRS = 12  # of each level, or on each atom that is followed
 _ALIKE = 0.25  # two levels differ by this share of their interquartile range, or less
+_UNLIKE_OUTPUTS = 0.25  # the share of the outputs in which they may differ by more
 _MOVEMENT = 0.6  # the share of the tolerance that may be left of an atom's movement
 _ROUNDING = 1e-9  # relative movement that is not followed, even under a budget
 
@@ -38,6 +39,18 @@ def sample_outputs(stencil: Stencil, samples: int) -> Steps[Array]:
 def budget_left(context: Context, share: float = c.CALIBRATION_SHARE) -> float:
     """What is left of a share of the budget."""
     return share * context.goal.budget - context.tracker.spent
+
+
+def _are_unlike(pairs: Array, allowed: float) -> Mask:
+    """A mask of the outputs in which two levels differ by more than so many interquartile ranges.
+
+    An unstable level may be stuck at nearly one value, and is then unlike any that is not.
+    """
+    fine_range, coarse_range = np.ptp(np.quantile(pairs, [0.25, 0.75], axis=0), axis=0)
+    apart = np.median(abs(pairs[:, 0] - pairs[:, 1]), axis=0)
+    is_stuck = coarse_range < np.minimum(fine_range, apart) / c.FAR**2
+    spread = np.where(fine_range > 0, fine_range, coarse_range)
+    return is_stuck | ((apart > allowed * spread) & (spread > 0))
 
 
 class Ladder:
@@ -65,12 +78,8 @@ class Ladder:
         """
         level = 0
         while (pairs := (yield from self._above(level))) is not None:
-            fine, coarse = pairs.swapaxes(0, 1)
-            low, high = np.quantile(fine, [0.25, 0.75], axis=0)
-            apart = np.median(abs(fine - coarse), axis=0)
-            cheap = wanted * self._cost(level + 1) <= c.EXPENSIVE_SAMPLE / 2 * self._cost(0)
-            alike = _ALIKE if cheap else 1 / _ALIKE
-            if not ((apart > alike * (high - low)) & (high > low)).mean() > _ALIKE:
+            is_cheap = wanted * self._cost(level + 1) <= c.EXPENSIVE_SAMPLE / 2 * self._cost(0)
+            if _are_unlike(pairs, _ALIKE if is_cheap else 1 / _ALIKE).mean() <= _UNLIKE_OUTPUTS:
                 break
             level += 1
         return level

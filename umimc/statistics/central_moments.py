@@ -97,7 +97,8 @@ class _Standardised(FromPowers, DerivedStatistic):
         return parts[..., 1] / variance ** (self.order / 2) - self._normal
 
     def gradient(self, parts: Array) -> Array:
-        variance, scale = parts[..., 0], parts[..., 0] ** (self.order / 2)
+        variance = abs(parts[..., 0])  # an estimate may be negative for a while
+        scale = variance ** (self.order / 2)
         return np.stack([-self.order / 2 * (parts[..., 1] / scale) / variance, 1 / scale], axis=-1)
 
     def denominators(self, parts: Array) -> Any:

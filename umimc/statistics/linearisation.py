@@ -126,9 +126,12 @@ class DeltaMethod(Projection):
         super().__init__(parts, events=True)
         with np.errstate(divide="ignore", invalid="ignore"):
             gradient = np.asarray(statistic.gradient(parts), dtype=float)
+        has_slope = np.isfinite(gradient).all(axis=-1).reshape(self.value.shape)
         gradient = np.where(np.isfinite(gradient), gradient, 0.0)
         self._gradient = gradient.reshape(parts.size // self._parts, -1, self._parts)
-        self.controlled = (np.isfinite(self.value) & statistic.controlled(parts)).ravel()
+        # A value that noise has made NaN must still steer the run, which alone can cure it.
+        is_defined = np.isfinite(self.value) | has_slope
+        self.controlled = (is_defined & statistic.controlled(parts)).ravel()
 
     def at(self, parts: Array) -> Array:
         with np.errstate(divide="ignore", invalid="ignore"):

@@ -1,5 +1,6 @@
 """Means of the outputs, and their ratio."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -85,15 +86,13 @@ class Ratio(DerivedStatistic):
         return y[:, pairs]
 
     def value(self, parts: Array) -> Array:
-        nonzero = parts[parts.all(axis=-1)]
-        for size in np.subtract(*np.log10(abs(nonzero)).T):
-            if size < SMALLEST or size > LARGEST:
-                raise ModelError(
-                    f"The ratio is about 1e{size:+.0f}, too far from 1 for an error bar. Change "
-                    f"the units: divide the numerator, or multiply the denominator, by "
-                    f"1e{size:+.0f}."
-                )
+        _require_moderate(parts, smallest=-math.inf)
         return parts[..., 0] / parts[..., 1]
+
+    def _warnings(self, parts: Array) -> tuple[str, ...]:
+        # A tiny ratio does no harm on the way, where it may be that of a coarse level alone.
+        _require_moderate(parts, SMALLEST)
+        return ()
 
     def gradient(self, parts: Array) -> Array:
         ratio = parts[..., 0] / parts[..., 1]
@@ -101,6 +100,17 @@ class Ratio(DerivedStatistic):
 
     def denominators(self, parts: Array) -> Any:
         return np.broadcast_to([False, True], parts.shape)
+
+
+def _require_moderate(parts: Array, smallest: float) -> None:
+    """Refuse ratios whose power of ten is below the smallest, or too large for an error bar."""
+    nonzero = parts[parts.all(axis=-1)]
+    for size in np.subtract(*np.log10(abs(nonzero)).T):
+        if size < smallest or size > LARGEST:
+            raise ModelError(
+                f"The ratio is about 1e{size:+.0f}, too far from 1 for an error bar. Change the "
+                f"units: divide the numerator, or multiply the denominator, by 1e{size:+.0f}."
+            )
 
 
 def _name_or_position(output: Any, argument: str) -> int | str:

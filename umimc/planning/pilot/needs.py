@@ -42,7 +42,7 @@ def root_samples(sample_set: SampleSet) -> float:
         # Only of a probability is it known that an event is no larger than 1.
         least = 0.0 if np.all(projection.chances | ~unseen) else _CONSTANT_SAMPLES
         return max(float(_SAMPLES_TO_BOUND / tol), least) if tol else math.inf
-    if not seen.variance[0].any():
+    if not posterior.sizes.variance[0]:
         return _CONSTANT_SAMPLES if seen.samples[0] < _CONSTANT_SAMPLES else 0.0
     is_new = bool(sample_set.hierarchy.skipped)  # it has had only a difference's samples
     if is_new and seen.samples[0] < c.FIRST_SAMPLES / 2:

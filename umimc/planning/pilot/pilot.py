@@ -56,7 +56,8 @@ class Pilot:
             sample_set.hierarchy = replace(sample_set.hierarchy, coarsest=context.start)
         self.choice = HierarchyChoice(sample_set, diagonal) if movable else None
         self._root = sample_set.hierarchy.stencil(sample_set.hierarchy.root)
-        self._budget, self._share = context.goal.budget - spare, 0.0
+        self._budget = context.goal.budget - spare
+        self._share = self._unit = 0.0
 
     def run(self, deciding: bool = True) -> Steps[None]:
         """Sample whatever is wanted now, which is often nothing. Doubts count while `deciding`."""
@@ -94,7 +95,9 @@ class Pilot:
     def _next_requests(self, deciding: bool) -> list[Request]:
         """What is needed to see convergence or a first event, or else what may settle a doubt."""
         sample_set, context = self.sample_set, self._context
-        unit, work, spent = sample_set.cost_of(self._root), self.work(), context.tracker.spent
+        # A measured cost falls as calls grow, but each look still takes a whole call.
+        unit = self._unit = max(self._unit, sample_set.cost_of(self._root))
+        work, spent = self.work(), context.tracker.spent
         if context.qmc and self._budget == math.inf:
             # At their best, nets take the square root of the work of random samples.
             work = min(work, max(math.sqrt(work * c.EXPENSIVE_SAMPLE * unit), 4 * spent))

@@ -9,6 +9,7 @@ from ...constants import CALIBRATION_SHARE, DOUBT_SHARE
 from ...lattice.indices import Index, box
 from ...lattice.theory import remainders
 from ...sampling.request import Request
+from ...statistics.summaries.moments import Moments
 from ..context import Steps
 from ..pilot.pilot import Pilot
 from ..samples import Count, SampleSet
@@ -40,7 +41,14 @@ def measure_coupling(pilot: Pilot) -> Steps[Array]:
     values = np.array([list(map(project, term)) for term in terms])
     values = values.reshape(*np.add(top, 1), *values.shape[1:])
     most = remainders(values.std(axis=ndim), ndim) ** 2
-    return (remainders(values, ndim).var(axis=ndim) + TINY) / (most + TINY)
+    shares = (remainders(values, ndim).var(axis=ndim) + TINY) / (most + TINY)
+    return np.maximum(shares, _least_share(values[(0,) * ndim]))
+
+
+def _least_share(root_values: Array) -> Array:
+    """How far the terms can be believed to cancel: not at all, if one replicate carries them."""
+    moments = Moments.of(root_values)
+    return np.minimum(moments.kurtosis / moments.size, 1.0) ** 2
 
 
 def _pilot_size(sample_set: SampleSet, work: float) -> tuple[Index, int]:

@@ -1,11 +1,13 @@
 """The best further samples for a pooled estimate, given those that it has."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import TINY, Array, power_of_two
+from ...constants import FAR
 from ...lattice.indices import Index
 from ..counts import Counts, fewest, fewest_nets, solve, term_variances
 from ..samples import Count, SampleSet
@@ -46,13 +48,17 @@ class TopUp:
         """The best addition of at most that cost, or else the first samples of new terms."""
         guess = (cost + self._context.tracker.spent) / self._counts.scale
         addition = self.at(solve(lambda m: self.at(m).cost / max(cost, TINY), guess, True))
-        room, order = int(cost / self._table.costs[0]), self._posterior.order
-        if addition.counts or room <= order:
+        rest, root_cost, order = cost - addition.cost, self._table.costs[0], self._posterior.order
+        room = int(rest / root_cost)
+        if addition.cost > cost / FAR or room <= order:
             return addition
         # The best next step does not fit, so the root gets the rest, in smaller nets if any.
+        root = self._table.terms[0]
         points = power_of_two(room / fewest_nets(order) * self._context.qmc)
-        counts = {self._table.terms[0]: Count(room // points, points)}
-        return addition._replace(counts=counts, cost=(room - room % points) * self._table.costs[0])
+        replaced = math.prod(addition.counts.get(root, (0,)))
+        counts = addition.counts | {root: Count(room // points, points)}
+        added = (room - room % points - replaced) * root_cost
+        return addition._replace(counts=counts, cost=addition.cost + added)
 
     def at(self, multiplier: float) -> Addition:
         """The addition for a given λ. Nets of unlike sizes do not add up, but precisions do."""

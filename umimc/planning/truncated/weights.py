@@ -60,10 +60,11 @@ class WeightedSampleSet(SampleSet):
             room = np.maximum(coarse * cost - effort**2, TINY)
             shrinkage = effort * np.sqrt(residual / coarse) / room**0.5
             best = slope - slope.clip(-shrinkage, shrinkage)
-            theta = _shrunk(best, difference < fine, level_alone)
+            differs = posterior.seen.variance[posterior.rows[term]] > 0
+            theta = np.where(differs, _shrunk(best, difference < fine, level_alone), 1.0)
             variance = residual + coarse * (theta - slope) ** 2
             thetas[level] = theta
-            factors[level] = np.where(difference > TINY, variance / difference, 1)
+            factors[level] = np.where(differs, variance / difference, 1)
             effort = np.sqrt(variance * cost) + abs(theta) * effort
         weights = np.cumprod(thetas[:0:-1], axis=0)[::-1]
         return weights, weights**2 * factors[:-1]

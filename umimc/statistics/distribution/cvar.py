@@ -27,9 +27,9 @@ class LeastShortfall(OnGrid):
 
     def __init__(self, statistic: Any, readings: Readings, rebuild: Any) -> None:
         super().__init__(statistic, readings, rebuild)
-        total, _ = steady_sum(readings)
+        total, variance = steady_sum(readings)
         least, cells, shares, self.coarseness = self._minimise(total)
-        self.select(cells, shares)
+        self.select(*self._within_the_samples(cells, shares, variance))
         self.value, self.slope = least, 1 / (1 - self.p)
         self.width = pick(np.diff(self.nodes), cells)
         self.location = pick(self.nodes, cells) + shares * self.width
@@ -65,6 +65,18 @@ class LeastShortfall(OnGrid):
     def _rows(self, parts: Array) -> Array:
         """The mean excesses at each component's nodes."""
         return parts.reshape(-1, self.nodes.shape[1])[self.outputs]
+
+    def _within_the_samples(self, cells: Any, shares: Array, variance: Array) -> tuple[Any, Array]:
+        """The places at which to read the errors: the same, unless no sample lies above them.
+
+        One large value in a small term can put the least value there, where nothing varies and so
+        all would seem exact. The error is then read at the last node that a sample has passed.
+        """
+        varies = self._rows(variance) > 0
+        last = varies.shape[1] - 1 - np.argmax(varies[:, ::-1], axis=1)
+        is_beyond = varies.any(axis=1) & (cells + shares >= last + 1)
+        is_beyond &= np.isnan(pick(self.atoms, last + 1))
+        return np.where(is_beyond, last, cells), np.where(is_beyond, 0.0, shares)
 
     def _mass_of_top_atom(self, parts: Array, nodes: Any) -> Array:
         """The probability at each component's node, if that is an atom with nothing above; or 0.

@@ -140,7 +140,7 @@ class OnGrid(Selection):
         return f"{self.p[component]:g} quantile{of}"
 
     def warnings(self) -> list[str]:
-        """Warnings of too few samples beyond a quantile, and of an atom that still moves."""
+        """Warnings of too few samples beyond a quantile, a moving atom, or a grid that missed."""
         warnings = []
         for i in np.flatnonzero(self.scarce)[:1]:
             warnings.append(
@@ -153,5 +153,12 @@ class OnGrid(Selection):
                 f"An atom at or above the {self.name(i)} moves with the level, and could not be "
                 "followed to within the tolerance. The rest of its way counts as bias. Raise any "
                 "budget or max_index, or else give Problem a finer coarsest."
+            )
+        is_off_the_grid = (self.location <= self.nodes[:, 0]) | (self.location >= self.nodes[:, -1])
+        for i in np.flatnonzero(is_off_the_grid & ~self.scarce)[:1]:
+            warnings.append(
+                f"The {self.name(i)} lies beyond the range that the coarse levels suggested, so "
+                "the error may be far larger than is reported. Allow more cost, or give Problem a "
+                "finer coarsest."
             )
         return warnings
