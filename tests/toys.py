@@ -7,6 +7,10 @@ import numpy as np
 from scipy import stats
 
 import umimc
+from umimc.planning.goal import Goal
+from umimc.planning.samples import Count, SampleSet
+from umimc.run.loop import open_loop
+from umimc.run.options import Options
 
 INPUTS = {"a": stats.norm(1, 1), "b": stats.uniform(-1, 2)}
 
@@ -54,6 +58,18 @@ def repeat(runs, *arguments, **options):
     options.setdefault("sampling", "random")
     with quietly():
         return [umimc.estimate(*arguments, rng=seed, **options) for seed in range(runs)]
+
+
+def posterior_of(model, counts, **options):
+    """That of a model of two normal inputs, from so many random samples of each level."""
+    problem = umimc.Problem(model, [stats.norm()] * 2, **options)
+    settings = {"max_index": None, "rng": 0, "workers": 1, "progress": False}
+    with open_loop(
+        problem, umimc.Mean(), Goal.checked(0.01, None, None), Options(**settings)
+    ) as loop:
+        sample_set = SampleSet(loop.context, loop.context.lattice)
+        loop.drive(sample_set.sample({(level,): Count(n) for level, n in enumerate(counts)}))
+        return sample_set.posterior()
 
 
 def errors(results, truth):

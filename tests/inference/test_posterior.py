@@ -3,24 +3,9 @@
 import numpy as np
 import pytest
 from scipy import stats
+from toys import posterior_of
 
-import umimc
 from umimc.inference import convergence
-from umimc.planning.goal import Goal
-from umimc.planning.samples import Count, SampleSet
-from umimc.run.loop import open_loop
-from umimc.run.options import Options
-
-
-def posterior_of(model, counts, **options):
-    problem = umimc.Problem(model, [stats.norm()] * 2, **options)
-    settings = {"max_index": None, "rng": 0, "workers": 1, "progress": False}
-    with open_loop(
-        problem, umimc.Mean(), Goal.checked(0.01, None, None), Options(**settings)
-    ) as loop:
-        sample_set = SampleSet(loop.context, loop.context.lattice)
-        loop.drive(sample_set.sample({(level,): Count(n) for level, n in enumerate(counts)}))
-        return sample_set.posterior()
 
 
 def geometric(index, x):

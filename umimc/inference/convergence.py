@@ -43,7 +43,7 @@ def stalls(posterior: Posterior, direction: int) -> bool:
 
 
 def levels_off(posterior: Posterior, direction: int) -> bool:
-    """Whether the differences of an axis have surely stopped shrinking, as unshared noise does.
+    """Whether the differences of an axis have surely settled at one size, as unshared noise does.
 
     They may well have fallen before, until that noise was all that was left of them.
     """
@@ -52,7 +52,8 @@ def levels_off(posterior: Posterior, direction: int) -> bool:
     if len(rows) <= _LEVELS_OF_A_PLATEAU:
         return False
     first, *later = rows[-1 - _LEVELS_OF_A_PLATEAU :]
-    return bool((sizes.low[later] > sizes.high[first] / 2).all())
+    factors = sizes.low[later] / sizes.high[first]
+    return bool(((factors > 1 / 2) & (factors < 2)).all())
 
 
 def is_capped(posterior: Posterior, direction: int) -> bool:
@@ -86,15 +87,16 @@ def not_geometric(posterior: Posterior, direction: int) -> bool:
     """Whether each level of an axis adds to the resolution, instead of multiplying it.
 
     Then the cost grows ever more slowly, and the size falls at a low rate. Measured time does the
-    former through its overhead and its noise alone, so there the sizes must show it.
+    former through its overhead and its noise alone, so there the sizes must clearly slow down too.
     """
     rows = posterior.axes[direction]
     if len(rows) < 5 or not posterior.matters(direction):
         return False
-    if posterior.timed:
-        return slows_down(posterior, direction)
     first, *_, last = np.diff(np.log2(posterior.seen.costs[rows]))
-    return bool(last < first / 2 and posterior.trends.rays[direction].rate < _FIRST_ORDER)
+    rate = posterior.trends.rays[direction].rate
+    if posterior.timed and not (rate < _FIRST_ORDER / 2 and slows_down(posterior, direction)):
+        return False
+    return bool(last < first / 2 and rate < _FIRST_ORDER)
 
 
 def slows_down(posterior: Posterior, direction: int) -> bool:

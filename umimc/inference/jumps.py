@@ -18,6 +18,10 @@ _SAMPLES_TO_SEE_CLUSTERS = 32
 # The jumps supposed among samples that showed none, where no such term is known to make any:
 # Jeffreys' half an event, times a chance of a quarter.
 _UNSEEN_EVENTS = 0.125
+# Each further factor in a statistic's products raises an ordinary kurtosis by about this much.
+_KURTOSIS_PER_ORDER = 4.0
+# Under a first-order scheme a difference's square falls by this factor with each level.
+_FIRST_ORDER_FALL = 4.0
 
 
 class Jumps:
@@ -26,6 +30,8 @@ class Jumps:
     Attributes:
         square: J², if the output is known to jump by as much as it spreads; or else 0.
         room: For each term, what one jump that its samples missed would add to its size.
+        whole_room: The same with the root's rare values too. Those bear on how large a term may
+            be, but not on whether an axis converges, as they may be an unstable level's outliers.
     """
 
     def __init__(self, seen: Observations, sizes: Array) -> None:
@@ -34,6 +40,7 @@ class Jumps:
         self.square = max(self._in_differences(), self._in_root())
         missed = np.maximum(self._missed_by_zeros(), self._missed_at_thresholds())
         self.room = np.maximum(self.square, missed) / seen.samples
+        self.whole_room = np.maximum(self.room, self._missed_rare_inputs() / seen.samples)
 
     @property
     def unseen_size(self) -> Array:
@@ -52,7 +59,10 @@ class Jumps:
         far_rarer = (kurtosis > max(RARE_KURTOSIS, FAR * kurtosis[0])) & (
             peaks > self._sizes[0] / 4
         )
-        larger = (kurtosis > 2 * max(KURTOSIS, kurtosis[0])) & (peaks > peaks[0])
+        # A mixed difference is a product of errors, whose large values are rare in any case.
+        is_plain = np.count_nonzero(self._seen.levels, axis=1) == 1
+        rarer = is_plain & (self._seen.observed_kurtosis > 2 * max(KURTOSIS, kurtosis[0]))
+        larger = rarer & (peaks > peaks[0])
         return float(peaks[far_rarer | larger].max(initial=0.0))
 
     def _in_root(self) -> float:
@@ -94,3 +104,23 @@ class Jumps:
         root_peaks = is_rare * seen.importance * seen.variance[0] * seen.kurtoses[0]
         is_zero = seen.variance + seen.mean**2 == 0
         return (root_peaks * is_zero).max(axis=1)
+
+    def _missed_rare_inputs(self) -> Array:
+        """The square that each term may have at the rare inputs which carry the root's variance.
+
+        About one input in κ is such. A term's n samples miss them all with the chance exp(−n/κ),
+        and may then look precise and yet be far too small. It is expected to have there what a
+        first-order scheme leaves of the peak of a coarser term that has met them.
+        """
+        seen = self._seen
+        rarity = seen.observed_kurtosis[0]
+        if rarity < RARE_KURTOSIS * _KURTOSIS_PER_ORDER ** (seen.order - 1):
+            return np.zeros(len(self._sizes))
+        has_met = (seen.samples >= 2 * rarity) & ~self._is_zero
+        has_met[0] = True
+        depths = seen.levels.sum(axis=1)
+        inherited = self._peaks / _FIRST_ORDER_FALL ** np.subtract.outer(depths, depths).clip(
+            0, 100
+        )
+        least = np.where(seen.coarser & has_met, inherited, np.inf).min(axis=1)
+        return np.where(seen.is_difference, least, 0.0) * np.exp(-seen.samples / rarity)

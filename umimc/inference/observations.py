@@ -63,7 +63,7 @@ class Observations:
     ) -> None:
         self.evidence = evidence = list(terms.values())
         self.levels: Levels = np.array(list(terms))
-        self.costs = costs
+        self.costs, self.order = costs, statistic.order
         self.samples = np.array([term.samples for term in evidence], dtype=float)
         self.freedom = np.array([max(term.spread_samples - 1, 0) for term in evidence])
         self.plain_share = np.array([term.plain_share for term in evidence])

@@ -47,6 +47,7 @@ class Sizes:
 
         jumps = Jumps(seen, self.size)
         self.jump, self.room = jumps.square, jumps.room
+        self._whole_room = jumps.whole_room
         self._unseen_size = jumps.unseen_size + TINY
 
         random_share = self._random_share(spreads)
@@ -67,7 +68,8 @@ class Sizes:
         # A bound lies one standard deviation below the size that would hardly have been missed.
         bounds = self._unseen_size / 2**_BOUND_SPREAD
         values = np.log2(self._no_steeper_than_is_sure() * correction + bounds)
-        errors = np.log2(self.high + TINY) - np.log2(self.size + TINY)
+        highest = self.size * np.exp(self._error) + self._whole_room
+        errors = np.log2(highest + TINY) - np.log2(self.size + TINY)
         errors /= np.sqrt(1 - (1 - _WEIGHT_OF_SHARED) * shared)
         errors[is_zero] = _BOUND_SPREAD
         return Measurements(np.eye(len(values)), values, errors, is_zero)
@@ -109,7 +111,7 @@ class Sizes:
         seen = self._seen
         least_factor = np.fmax(seen.plain_share, seen.samples**-_SURE_DECAY)
         least = random_share * (self.variance + self.square) * least_factor
-        missed = (self.room + self._unseen_size) / seen.samples
+        missed = (self._whole_room + self._unseen_size) / seen.samples
         return np.maximum(seen.total(seen.error), least) + missed
 
     def _no_steeper_than_is_sure(self) -> Array:

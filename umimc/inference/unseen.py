@@ -59,6 +59,8 @@ def rare_values_doubt(posterior: Posterior) -> str:
     are the runs whose value is too low as well.
     """
     seen = posterior.seen
+    if posterior.projection.unsettled:
+        return ""  # the statistic says so itself
     row = int(np.argmax(posterior.sizes.variance * (seen.samples >= FEW_SAMPLES)))
     kurtosis, samples = seen.observed_kurtosis[row], seen.samples[row]
     if kurtosis < RARE_KURTOSIS or samples > _FEWEST_CARRIERS * kurtosis:

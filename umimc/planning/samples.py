@@ -101,17 +101,26 @@ class SampleSet:
         outcomes = yield Stage(requests, so_far, self.to_come, record)
         fresh = self._absorb(requests, outcomes)
         if before:
-            after = self.posterior(before.hierarchy)
-            for term in after.terms:
-                if term not in before.evidence and is_rounding(before, after, term):
-                    reason = f"as the rounding of {precision_name(after)} swamps it"
-                    self.end_before(after.hierarchy.index(term), reason)
+            self._end_at_rounding(before)
         return fresh, outcomes
+
+    def _end_at_rounding(self, before: Posterior) -> None:
+        """End the directions in which a new term, finer than all others, is only rounding error."""
+        after = self.posterior(before.hierarchy)
+        for term in after.terms:
+            is_finest = not within(term, before.depths)
+            if is_finest and is_rounding(before, after, term):
+                reason = f"as the rounding of {precision_name(after)} swamps it"
+                self.end_before(after.hierarchy.index(term), reason)
 
     def end_before(self, index: Index, reason: str) -> None:
         """Refine no further than the samples have reached, in the direction of that index."""
         reached = join(other for other in self._asked if not within(index, other))
-        i = max(range(len(index)), key=lambda i: (index[i] - reached[i], index[i]))
+        start = self.hierarchy.index(self.hierarchy.root)
+        refined = [i for i in range(len(index)) if index[i] > start[i]]
+        if not refined:
+            return
+        i = max(refined, key=lambda i: (index[i] - reached[i], index[i]))
         caps, last = self.hierarchy.caps, min(reached[i], index[i] - 1)
         if last < caps[i]:
             self.hierarchy = replace(self.hierarchy, caps=(*caps[:i], last, *caps[i + 1 :]))

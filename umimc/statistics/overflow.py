@@ -24,6 +24,7 @@ LARGEST = 140
 SMALLEST = -125
 # Samples that lie this many powers of ten apart are not tiny through their units alone.
 _WIDE_RANGE = 20
+_UNDERFLOW = -323
 
 
 def require_not_too_large(features: Features, index: Index) -> None:
@@ -76,7 +77,7 @@ class Sizes:
                 found = found.max(axis=-1, keepdims=True)
             self._exponents = np.maximum(self._exponents, found)
             first_rows = _log_of_largest([summaries[0].magnitude]).max()
-            self._least = min(self._least, first_rows) if np.isfinite(first_rows) else self._least
+            self._least = min(self._least, max(first_rows, _UNDERFLOW))
             self._all_large = self._exponents.min() >= SMALLEST
 
     @property

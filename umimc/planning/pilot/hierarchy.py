@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import TINY
 from ...constants import SWITCH
 from ...inference import convergence
 from ...inference.posterior import Posterior
@@ -31,6 +30,9 @@ class HierarchyChoice:
     def __init__(self, sample_set: SampleSet, diagonal: bool) -> None:
         self._sample_set, self._origin = sample_set, sample_set.hierarchy
         self._may_turn = diagonal and sum(last > 0 for last in self._origin.bound) > 1
+        context = sample_set.context
+        # The time of a vectorised call may be all overhead, and then sets no limit to the strides.
+        self._may_stretch = context.skips_levels and not (context.timed and context.batched)
         self.own, self.wanted = self._origin, 2
         self.diagonal: Hierarchy | None = None
 
@@ -41,7 +43,7 @@ class HierarchyChoice:
             self._origin = replace(self._origin, caps=before.caps)
         for i in endless(before.finest) if before == self.own else ():
             slowing = convergence.not_geometric(sample_set.posterior(), i)
-            if slowing and sample_set.context.skips_levels and i not in before.stretched:
+            if slowing and self._may_stretch and i not in before.stretched:
                 self._origin = self._origin.stretch(i)
                 sample_set.notes[f"stretch {i}"] = (
                     f"The levels of direction {i} are not geometric, so it used only every "
@@ -77,6 +79,8 @@ class HierarchyChoice:
         line = sample_set.posterior(diagonal)
         if stuck > FIRST_DEPTH:
             return already or stuck > PILOT_DEPTH or not convergence.stalls(line, 0)
+        if not (already or line.matters(0)):
+            return False  # it would seem cheap only because its samples have met nothing yet
         on_lattice, on_line = self._work_of_each(lattice, line, tailed)
         # What is spent already counts for the hierarchy that the run is on. The lattice is left
         # only for a clear reason, as the run then learns no more of it.
@@ -92,7 +96,8 @@ class HierarchyChoice:
         error = error_within_reach(self._sample_set.context, lattice)
         # Each linearises the statistic at its own sum, so the errors are matched by a common term.
         root_on_lattice = lattice.seen.spread_of(line.seen.evidence[0])
-        scale = (line.sizes.variance[0] + TINY) / (root_on_lattice + TINY)
+        root_on_line = line.sizes.variance[0]
+        scale = root_on_line / root_on_lattice if root_on_line and root_on_lattice else 1.0
         on_lattice, on_line = work_for(lattice, error), work_for(line, error * scale)
         # Off its axes a ridge is poorly predicted, and so is its margin.
         if not tailed or lattice.trends.ridged or ray_without_margin(lattice, 1.0):

@@ -13,7 +13,7 @@ from ...inference.unseen import unseen_variance
 from ..samples import SampleSet
 
 # Roots after which no rare event or wild sample excuses a goal that still cannot be planned for.
-_MOST_PATIENCE = 2.0**26
+_MOST_PATIENCE = 2.0**30
 # Samples in which to look for an event, which bound its probability by about one in a million.
 _MOST_SEARCHED = 2**21
 # A value is told from zero once it is this many of its errors away.

@@ -15,7 +15,7 @@ from ...inference.unseen import rare_values_doubt, unseen_event_doubt
 from ...lattice.hierarchy import Hierarchy, endless
 from ...sampling.request import Request
 from ..context import Steps
-from ..samples import SampleSet
+from ..samples import Count, SampleSet
 from .counts import FIRST_DEPTH, pilot_requests
 from .hierarchy import HierarchyChoice
 from .near_zero import undetermined
@@ -28,6 +28,8 @@ _PILOT_SHARE = 0.125
 _DIAGONAL_SHARE = 0.05
 # Each look has this many times the samples of the last, so that they take few stages.
 _STEP = 8.0
+# These samples meet an event of probability 1% in over nine runs of ten.
+_USUAL_ROOT = 256
 
 
 class Pilot:
@@ -110,14 +112,18 @@ class Pilot:
                 return untried
             raise
         depths, shares = zip(*needs, strict=True)
-        wanted = root_samples(sample_set) * sample_set.posterior().seen.costs[0]
-        wanted = min(wanted, c.PATIENCE * unit / 4, _STEP * spent)
+        root_cost = sample_set.posterior().seen.costs[0]
+        wanted = min(root_samples(sample_set) * root_cost, c.PATIENCE * unit / 4, _STEP * spent)
         # A flat output is confirmed at the root, but finer levels may leave a floor more often.
         flat = sample_set.posterior().constant
         urgent = np.append(np.maximum(shares, wanted / _STEP**flat), wanted)
         room = (2 * c.BUDGET_SHARE if urgent.any() else _PILOT_SHARE) * self._budget - spent
         # With measured costs, the first stage had only the fewest samples.
-        needed = self._fit(depths, np.maximum(urgent, context.timed * c.FIRST_SAMPLES * unit), room)
+        urgent = np.maximum(urgent, context.timed * c.FIRST_SAMPLES * unit)
+        # A level that is too expensive must not keep the others from their samples.
+        reached = list(map(len, sample_set.posterior().axes))
+        needed = self._fit(depths, urgent, room) or self._fit(reached, urgent, room)
+        needed = needed or self._of_usual_root(room)
         needed += self._of_diagonal(min(_DIAGONAL_SHARE * work, room - context.cost(needed)))
         worth = deciding and self._worth_of_doubt()
         if needed or not worth or (self._budget == math.inf and undetermined(sample_set)):
@@ -134,6 +140,24 @@ class Pilot:
         at_worst, at_best = (ray_without_margin(posterior, errors) for errors in (-1.5, c.CLEAR))
         in_doubt = self.tailed and not self._context.unbiased and at_worst and not at_best
         return bool(in_doubt) * c.CHEAP_LOOK
+
+    def _of_usual_root(self, limit: float) -> list[Request]:
+        """More samples of the root, before a tolerance may rest on its variance.
+
+        A first few dozen miss, as often as not, a regime that one input in a hundred leads to. A
+        model that takes one sample a call may be expensive, and is spared this.
+        """
+        sample_set, context = self.sample_set, self._context
+        lacking = _USUAL_ROOT - sample_set.samples(self._root)
+        if lacking <= 0 or not (context.batched and context.goal.has_tolerance):
+            return []
+        in_nets = Count(c.SCRAMBLINGS, _USUAL_ROOT // c.SCRAMBLINGS)
+        requests = [
+            sample_set.request(
+                [self._root], in_nets if context.qmc else Count(max(lacking, c.FEW_SAMPLES))
+            )
+        ]
+        return requests if context.cost(requests) <= limit else []
 
     def _of_diagonal(self, limit: float) -> list[Request]:
         """The samples by which to judge the diagonal, if the run could move to it."""

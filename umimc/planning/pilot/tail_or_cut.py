@@ -13,7 +13,8 @@ from ..context import Context, Remedies
 LIKELY_MARGIN = 0.6
 
 # Under jumps or a ridge a margin counts for this many errors less. They make a tail's rare draws
-# large, and deep terms that have missed their jumps make the rate look faster than it is.
+# large, and deep terms that have missed their jumps make the rate look faster than it is. A
+# diagonal is taken mostly where there is a ridge.
 _WARY = 1.5
 # The standard errors by which a narrow margin must lie above the least.
 _SURELY = 4.0
@@ -46,7 +47,7 @@ def ray_without_margin(posterior: Posterior, errors: float = 0.0) -> Ray | None:
     A margin will do if it is likely, or else surely above the least.
     """
     for ray in sorted(rays_in_need(posterior), key=lambda ray: ray.margin):
-        if posterior.trends.ridged:
+        if posterior.trends.ridged or posterior.hierarchy.knobs > 1:
             benefit = errors - _WARY
         elif len(ray.directions) == 1:
             benefit = errors
