@@ -8,7 +8,7 @@ none of them do not rule out a size of about J²/n. That is the term's *room*.
 import numpy as np
 
 from ..arrays import Array, diagonal
-from ..constants import FAR, KURTOSIS, RARE_KURTOSIS
+from ..constants import FAR, RARE_KURTOSIS
 from .observations import Observations
 
 # For any law, kurtosis − skewness² − 1 ≥ 0, with equality only if it has two values (Pearson,
@@ -53,17 +53,16 @@ class Jumps:
         """The largest peak of the differences that are jumps.
 
         A heavy-tailed output has heavy-tailed differences too. So they must be far rarer than the
-        output's own large values, or else both rarer and larger than those.
+        output's own large values, or else both rarer and larger than those. Mixed differences are
+        products of errors, whose large values are rare in any case, and say nothing.
         """
-        kurtosis, peaks = self._seen.kurtosis, self._peaks
-        far_rarer = (kurtosis > max(RARE_KURTOSIS, FAR * kurtosis[0])) & (
-            peaks > self._sizes[0] / 4
-        )
-        # A mixed difference is a product of errors, whose large values are rare in any case.
-        is_plain = np.count_nonzero(self._seen.levels, axis=1) == 1
-        rarer = is_plain & (self._seen.observed_kurtosis > 2 * max(KURTOSIS, kurtosis[0]))
-        larger = rarer & (peaks > peaks[0])
-        return float(peaks[far_rarer | larger].max(initial=0.0))
+        seen, peaks = self._seen, self._peaks
+        root_kurtosis = seen.kurtosis[0]
+        is_far_rarer = seen.kurtosis > max(RARE_KURTOSIS, FAR * root_kurtosis)
+        is_rarer = seen.observed_kurtosis > max(RARE_KURTOSIS, 2 * root_kurtosis)
+        jumps = (is_far_rarer & (peaks > self._sizes[0] / 4)) | (is_rarer & (peaks > peaks[0]))
+        is_plain = np.count_nonzero(seen.levels, axis=1) == 1
+        return float(peaks[jumps & is_plain].max(initial=0.0))
 
     def _in_root(self) -> float:
         """The peak of the components whose values lie in two clusters, as an indicator's do.
