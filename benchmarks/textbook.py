@@ -12,8 +12,7 @@ import numpy as np
 import umimc
 from umimc.arrays import Array
 from umimc.lattice.indices import Index
-from umimc.problem.inputs.named import MixedInputs
-from umimc.problem.problem import declared_cost, distributions, gives_pairs
+from umimc.problem.problem import declared_cost, gives_pairs, inputs_of
 
 FIRST_LEVELS, FIRST_SAMPLES, DEEPEST = 3, 200, 12
 BIAS_SHARE = 0.25  # θ, the share of tol² that is left to the squared bias
@@ -76,13 +75,8 @@ class _Level:
 
     def _inputs(self, n: int, rng: np.random.Generator, index: Index, below: Index) -> list[Any]:
         """One draw, for the finer corner and for the coarser."""
-        if callable(self.problem.inputs):
-            return 2 * [self.problem.inputs(rng, n, index)]
-        laws = distributions(self.problem)
-        if isinstance(laws, MixedInputs):
-            return laws.at_corners(laws.draw(rng, n, index), index, [index, below])
-        assert laws is not None
-        return 2 * [laws.draw(rng, n)]
+        inputs = inputs_of(self.problem)
+        return inputs.at_corners(inputs.draw(rng, n, index), index, [index, below])
 
 
 def mlmc(problem: umimc.Problem, tol: float, rng: np.random.Generator) -> Answer:

@@ -11,7 +11,7 @@ from combinations.choices import OPTIONS
 import umimc
 
 NEVER = ("crash", "gave up", "NumPy warning", "refused")
-# A limit on the CPU time of a run that only ends an endless one. The benchmark counts the slow ones.
+# This limit on a run's CPU time only ends an endless one. The benchmark counts the slow ones.
 ENDLESS = 240.0
 
 
@@ -24,7 +24,7 @@ QUICK = [case for case in map(choose, range(100)) if is_quick(case)]
 
 
 def assert_sound_enough(verdicts):
-    """Bounds of about four standard errors round 0.3% of misses, 95% coverage and 5% of warnings."""
+    """About four standard errors round 0.3% of misses, 95% coverage and 5% of warnings."""
     n, kinds = len(verdicts), Counter(verdict.kind for verdict in verdicts)
     assert [own.details for own in verdicts if own.kind in (*NEVER, "stall")] == []
     assert kinds["silent miss"] <= 1 + 0.003 * n + 4 * np.sqrt(0.003 * n)

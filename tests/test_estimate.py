@@ -46,6 +46,7 @@ def test_awkward_models_need_no_settings(name):
     assert np.median(abs(toys.errors(results, model.mean))) < 0.02
     assert np.median([result.standard_error for result in results]) < 0.0115
     assert all(result.unbiased or (result.bias and result.warnings) for result in results)
+    assert np.mean([result.unbiased for result in results]) > 0.4
 
 
 @pytest.mark.slow
@@ -84,7 +85,7 @@ def test_a_small_run_mends_a_plan_that_its_survey_got_wrong():
 def test_a_model_without_noise():
     problem = toys.problem(lambda index, x: np.full(len(x), 2.0 ** -index[0]))
     result = umimc.estimate(problem, tol=1e-3, rng=0)
-    assert result.standard_error <= 2e-3
+    assert result.standard_error <= 1.1e-3
     assert abs(result.value) < 5e-3
 
 

@@ -7,22 +7,24 @@ from typing import Any, Literal, TypedDict, Unpack, overload
 
 from numpy.typing import ArrayLike
 
+from .calibration.thresholds import uncalibrated
 from .ensemble.mlblue import method_and_statistic
 from .errors import UmimcWarning, collected, recorded, warn
 from .lattice.indices import Index
-from .methods.base import Method
+from .methods.base import Method, Run
 from .methods.umimc import UMIMC
-from .planning.context import Answer
+from .planning.context import Answer, Context, Steps
 from .planning.goal import Goal, Goals
 from .problem.models import naming_models
 from .problem.problem import Problem
 from .results.result import Result
 from .results.several import Results
+from .results.stored import encode_result, restore_result
 from .run.conclusion import conclude, without_estimate
 from .run.loop import Loop, Stopped, open_loop
 from .run.options import Options, check_subject
-from .run.reuse import run_method
-from .run.stored_result import encode_result, restore_result
+from .run.reuse import run_with_checkpoint
+from .run.thresholds import run_with_thresholds
 from .sampling.streams import Seed
 from .statistics.base import Statistic
 from .statistics.bundle import Bundle
@@ -178,7 +180,7 @@ def _run(
     if store and (stored := store.result(call)):
         return restore_result(stored, tuple(warnings))
     try:
-        answer = run_method(loop, method)
+        answer = _answer(loop, method)
     except Stopped as stop:
         if stop.answer is None:
             return without_estimate(loop, statistic, method, stop.status, [*warnings])
@@ -193,6 +195,19 @@ def _run(
     for warning in last:
         warn(str(warning), type(warning))
     return result
+
+
+def _answer(loop: Loop, method: Method) -> Answer:
+    """Run the method's plan to its end."""
+
+    def plan(context: Context) -> Steps[Answer]:
+        return method.plan(Run(context))
+
+    if loop.checkpoint:
+        return run_with_checkpoint(loop, loop.checkpoint, method, plan)
+    if uncalibrated(loop.context.statistic):
+        return run_with_thresholds(loop, plan)
+    return loop.drive(plan(loop.context))
 
 
 def _interrupted(

@@ -13,7 +13,7 @@ from .checks import require_instance, whole_number
 from .errors import AccuracyWarning, IndeterminateError, warn
 from .estimation import estimate
 from .planning.goal import ToleranceShape
-from .problem.problem import Problem, distributions
+from .problem.problem import Problem, inputs_of
 from .results.result import Estimate, Outputs, Result
 from .results.sobol import Effects, SobolResult, output_labels
 from .statistics.base import input_names, input_positions
@@ -73,7 +73,7 @@ def sobol_indices(
     subsets = (itertools.combinations(inputs, size) for size in range(2, order + 1))
     closed = tuple(dict.fromkeys([*((i,) for i in inputs), *named.values()]))
     interactions = tuple(itertools.chain(*subsets))
-    constants = tuple(getattr(distributions(problem), "constants", ()))
+    constants = tuple(inputs_of(problem).constants)
     many = 2 * len(closed) + len(interactions) > _MOST_INDICES_TOGETHER
     kind = SeparateSobolStatistic if many else SobolStatistic
     if aggregate:

@@ -15,6 +15,7 @@ from umimc.lattice.hierarchy import Hierarchy
 from umimc.methods.base import Run
 from umimc.planning.context import Context, StoredStage
 from umimc.planning.goal import Goal
+from umimc.planning.stage_records import as_json, from_json
 from umimc.sampling.request import Outcome
 from umimc.statistics.summaries.summary import Summary, across_nets
 
@@ -84,7 +85,7 @@ class Bench:
         plan, outcomes = umimc.MLBLUE().plan(Run(self.context(goal))), None
         try:
             while stage := plan.send(outcomes):
-                record = json.loads(json.dumps(stage.record(), allow_nan=False))
+                record = from_json(json.loads(json.dumps(as_json(stage.record()), allow_nan=False)))
                 outcomes = list(itertools.starmap(self.sample, enumerate(stage.requests)))
                 self.stages.append(StoredStage(stage.requests, outcomes, record))
         except StopIteration as end:

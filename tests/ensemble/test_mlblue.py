@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from scipy import stats
+from scipy.special import polygamma
 
 import umimc
 
@@ -315,3 +316,12 @@ def test_the_report_and_the_plot_show_every_model():
     umimc.plot.models(odd, Figure().subplots()).figure.savefig(io.BytesIO())
     with pytest.raises(ValueError, match="no models"):
         umimc.plot.models(umimc.estimate(ensemble(), method=umimc.MC(), budget=20, rng=1))
+
+
+@pytest.mark.parametrize("sampling", ["random", "qmc"])
+def test_the_degrees_of_freedom_tell_how_much_the_error_bar_scatters(sampling):
+    """The variance of a log variance with ν degrees of freedom is the trigamma function of ν/2."""
+    results = [umimc.estimate(ensemble(), budget=100, sampling=sampling, rng=i) for i in range(40)]
+    freedom = np.median([result.degrees_of_freedom for result in results])
+    scatter = np.var([np.log(result.standard_error**2) for result in results])
+    assert 1 / 8 < scatter / polygamma(1, freedom / 2) < 8

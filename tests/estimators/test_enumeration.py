@@ -1,4 +1,4 @@
-"""The randomised designs, checked exactly on a small lattice with inputs of two values."""
+"""The randomised tunings, checked exactly on a small lattice with inputs of two values."""
 
 import dataclasses
 import itertools
@@ -16,10 +16,10 @@ from umimc.lattice.indices import box, mixed_difference
 from umimc.lattice.theory import remainders
 from umimc.planning.goal import Goal
 from umimc.planning.randomised import sums
-from umimc.planning.randomised.design import Aim
-from umimc.planning.randomised.head_and_tail import HeadAndTailDesign
+from umimc.planning.randomised.head_and_tail import HeadAndTailTuning
 from umimc.planning.randomised.shares import SumKind
-from umimc.planning.randomised.single_term import SingleTermDesign
+from umimc.planning.randomised.single_term import SingleTermTuning
+from umimc.planning.randomised.tuning import Aim
 from umimc.planning.samples import Count, SampleSet
 from umimc.run.loop import open_loop
 from umimc.run.options import Options
@@ -57,16 +57,16 @@ def bench():
             loop.drive(made.sample(dict.fromkeys(box(made.hierarchy.bound), Count(64))))
             return made
 
-        def values(design, sample_set, indices, rng=None):
-            """The design's estimate for every way that the inputs of these indices can fall."""
+        def values(tuning, sample_set, indices, rng=None):
+            """The tuning's estimate for every way that the inputs of these indices can fall."""
             sample_set.context = dataclasses.replace(sample_set.context, rng=rng)
             found = []
             for choice in itertools.product(range(2), repeat=len(indices)):
                 script.update(zip(indices, choice, strict=True))
-                drawn, requests = design.draw(sample_set)
+                drawn, requests = tuning.draw(sample_set)
                 fresh, _ = loop.drive(sample_set.run(requests))
-                means = {t: design.mean(fresh[sample_set.hierarchy.stencil(t)]) for t in drawn}
-                found.append(design.estimator.combine(drawn, means).item())
+                means = {t: tuning.mean(fresh[sample_set.hierarchy.stencil(t)]) for t in drawn}
+                found.append(tuning.estimator.combine(drawn, means).item())
             return np.array(found)
 
         yield SimpleNamespace(
@@ -106,8 +106,8 @@ def test_the_sums_by_enumeration(bench, monkeypatch, coupled, diagonal):
         bench.sample_set(on_line=coupled and diagonal),
     )
     form = SumKind(diagonal, COUPLING if coupled else None)
-    designer = sums.SumDesigner(form, tail, not diagonal, bench.cost_at)
-    design = sums.Replicates(designer, RandomisedSum(tail, sample_set.hierarchy.bound, 1, 1), 1.0)
+    tuner = sums.SumTuner(form, tail, not diagonal, bench.cost_at)
+    tuning = sums.Replicates(tuner, RandomisedSum(tail, sample_set.hierarchy.bound, 1, 1), 1.0)
     law = {(k,): p for k, p in enumerate(chances(LEVELS, 2))}
     if not diagonal:
         second_level = list(enumerate(chances(tail.tails[1], 1)))
@@ -116,7 +116,7 @@ def test_the_sums_by_enumeration(bench, monkeypatch, coupled, diagonal):
     for n, probability in law.items():
         monkeypatch.setattr("umimc.estimators.sums.draw_counts", lambda *_, n=n: {n: 1})
         top, before = (n[0], min(n[-1], 1)), bench.tracker.spent
-        values = bench.values(design, sample_set, [top] if coupled else box(top))
+        values = bench.values(tuning, sample_set, [top] if coupled else box(top))
         mean += probability * values.mean()
         second += probability * (values**2).mean()
         cost += probability * (bench.tracker.spent - before) / len(values)
@@ -133,17 +133,15 @@ def test_the_sums_by_enumeration(bench, monkeypatch, coupled, diagonal):
 @pytest.mark.parametrize("diagonal", [True, False])
 def test_the_planned_variance_of_an_independent_sum_is_the_formulas(bench, known, diagonal):
     tail = LEVELS if diagonal else PRODUCT
-    designer = sums.SumDesigner(SumKind(diagonal), tail, not diagonal, bench.cost_at)
+    tuner = sums.SumTuner(SumKind(diagonal), tail, not diagonal, bench.cost_at)
     expected = umimc.independent_second_moment(MEANS, VARIANCES, tail) - TARGET**2
-    assert designer.shares(bench.sample_set().posterior()).variance(tail)[0] == pytest.approx(
-        expected
-    )
+    assert tuner.shares(bench.sample_set().posterior()).variance(tail)[0] == pytest.approx(expected)
 
 
 def test_the_planned_variance_of_a_coupled_sum_is_the_formulas(bench, known):
-    designer = sums.SumDesigner(SumKind(False, COUPLING), PRODUCT, True, bench.cost_at)
+    tuner = sums.SumTuner(SumKind(False, COUPLING), PRODUCT, True, bench.cost_at)
     expected = umimc.coupled_second_moment(CROSS, PRODUCT) - TARGET**2
-    assert designer.shares(bench.sample_set().posterior()).variance(PRODUCT)[0] == pytest.approx(
+    assert tuner.shares(bench.sample_set().posterior()).variance(PRODUCT)[0] == pytest.approx(
         expected
     )
 
@@ -151,47 +149,47 @@ def test_the_planned_variance_of_a_coupled_sum_is_the_formulas(bench, known):
 def test_the_single_term_by_enumeration(bench, known):
     sample_set = bench.sample_set()
     sample_set.posterior().seen.parts[0] = MEANS[0, 0]
-    design = SingleTermDesign(sample_set, Aim(cost=1))
-    planned = design.variance(sample_set.posterior())[0]
-    assert sorted(design._terms) == TERMS
+    tuning = SingleTermTuning(sample_set, Aim(cost=1))
+    planned = tuning.variance(sample_set.posterior())[0]
+    assert sorted(tuning._terms) == TERMS
     mean = second = 0.0
-    for term, chance, hits in zip(design._terms, design._listed, np.eye(6, dtype=int), strict=True):
+    for term, chance, hits in zip(tuning._terms, tuning._listed, np.eye(6, dtype=int), strict=True):
         rng = SimpleNamespace(multinomial=lambda *_, hits=hits: hits[::-1])
-        values = bench.values(design, sample_set, [term], rng)
+        values = bench.values(tuning, sample_set, [term], rng)
         mean += chance * values.mean()
         second += chance * (values**2).mean()
     assert mean == pytest.approx(TARGET, abs=1e-12)
     assert second - TARGET**2 == pytest.approx(planned)
 
 
-def enumerate_default_design(bench):
+def enumerate_default_tuning(bench):
     """The mean and the variance of one draw, and the variance that was planned."""
     sample_set = bench.sample_set()
-    design = HeadAndTailDesign(sample_set, Aim(cost=8))
-    planned = design.variance(sample_set.posterior())[0]
-    assert (design.estimator.probabilities < 1).sum() >= 3
-    assert (design.estimator.samples == 1).all()
-    assert design._table.forecast[design.estimator.probabilities < 1].any()
+    tuning = HeadAndTailTuning(sample_set, Aim(cost=8))
+    planned = tuning.variance(sample_set.posterior())[0]
+    assert (tuning.estimator.probabilities < 1).sum() >= 3
+    assert (tuning.estimator.samples == 1).all()
+    assert tuning._table.forecast[tuning.estimator.probabilities < 1].any()
     mean = second = 0.0
     for included in itertools.product([True, False], repeat=6):
         if chance := np.where(
-            included, design.estimator.probabilities, 1 - design.estimator.probabilities
+            included, tuning.estimator.probabilities, 1 - tuning.estimator.probabilities
         ).prod():
             rng = SimpleNamespace(binomial=lambda *_, counts=included: np.array(counts, dtype=int))
             rng.choice = lambda *_, **__: np.zeros(1, dtype=int)
             rng.poisson = lambda means: np.zeros(len(means), dtype=int)
-            terms = list(itertools.compress(design._table.terms, included))
-            values = bench.values(design, sample_set, terms, rng)
+            terms = list(itertools.compress(tuning._table.terms, included))
+            values = bench.values(tuning, sample_set, terms, rng)
             mean += chance * values.mean()
             second += chance * (values**2).mean()
     return mean, second - mean**2, planned
 
 
-def test_the_default_design_is_unbiased_whatever_it_has_inferred(bench):
-    assert enumerate_default_design(bench)[0] == pytest.approx(TARGET, abs=1e-12)
+def test_the_default_tuning_is_unbiased_whatever_it_has_inferred(bench):
+    assert enumerate_default_tuning(bench)[0] == pytest.approx(TARGET, abs=1e-12)
 
 
-def test_the_default_design_has_the_variance_that_it_plans(bench, known):
-    mean, variance, planned = enumerate_default_design(bench)
+def test_the_default_tuning_has_the_variance_that_it_plans(bench, known):
+    mean, variance, planned = enumerate_default_tuning(bench)
     assert mean == pytest.approx(TARGET, abs=1e-12)
     assert variance == pytest.approx(planned)

@@ -49,7 +49,7 @@ def nested(model=inner_mean, **options):
 def evaluate(problem, stencils, statistic=umimc.Mean(), n=4, stream="stream"):
     request = Request(tuple(stencils), n, keep=True).with_versions(problem)
     job = Job(problem, statistic, statistic.designs(problem), "key", False)
-    return request, job(Task(Batch(request, stream, 0, n))).finished[0].features
+    return request, job(Task(Batch.from_cut(request, (stream, 0, n)))).finished[0].features
 
 
 def calls_of(inputs, stencils, **options):
@@ -210,6 +210,17 @@ def test_sobol_indices_take_inner_samples_as_one_factor():
     with toys.quietly():
         result = umimc.sobol_indices(nested(finest=1), tol=0.03, rng=1)
     np.testing.assert_allclose(result.first_order.value, 0.5, atol=0.12)
+
+
+def test_every_version_of_a_design_has_that_design_s_inputs():
+    """The two halves of the inner samples must both come from the draw that a design picks."""
+    statistic, stencil = umimc.PartialVariance("Y"), mixed_difference((1,))
+    request, features = evaluate(nested(), [stencil], statistic, n=16)
+    assert len(request.versions) == 3
+    # The model is linear in its inner samples, so the halves average to the whole in every design.
+    own, signs = request.restrict(features, stencil)
+    for part in own:
+        np.testing.assert_allclose(np.tensordot(signs, part, (0, 1)), 0, atol=1e-12)
 
 
 def test_a_sample_that_fails_in_one_version_is_dropped_from_all():

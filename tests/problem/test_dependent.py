@@ -7,7 +7,7 @@ from scipy import stats
 
 import umimc
 from umimc import Empirical, GaussianCopula
-from umimc.problem.problem import distributions
+from umimc.problem.problem import inputs_of
 
 both_kinds = pytest.mark.parametrize("sampling", ["random", "qmc"])
 
@@ -34,9 +34,7 @@ def test_the_last_bits_of_a_singular_normal_do_not_show_in_its_samples(size, ran
 
     def draw(order):  # another processor adds in another order
         law = stats.multivariate_normal(cov=order @ order.T.copy(), allow_singular=True)
-        return distributions(umimc.Problem(None, {"z": law})).draw(
-            np.random.default_rng(1), 9, (0,)
-        )
+        return inputs_of(umimc.Problem(None, {"z": law})).draw(np.random.default_rng(1), 9, (0,))
 
     np.testing.assert_allclose(draw(factor)["z"], draw(factor[:, ::-1])["z"], rtol=0, atol=1e-10)
 

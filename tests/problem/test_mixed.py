@@ -12,7 +12,7 @@ from scipy import stats
 import umimc
 from umimc import BrownianMotion, Empirical, GaussianCopula, GaussianField
 from umimc.lattice.indices import mixed_difference
-from umimc.problem.problem import distributions, numbers_per_sample
+from umimc.problem.problem import inputs_of, numbers_per_sample
 from umimc.run.job import Job, Task
 from umimc.sampling.batching import Batching
 from umimc.sampling.request import Request
@@ -99,7 +99,7 @@ def test_a_path_among_very_many_factors():
 
 
 def test_every_input_gets_an_early_column_and_no_column_serves_twice():
-    inputs = distributions(umimc.Problem(additive, INPUTS))
+    inputs = inputs_of(umimc.Problem(additive, INPUTS))
     *_, dimension, first, second = inputs._plan(((9,),), frozenset([0, 1, 3]))
     draws = first, second
     first, second = ({i: np.arange(dimension)[own] for i, own in draw.items()} for draw in draws)

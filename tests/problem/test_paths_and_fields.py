@@ -12,9 +12,10 @@ from scipy.special import ndtr
 import umimc
 from umimc import BrownianMotion, GaussianField
 from umimc.problem.inputs import circulant, field
+from umimc.problem.inputs.base import Nets
 from umimc.problem.inputs.circulant import Embedding
 from umimc.problem.inputs.pca import Components
-from umimc.problem.problem import distributions
+from umimc.problem.problem import inputs_of
 
 
 class UnitVectors:
@@ -29,8 +30,8 @@ class UnitVectors:
         return np.eye(shape[0], self.width, self.drawn - shape[0]).reshape(shape)
 
 
-def inputs_of(given, ndim=1, **options):
-    return distributions(umimc.Problem(lambda index, x: 0, {"z": given}, ndim=ndim, **options))
+def named_z(given, ndim=1, **options):
+    return inputs_of(umimc.Problem(lambda index, x: 0, {"z": given}, ndim=ndim, **options))
 
 
 def linear_map(inputs, index, net, corners=()):
@@ -62,7 +63,7 @@ def test_a_coarsened_path_has_the_law_of_one_drawn_coarse(others, dimension, net
     def steps(index):
         return 3 ** index[0] * 5 ** index[1] * 2 ** index[2]
 
-    inputs = inputs_of(BrownianMotion(steps, dimension=dimension, horizon=2.5), ndim=3)
+    inputs = named_z(BrownianMotion(steps, dimension=dimension, horizon=2.5), ndim=3)
     corners = [(3, 1, 1), *others]
     for corner, (shape, found) in zip(
         corners, covariances(inputs, corners[0], corners, net), strict=True
@@ -72,7 +73,7 @@ def test_a_coarsened_path_has_the_law_of_one_drawn_coarse(others, dimension, net
 
 
 def test_corners_share_one_path_whose_first_coordinates_are_its_trend_and_its_details():
-    inputs = inputs_of(BrownianMotion(lambda index: 3 ** index[0], dimension=2))
+    inputs = named_z(BrownianMotion(lambda index: 3 ** index[0], dimension=2))
     basis = linear_map(inputs, (2,), net=True, corners=[(1,)])
     fine, coarse = (x["z"] for x in inputs.at_corners({"z": basis}, (2,), [(2,), (1,)]))
     np.testing.assert_allclose(coarse.cumsum(axis=1), fine.cumsum(axis=1)[:, 2::3], atol=1e-14)
@@ -115,7 +116,7 @@ def test_a_field_has_its_covariance_at_every_corner(name, net):
         return tuple(count * 3**level for count, level in zip(coarsest, index, strict=True))
 
     ndim = len(coarsest)
-    inputs = inputs_of(GaussianField(covariance, cells, extent=extent), ndim)
+    inputs = named_z(GaussianField(covariance, cells, extent=extent), ndim)
     index = (1,) * ndim
     corners = [index, (0, *index[1:]), (0,) * ndim]
     for corner, (shape, found) in zip(
@@ -129,7 +130,7 @@ def test_a_field_has_its_covariance_at_every_corner(name, net):
 
 @pytest.mark.parametrize("cells", [16, 400])
 def test_a_nets_first_coordinates_have_the_largest_variances(cells):
-    inputs = inputs_of(GaussianField(exponential, cells))
+    inputs = named_z(GaussianField(exponential, cells))
     variances = (linear_map(inputs, (0,), net=True) ** 2).mean(axis=1) / 2
     shares = inputs.sources["z"].shares((cells,))
     np.testing.assert_allclose(variances[: len(shares)], shares, rtol=0.02)
@@ -140,7 +141,7 @@ def test_a_nets_first_coordinates_have_the_largest_variances(cells):
 def test_blending_is_positive_with_less_padding_than_mirroring(monkeypatch):
     def held():
         field = GaussianField(lambda r: np.exp(-r), (64, 64))
-        return inputs_of(field).sources["z"]._sampler((64, 64)).nbytes
+        return named_z(field).sources["z"]._sampler((64, 64)).nbytes
 
     blended = held()
     monkeypatch.setattr(circulant, "_blended", circulant._mirrored)
@@ -164,8 +165,9 @@ def test_the_last_bits_of_a_covariance_do_not_show_in_the_field(covariance, cell
 
     def draws(error):
         given = GaussianField(lambda r: covariance(r) * (1 + error * np.sin(1e7 * r)), cells)
-        inputs, rng = inputs_of(given, finest=0), np.random.default_rng(0)
-        from_net, _ = inputs.from_net(lambda dimension: rng.random((4, dimension)), rng, ((0,),))
+        inputs, rng = named_z(given, finest=0), np.random.default_rng(0)
+        net = Nets(1, lambda dimension: rng.random((4, dimension)), [rng])
+        from_net, _ = inputs.from_nets(net, ((0,),), frozenset())
         return from_net["z"], inputs.draw(rng, 4, (0,))["z"]
 
     np.testing.assert_allclose(draws(0), draws(4e-16), rtol=0, atol=2e-9)
@@ -182,7 +184,7 @@ def test_the_last_bits_of_a_covariance_do_not_show_in_the_field(covariance, cell
 )
 def test_a_field_keeps_to_the_bound_on_memory_or_is_refused(covariance, cells, fits, monkeypatch):
     monkeypatch.setattr(field, "_MOST_NUMBERS", 2**20)
-    inputs = inputs_of(GaussianField(covariance, cells), finest=0)
+    inputs = named_z(GaussianField(covariance, cells), finest=0)
     tracemalloc.start()
     try:
         with nullcontext() if fits else pytest.raises(MemoryError, match="finest or max_index"):
@@ -197,14 +199,14 @@ def test_a_field_beyond_the_bound_is_refused_before_any_work_on_its_whole_grid()
         assert r.size < 128**3 / 10
         return np.exp(-((r / 0.5) ** 2))
 
-    inputs = inputs_of(GaussianField(covariance, (128, 128, 128)), finest=0)
+    inputs = named_z(GaussianField(covariance, (128, 128, 128)), finest=0)
     with pytest.raises(ValueError, match=r"on \(128, 128, 128\) cells within 2 GiB"):
         inputs.draw(np.random.default_rng(0), 1, (0,))
 
 
 def test_the_cache_is_bounded_and_stays_in_its_process(monkeypatch):
     monkeypatch.setattr(field, "_CACHE_BYTES", 20_000)
-    source = inputs_of(GaussianField(exponential, 4)).sources["z"]
+    source = named_z(GaussianField(exponential, 4)).sources["z"]
     for cells in 400, 500, 400, 600:
         source.shares((cells,))
     assert list(source._samplers) == [(400,), (600,)]
@@ -238,7 +240,7 @@ def box(r):
 )
 def test_a_bad_path_or_field_is_refused_before_any_work(make, message):
     with pytest.raises((ValueError, TypeError), match=message):
-        inputs_of(make())
+        named_z(make())
 
 
 @pytest.mark.parametrize(
@@ -257,6 +259,6 @@ def test_a_fault_of_a_deeper_grid_is_no_failed_sample(given, message):
 def test_an_embedding_that_stays_negative_is_not_clipped(monkeypatch):
     monkeypatch.setattr(field, "_MOST_NUMBERS", 0)
     monkeypatch.setattr(field, "_MOST_NUMBERS_PER_NODE", 16)
-    inputs = inputs_of(GaussianField(lambda r: np.exp(-r / 10), (40, 40)))
+    inputs = named_z(GaussianField(lambda r: np.exp(-r / 10), (40, 40)))
     with pytest.raises(ValueError, match=r"cannot be drawn exactly on \(40, 40\) cells"):
         inputs.draw(np.random.default_rng(0), 1, (0,))

@@ -45,7 +45,7 @@ def test_nets_remove_most_of_the_variance_of_a_path_of_many_steps(payoff, stenci
     job = Job(option.problem(payoff), umimc.Mean(), ((),), "key", False)
     request = Request((stencil,), 32, points=256, keep=True)
     corners = [
-        job(Task(Batch(request, f"net/{i}", 0, 256))).finished[0].features[0][..., 0]
+        job(Task(Batch.from_cut(request, (f"net/{i + 1}", 0, 256)))).finished[0].features[0][..., 0]
         for i in range(32)
     ]
     nets = np.array(corners) @ [sign for _, sign in stencil]

@@ -123,7 +123,7 @@ def time_loop(monkeypatch):
     model.seconds = 0.0
     clock = SimpleNamespace(monotonic=time.monotonic)
     clock.time = clock.perf_counter = lambda: model.seconds
-    for module in "sampling.deadline", "problem.compiled", "run.time_limit":
+    for module in "sampling.deadline", "problem.compiled", "run.pauses":
         monkeypatch.setattr(f"umimc.{module}.time", clock)
     return model
 

@@ -22,7 +22,7 @@ def model(monkeypatch):
     clock.time = clock.perf_counter = lambda: float(model.cost)
     for module in "sampling.deadline", "problem.compiled":
         monkeypatch.setattr(f"umimc.{module}.time", clock)
-    monkeypatch.setattr("umimc.run.time_limit.time", clock)
+    monkeypatch.setattr("umimc.run.pauses.time", clock)
     return model
 
 

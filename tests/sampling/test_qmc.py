@@ -23,7 +23,7 @@ def test_far_below_the_monte_carlo_bound_with_students_interval():
     result = umimc.estimate(ivp.problem(), tol=1e-4, sampling="qmc", rng=0)
     assert result.cost < 28.688 / 1e-4**2 / 200
     toys.assert_agrees(result, ivp.reference().mean)
-    assert 3 <= result.degrees_of_freedom < np.inf
+    assert 7 <= result.degrees_of_freedom < 1000
     half_width = result.confidence_interval().high - result.value
     quantile = stats.t.ppf(0.975, result.degrees_of_freedom)
     assert half_width == pytest.approx(quantile * result.standard_error)

@@ -131,15 +131,17 @@ def test_an_interrupted_run_goes_on_to_the_same_bits(sampling, tmp_path):
         problem = decay_problem(model)
         return umimc.estimate(problem, wanted, tol={"q": 0.04}, sampling=sampling, rng=1, **options)
 
-    whole, calls = run(), model.calls
+    whole, calls, paid = run(), model.calls, 0
     for stop in (3, calls // 2, calls // 3):  # the first is during calibration
         model.reset(interrupt_at=stop)
         with pytest.raises(KeyboardInterrupt) as caught:
             run(checkpoint=tmp_path / "run.sqlite")
+        paid += model.cost
     assert caught.value.result.status == "interrupted"
     model.reset()
     assert run(checkpoint=tmp_path / "run.sqlite") == whole
-    assert model.calls < 0.9 * calls
+    assert paid > 0.2 * whole.cost  # so that starting afresh would show
+    assert paid + model.cost < 1.1 * whole.cost
 
 
 @pytest.mark.filterwarnings("ignore::umimc.RateWarning")  # with or without a tail

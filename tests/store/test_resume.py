@@ -15,7 +15,7 @@ from scipy import stats
 import umimc
 from umimc.methods.base import context_of
 from umimc.planning.context import Context
-from umimc.planning.truncated.rounds import POOLED
+from umimc.planning.stage_records import Pooled, RoundRecord
 from umimc.sampling import streams
 from umimc.store.checkpoint import Checkpoint
 from umimc.store.database import Database
@@ -25,6 +25,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::umimc.RateWarning")
 TRUTH = 3.795572
 WRITE = Database.write
 METHODS = [umimc.MIMC(), umimc.UMIMC()]
+ROUND = RoundRecord(np.float64(1 / 3), {"tol": [0.01]}, "ends", {"term": 2.0}, [0.5], [1e-3], fixed=False)
 
 
 @pytest.fixture
@@ -88,6 +89,17 @@ def test_another_planner_or_generator_uses_all_the_work(
     assert (again.unbiased, again.status) == (first.unbiased, "tolerance")
 
 
+@pytest.mark.parametrize("sampling", ["random", "qmc"])
+def test_each_restart_has_streams_of_its_own(sampling, path):
+    """If two shared their streams, a stored sample would count twice, and be paid for once."""
+    model = Metered()
+    for tol in 0.04, 0.02, 0.01, 0.005:
+        result = umimc.estimate(
+            decay_problem(model), tol=tol, sampling=sampling, rng=1, checkpoint=path
+        )
+    assert result.cost == model.cost - 3 * CHECK
+
+
 @pytest.mark.parametrize("method", METHODS, ids=repr)
 @pytest.mark.parametrize("sampling", ["random", "qmc"])
 def test_a_tighter_tolerance_adds_to_the_work(sampling, method, path):
@@ -127,7 +139,7 @@ class Recording(umimc.Method):
         INHERITED[:] = context_of(run).stored
         if not INHERITED:
             steps = run.sample({(0,): 8, (2,): 4})
-            stage = replace(next(steps), record=lambda: {"weight": np.float64(1 / 3)})
+            stage = replace(next(steps), record=lambda: ROUND)
             with pytest.raises(StopIteration):
                 steps.send((yield stage))
         yield from run.sample({(0,): int(run.budget) // 100})
@@ -137,7 +149,7 @@ class Recording(umimc.Method):
 INHERITED = []
 
 
-@pytest.mark.parametrize(("max_index", "record"), [(None, {"weight": 1 / 3}), (1, POOLED)])
+@pytest.mark.parametrize(("max_index", "record"), [(None, ROUND), (1, Pooled())])
 def test_a_plan_inherits_the_stages_with_their_records(max_index, record, path):
     options = {"method": Recording(), "rng": 1, "checkpoint": path}
     umimc.estimate(decay_problem(finest=2), budget=400, **options)
@@ -164,7 +176,7 @@ def test_finer_thresholds_use_kept_evaluations_and_otherwise_say_so(
     options = {"method": umimc.MIMC(), "rng": 1, "checkpoint": path, "keep_outputs": keep_outputs}
     problem = decay_problem(model, finest=0)
     first = umimc.estimate(problem, umimc.CVaR(0.9), tol=0.02, **options)
-    monkeypatch.setattr("umimc.run.thresholds._refined", refined_once)
+    monkeypatch.setattr("umimc.run.thresholds.refined", refined_once)
     fine = umimc.estimate(problem, umimc.CVaR(0.9), tol=0.1, **options)
     assert (fine.cost == first.cost) == keep_outputs
     assert any("at other thresholds" in note for note in fine.notes) != keep_outputs

@@ -16,10 +16,10 @@ from ..checks import one_of, require_instance
 from ..errors import AccuracyWarning, CampaignError, FailureWarning, ModelError, collected, warn
 from ..estimation import estimate
 from ..lattice.indices import Index
-from ..problem.inputs.scalars import duplicate
+from ..problem.inputs.rows import duplicate
 from ..problem.models import naming_models
 from ..problem.problem import Problem, declared_cost, gives_pairs
-from ..run.external import ExternalSolves
+from ..run.pauses import ExternalSolves
 from ..sampling.calls import one_sample
 from ..sampling.failures import Failure, not_finite
 from ..sampling.streams import root_key
@@ -34,7 +34,7 @@ from .csv.reading import TableReader
 from .csv.rounding import warn_of_rounding
 from .csv.table import read_tables
 from .csv.writing import write_requests
-from .requests import Round, Solve, model_names
+from .requests import Solve, Solves, model_names
 from .tell import ToldOutput, ToldOutputs, id_of
 
 log = logging.getLogger("umimc")
@@ -113,7 +113,7 @@ class Campaign:
         """
         return _SobolCampaign(path, problem, Mean(), **sobol_options)
 
-    def ask(self) -> Round:
+    def ask(self) -> Solves:
         """Every solve that is wanted now and has not been told. The list is empty at the end.
 
         Each has an `id`, an `index`, the inputs `x` of one sample, and a `cost`. If the problem
@@ -133,7 +133,7 @@ class Campaign:
                 if str(warning) not in self._warned:
                     warn(str(warning), type(warning))
                 self._warned.add(str(warning))
-        solves = Round(self._solves(external.wanted, external.cost), external.to_come)
+        solves = Solves(self._solves(external.wanted, external.cost), external.to_come)
         log.info("The campaign asks: %r", solves)
         return solves
 
@@ -180,7 +180,7 @@ class Campaign:
         """
         return self._replay(ExternalSolves())
 
-    def failed(self) -> Round:
+    def failed(self) -> Solves:
         """The solves that were told to have failed, and have not been fixed."""
         with self._visit() as stored:
             wanted = [
@@ -188,9 +188,9 @@ class Campaign:
                 for record in stored.all_records()
                 for row in record.failed()
             ]
-        return Round(self._solves(wanted))
+        return Solves(self._solves(wanted))
 
-    def write_requests(self, path: File, solves: Iterable[Solve] | None = None) -> Round:
+    def write_requests(self, path: File, solves: Iterable[Solve] | None = None) -> Solves:
         """Write solves as CSV, with the id, the levels or the model, and the inputs; return them.
 
         Args:
@@ -200,7 +200,7 @@ class Campaign:
         path = _as_path(path)
         if path.resolve() == self._path.resolve():
             raise CampaignError(f"{path} is the campaign's own file. Choose another path.")
-        chosen = self.ask() if solves is None else Round(solves)
+        chosen = self.ask() if solves is None else Solves(solves)
         for solve in chosen:
             require_instance(solve, Solve, "Each of solves", "those of campaign.ask()")
         self._spare_unread_outputs(path, chosen)
@@ -311,7 +311,7 @@ class Campaign:
         with closing(Database(self._path, None, LOCK_TIMEOUT, whole=False)) as file:
             yield ToldOutputs(file, self._problem)
 
-    def _spare_unread_outputs(self, path: Path, wanted: Round) -> None:
+    def _spare_unread_outputs(self, path: Path, wanted: Solves) -> None:
         """Outputs are often typed into the file of requests, which the next round overwrites."""
         tables = []
         with suppress(CampaignError):

@@ -31,7 +31,7 @@ class Solve:
     model: str | None = field(default=None, compare=False)
 
 
-class Round(list[Solve]):
+class Solves(list[Solve]):
     """A list of the solves that are wanted now, which may all run at once. It prints as a summary.
 
     Attributes:

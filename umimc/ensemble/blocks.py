@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..planning.context import StoredStage
 from ..sampling.request import Outcome, Request
 
 Groups = Any
@@ -41,14 +40,13 @@ def stack(blocks: Sequence[Block]) -> Any:
 
 
 def read_folds(
-    stage: StoredStage, earlier: Sequence[Block]
+    requests: Sequence[Request], outcomes: Sequence[Outcome], models: int, earlier: Sequence[Block]
 ) -> tuple[list[list[Block]], tuple[int, ...]]:
     """A stage's blocks by fold, and the shape of the statistic.
 
     If the samples of a request failed and were skipped, another block stands in for it.
     """
-    requests, outcomes, record = stage
-    rows = [np.eye(len(record))[np.ravel(request.corners)] for request in requests]
+    rows = [np.eye(models)[np.ravel(request.corners)] for request in requests]
     found = list(map(_block, rows, requests, outcomes, strict=False))
     others = [*filter(None, found), *earlier]
     blocks = [

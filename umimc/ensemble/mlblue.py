@@ -1,16 +1,20 @@
 """The method for an ensemble: a pilot, perhaps some stages that learn, and a last one."""
 
+from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ..arrays import Array
 from ..errors import IndeterminateError
 from ..methods.base import Method, Plan, Run, context_with_nets
 from ..methods.mc import MC
 from ..methods.umimc import UMIMC
-from ..planning.context import Stage, StoredStage
+from ..planning.context import Answer, Context, Stage, Steps
+from ..planning.stage_records import ModelCosts
 from ..problem.problem import Problem
 from ..statistics.base import Statistic
 from . import stages
@@ -39,38 +43,75 @@ class MLBLUE(Method):
                 "MLBLUE() needs a problem that is made by Problem.from_models, and umimc.estimate. "
                 "For the levels of one model, leave method out."
             )
-        goal, tally = context.goal, Tally.empty(context)
-        if context.timed and not context.tracker.spent:
-            yield Stage([stages.request(context, tally.runs == 0, 2, 2)], lambda outcomes: None)
-        # A stage's record is the costs that were known before it. One without it has no weight.
-        stored = [stage for stage in context.stored if isinstance(stage.record, list)]
-        close: Any = None  # gives the tally as it would be if the latest stage were the last
+        return (yield from _Stages(context).run())
 
-        def so_far(outcomes: Any) -> Any:
-            return close and replace(answer(close(), "interrupted"), unbiased=False)
 
+class _Stages:
+    """One run's stages in order: first those that a checkpoint holds, and then new ones."""
+
+    def __init__(self, context: Context) -> None:
+        self._context, self._tally = context, Tally.empty(context)
+        # A stored stage without a record of costs has no weight.
+        self._stored = deque(
+            (stage, np.array(stage.record.costs))
+            for stage in context.stored
+            if isinstance(stage.record, ModelCosts)
+        )
+        self._as_last: Callable[[], Tally] | None = None  # the tally if no stage were to follow
+
+    def run(self) -> Steps[Answer]:
+        """Plan, sample and weigh stages, until one is the last."""
+        if self._context.timed and not self._context.tracker.spent:
+            every_model = self._tally.runs == 0
+            yield Stage([stages.request(self._context, every_model, 2, 2)], lambda outcomes: None)
         while True:
-            # Times that were measured in a stored stage, or after it, must not reach its weights.
-            costs = np.array(stored[0].record) if stored and context.timed else tally.costs
-            left = goal.budget - float(tally.runs @ costs) if stored else context.left
-            if goal.tol is None and left == np.inf and tally.runs.sum() > _PATIENCE:
-                _require_nonzero(close())
+            tally, (costs, left) = self._tally, self._costs_and_budget()
+            self._require_nonzero(left)
             requests, needed, to_come = stages.next_stage(tally, costs, left)
-            if is_stored := bool(stored):
-                stage = stored.pop(0)
+            if is_stored := bool(self._stored):
+                stage, _ = self._stored.popleft()
+                requests, outcomes = list(stage.requests), list(stage.outcomes)
             else:
-                outcomes = yield Stage(requests, so_far, to_come, costs.tolist)
-                stage = StoredStage(requests, outcomes, costs)
-            cost = sum(r.samples * r.points * costs.take(r.corners).sum() for r in stage.requests)
-            folds, shape = read_folds(stage, tally.blocks)
-            is_last, smallest = not to_come, tally.reserve * folds[0][0].group @ costs
-            if is_stored:  # the last of them ends the run, unless it leaves work for another
-                is_last = not stored and needed - cost <= 2 * smallest
+                record = partial(ModelCosts, costs.tolist())
+                outcomes = yield Stage(requests, self._so_far, to_come, record)
+            cost = sum(r.samples * r.points * costs.take(r.corners).sum() for r in requests)
+            folds, shape = read_folds(requests, outcomes, len(costs), tally.blocks)
             weigh = partial(replace(tally, shape=shape).with_stage, folds, costs)
-            close = partial(weigh, None)
+            self._as_last, is_last = partial(weigh, None), not to_come
+            if is_stored:  # the last of them ends the run, unless it leaves work for another
+                smallest_stage = tally.reserve * folds[0][0].group @ costs
+                is_last = not self._stored and needed - cost <= 2 * smallest_stage
             if is_last:
-                return answer(close(), "tolerance" if needed < left else "budget")
-            tally = weigh(left - cost)
+                return answer(self._as_last(), "tolerance" if needed < left else "budget")
+            self._tally = weigh(left - cost)
+
+    def _costs_and_budget(self) -> tuple[Array, float]:
+        """Each model's cost and what is left of the budget, as they are before the next stage.
+
+        Times that were measured in a stored stage, or after it, must not reach its weights.
+        """
+        context, tally = self._context, self._tally
+        if not self._stored:
+            return tally.costs, context.left
+        costs = self._stored[0][1] if context.timed else tally.costs
+        return costs, context.goal.budget - float(tally.runs @ costs)
+
+    def _so_far(self, outcomes: object) -> Answer | None:
+        if self._as_last is None:
+            return None
+        return replace(answer(self._as_last(), "interrupted"), unbiased=False)
+
+    def _require_nonzero(self, left: float) -> None:
+        """Give up a run that nothing but `rtol` can end, if its value stays at zero."""
+        is_endless = self._context.goal.tol is None and left == np.inf
+        if not (self._as_last and is_endless and self._tally.runs.sum() > _PATIENCE):
+            return
+        tally = self._as_last()
+        if (tally.value**2 < 4 * tally.variance).any():
+            raise IndeterminateError(
+                "The value cannot be told from zero, so rtol cannot be met. Give tol as well, or a "
+                "budget."
+            )
 
 
 def method_and_statistic(
@@ -87,11 +128,3 @@ def method_and_statistic(
     if method == MC():
         return MC(problem.finest), statistic  # type: ignore[arg-type]
     return MLBLUE(), ByModel(statistic, problem.models)
-
-
-def _require_nonzero(tally: Tally) -> None:
-    if (tally.value**2 < 4 * tally.variance).any():
-        raise IndeterminateError(
-            "The value cannot be told from zero, so rtol cannot be met. Give tol as well, or a "
-            "budget."
-        )

@@ -18,6 +18,7 @@ _SPARE_RUNS = 7  # beyond the number of models, for a regression on all of them
 _TRIAL_SHARE = 0.15  # of a budget, for the pilot of models that may prove useless
 _PILOT_SHARE = 0.75  # of a budget, at most
 _FIRST_BUDGET = 64  # runs of all the models, where the run's size is not known yet
+_ROUND_UP, _ROUND_LOW = 0.999, 0.3  # a budget rounds low, to leave work for the cheaper groups
 
 
 def next_stage(tally: Tally, costs: Array, left: float) -> tuple[list[Request], float, float]:
@@ -90,19 +91,22 @@ def whole_counts(
     The most expensive group is rounded first. Then the others share what is left of the budget,
     unless all are rounded up to meet a tolerance.
     """
-    context, prices, fewest = tally.context, FOLDS * groups @ costs, tally.reserve // FOLDS
-    counts = np.where(counts >= fewest, counts / FOLDS, 0)
-    counts[0] = max(counts[0], fewest)
-    nets = tally.nets.number // FOLDS
+    context, fewest, nets = tally.context, tally.reserve // FOLDS, tally.nets.number // FOLDS
+    prices = FOLDS * groups @ costs  # of one more run in every fold
+    wanted = np.where(counts >= fewest, counts / FOLDS, 0)
+    wanted[0] = max(wanted[0], fewest)  # the group of all the models always runs
     # The sampler may call a lone model on two more samples, to check the axes of its outputs.
-    checked = (counts > 0) & (groups.sum(1) == 1) & (tally.shape != ())
-    left = left * (1 + 1e-12) - checked @ prices
+    is_checked = (wanted > 0) & (groups.sum(1) == 1) & (tally.shape != ())
+    left = left * (1 + 1e-12) - is_checked @ prices
     requests = []
-    for g in sorted(np.flatnonzero(counts), key=lambda g: -prices[g]):
-        count = counts[g] * min(left / (counts @ prices), 1 if round_up else np.inf)
-        count += request(context, groups[g], count, nets).points * (0.999 if round_up else 0.3)
-        count = max(min(count, left / prices[g]), fewest * (g == 0))
-        counts[g] = 0
+    for g in sorted(np.flatnonzero(wanted), key=lambda g: -prices[g]):
+        stretch = left / (wanted @ prices)  # by which the groups that remain would spend it all
+        count = wanted[g] * (min(stretch, 1) if round_up else stretch)
+        # A request rounds down to whole nets, so part of a net is added first.
+        net_size = request(context, groups[g], count, nets).points
+        count += net_size * (_ROUND_UP if round_up else _ROUND_LOW)
+        count = max(min(count, left / prices[g]), fewest if g == 0 else 0)
+        wanted[g] = 0
         if count >= fewest:
             requests.append(own := request(context, groups[g], count, nets))
             left -= own.samples * own.points * prices[g]

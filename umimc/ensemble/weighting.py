@@ -109,22 +109,30 @@ class Tally:
         every = np.array([*ran, groups[0], *groups])
         runs, means, covariance = pool(seen, every, self.unseen)
         mean, variance = means[-1, :, -1], covariance[-1, :, -1, -1]  # the target's
-        if (tolerance := self.context.goal.tolerance(self.projection(mean))) is None:
-            allowed = _UNREACHABLE * variance.sum()
-        else:
-            room = np.maximum(tolerance**2 - self.variance, _LEAST_ROOM * tolerance**2)
-            allowed = room / (1 + _SAFETY * np.sqrt(2 / self.freedom)) + _UNREACHABLE * variance
         counts, weights = blue.allocate(
             blue.precisions(every, runs, covariance),
             np.append(held, self.reserve),
             prices,
             self.remainder,
-            np.where(variance > 0, allowed, np.inf),
+            self._variance_allowed(mean, variance),
             left - self.reserve * prices[0],
             self.nets,
         )
         counts[0] += self.reserve
         return groups, counts, weights[: len(ran)]
+
+    def _variance_allowed(self, mean: Array, variance: Array) -> Array:
+        """What the work to come may add to each component's, given the target's mean and variance.
+
+        Without a tolerance it is out of reach, so that the budget ends the plan.
+        """
+        if (tolerance := self.context.goal.tolerance(self.projection(mean))) is None:
+            allowed = _UNREACHABLE * variance.sum()
+        else:
+            room = np.maximum(tolerance**2 - self.variance, _LEAST_ROOM * tolerance**2)
+            safety = 1 + _SAFETY * np.sqrt(2 / self.freedom)
+            allowed = room / safety + _UNREACHABLE * variance
+        return np.where(variance > 0, allowed, np.inf)
 
     def with_stage(self, folds: list[list[Block]], costs: Array, left: float | None) -> Tally:
         """Give a stage its weights.
@@ -156,15 +164,11 @@ class Tally:
         variances = _variances(stage, weights, stage.unit_scatter, units)
         seen = pool(blocks, stage.group[0], 0.0)[0][:, np.newaxis]
         variances += self.unseen / seen * (weights**2).sum(-1) / runs
-        nets, points = self.nets, runs / units
+        nets = self.nets
         # A tolerance needs a safe forecast. A budget does not, and small nets understate the rate.
-        if self.context.goal.has_tolerance and points.max() > 1:
+        if self.context.goal.has_tolerance and (runs > units).any():
             as_random = _variances(stage, weights, stage.scatter, runs)
-            bound = (np.where(points > 1, _UNDERESTIMATE, 1) * variances).sum((0, 1))
-            bound -= 1e-12 * bound.sum()  # a component that varies by rounding has no say
-            # The highest rate at which single runs' spread explains the nets' in every component.
-            safe = [r for r in _RATES if all((as_random * points ** (1 - r)).sum((0, 1)) >= bound)]
-            nets = nets._replace(rate=max(safe, default=1))
+            nets = nets._replace(rate=_safe_rate(variances, as_random, runs / units))
         # A further unit gives half a degree of freedom, as it does at a kurtosis of 5.
         spread = np.hypot.reduce(np.vstack(variances / np.sqrt((1 + units) / 2)))
         return replace(
@@ -177,6 +181,20 @@ class Tally:
             variance=self.variance + variances.sum((0, 1)),
             spread=np.hypot(self.spread, spread),
         )
+
+
+def _safe_rate(variances: Array, as_random: Array, points: Array) -> float:
+    """The highest rate of nets at which single runs' spread explains theirs, in every component.
+
+    Args:
+        variances: Each block's, from the spread of its nets.
+        as_random: The same, if its runs were random samples.
+        points: Those in each of its nets.
+    """
+    bound = (np.where(points > 1, _UNDERESTIMATE, 1) * variances).sum((0, 1))
+    bound -= 1e-12 * bound.sum()  # a component that varies by rounding has no say
+    safe = (rate for rate in _RATES if all((as_random * points ** (1 - rate)).sum((0, 1)) >= bound))
+    return float(max(safe, default=1))
 
 
 def _variances(stage: Block, weights: Array, scatter: Array, n: Array) -> Array:

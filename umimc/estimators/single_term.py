@@ -1,14 +1,14 @@
 """The single-term estimator: each replicate draws one term."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Array
 from ..lattice.indices import Index
 from .cone_tail import ConeTail
-from .terms import DrawnTerm, DrawnTerms, weighted_sum
+from .terms import DrawnTerm, DrawnTerms, Hits, deal_replicates, weighted_sum
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +49,14 @@ class SingleTermSum:
             term: DrawnTerm(self.order * count, count / (self.replicates * probability))
             for term, (count, probability) in found.items()
         }
+
+    def hits(self, rng: np.random.Generator, size: int) -> Iterator[Hits]:
+        """The terms of `size` independent estimates."""
+        undealt = deal_replicates(rng, size, self.replicates)
+        together = replace(self, replicates=size * self.replicates)
+        for term, (samples, weight, _) in together.draw(rng).items():
+            owners, undealt = np.split(undealt, [samples // self.order])
+            yield {term: DrawnTerm(self.order, size * weight / len(owners))}, owners
 
     def combine(self, drawn: DrawnTerms, means: Mapping[Index, Array]) -> Array:
         """The estimate, given the mean of each drawn term's ΔS."""

@@ -1,15 +1,16 @@
 """The coupled and the independent sum, with a random last index N."""
 
 from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arrays import Array
 from ..lattice.indices import Bound, Index, box
 from ..lattice.tails import ProductTail, Tail, draw_counts
-from .terms import DrawnTerm, DrawnTerms, weighted_sum
+from .terms import DrawnTerm, DrawnTerms, Hits, deal_replicates, weighted_sum
 
 # The levels whose samples are counted, shared out among the directions.
 _LEVELS = 30
@@ -62,6 +63,26 @@ class RandomisedSum:
     def draw(self, rng: np.random.Generator) -> DrawnTerms:
         """The terms of one estimate."""
         return self.terms(self.draw_last_indices(rng))
+
+    def hits(self, rng: np.random.Generator, size: int) -> Iterator[Hits]:
+        """The terms of `size` independent sums. Each term is evaluated by itself."""
+        counts, lasts, owners = self._replicates_of(rng, size)
+        for term in self.terms(counts):
+            yield {term: self.terms({term: 1})[term]}, owners[(lasts >= term).all(axis=1)]
+
+    def coupled_hits(self, rng: np.random.Generator, size: int) -> Iterator[Hits]:
+        """The terms of `size` coupled sums. All terms up to one N are evaluated together."""
+        counts, lasts, owners = self._replicates_of(rng, size)
+        for last in counts:
+            yield self.terms({last: 1}), owners[(lasts == last).all(axis=1)]
+
+    def _replicates_of(
+        self, rng: np.random.Generator, size: int
+    ) -> tuple[dict[Index, int], NDArray[np.int64], NDArray[np.int64]]:
+        """For `size` estimates: the count of each N, and each replicate's N and estimate."""
+        owners = deal_replicates(rng, size, self.replicates)
+        counts = replace(self, replicates=size * self.replicates).draw_last_indices(rng)
+        return counts, np.repeat([*counts], [*counts.values()], axis=0), owners
 
     def probability(self, term: Index) -> float:
         """P(N ≥ α)."""

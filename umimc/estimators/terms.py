@@ -31,6 +31,15 @@ Hits = tuple[DrawnTerms, NDArray[np.int64]]
 """Draws of some terms on shared inputs: what one draw gets, and the estimate that each is for."""
 
 
+def deal_replicates(rng: np.random.Generator, size: int, each: int) -> NDArray[np.int64]:
+    """For each of `size` × `each` replicates, the estimate that it goes to.
+
+    A mean of independent replicates can draw those of many estimates as one larger mean. That
+    gives them sorted by their terms, so they are dealt out in a random order.
+    """
+    return rng.permutation(size * each) // each
+
+
 def weighted_sum(drawn: DrawnTerms, means: Mapping[Index, Array]) -> Array:
     """Σ weight × mean, over the drawn terms that have a mean."""
     return np.asarray(sum(drawn[term].weight * mean for term, mean in means.items()))

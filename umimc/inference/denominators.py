@@ -72,7 +72,7 @@ class Denominator(NamedTuple):
 def weakest_denominator(
     statistic: Statistic, parts: Array, terms: Sequence[TermSamples]
 ) -> Denominator | None:
-    """The denominator that is fewest errors from zero, in the sum of some terms; if there is one."""
+    """The denominator that is fewest errors from zero, in the sum of some terms; or None."""
     root = terms[0].pointwise
     places = np.flatnonzero(np.broadcast_to(statistic._denominators(parts, root), parts.shape))
     if not places.size:
@@ -99,7 +99,7 @@ def weakest_denominator(
 def rows_in_denominators(statistic: Statistic, seen: Observations) -> list[int]:
     """The terms that hold a large share of a denominator, and so must be in any sum.
 
-    The statistic is linear only near the whole sum, so it would not show what leaving them out does.
+    The statistic is linear only near the whole sum, so it would not show their absence.
     """
     # A variance is a denominator only while it is negative, so all parts are made so.
     divided_by = statistic._denominators(-abs(seen.sum), seen.evidence[0].pointwise)

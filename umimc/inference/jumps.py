@@ -1,8 +1,8 @@
 """Jumps: differences that are rare and large, and that a term's samples may all have missed.
 
 If a difference is ±J with a small probability p, and otherwise 0, its size is p J² and its kurtosis
-is 1/p. So size × kurtosis, the term's *peak*, is the square of its large values. n samples that show
-none of them do not rule out a size of about J²/n. That is the term's *room*.
+is 1/p. So size × kurtosis, the term's *peak*, is the square of its large values. n samples that
+show none of them do not rule out a size of about J²/n. That is the term's *room*.
 """
 
 import numpy as np

@@ -52,7 +52,7 @@ def falls_along_ladders(seen: Observations, ladders: Sequence[Ladder]) -> Measur
 
 
 def _steps(seen: Observations, ladders: Sequence[Ladder]) -> dict[tuple[int, int], Array]:
-    """For each pair of successive rows, their two sizes on each ladder, unless they are rounding."""
+    """For each two successive rows, their sizes on each ladder, unless they are rounding."""
     steps = defaultdict(list)
     for ladder in ladders:
         sizes = {row: sum(seen.gross(samples)) for row, samples in ladder.items()}

@@ -148,7 +148,7 @@ class TermMoments:
         return float(np.hypot.reduce(shares * self.doubt) / (shares.sum() or 1.0))
 
     def _in_proportion_to_size(self, observed: Array) -> Array:
-        """Each term's expected size, times the ratio of a quantity to the size at its neighbours."""
+        """Each term's expected size, times its neighbours' ratio of a quantity to their size."""
         sizes = self._sizes.size
         weights = self._weights(self._seen.information * (sizes > 0)) / (
             sizes[self._sources] + TINY

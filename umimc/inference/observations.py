@@ -166,7 +166,7 @@ class Observations:
         return floors, is_zero & self.evidence[0].pointwise.centred
 
     def _significant_rows(self, part_errors: Array) -> list[int]:
-        """The terms that stand out of their noise, have too little of it to harm, or dwarf the root.
+        """The terms that stand out of their noise, have too little to harm, or dwarf the root.
 
         The last are too large to leave out however noisy they are, as where the coarsest level
         misses a narrow peak.

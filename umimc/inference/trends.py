@@ -124,7 +124,7 @@ class Trends:
         return Regression(prior, self._seen.levels[used], measured.only_of(used))
 
     def _on_trend(self) -> Mask:
-        """The terms to fit. Those before an onset follow no rate, nor does a root far below them."""
+        """The terms to fit. Neither those before an onset follow a rate, nor a far smaller root."""
         levels, size = self._seen.levels, self._sizes.size
         is_early = ((levels > 0) & (levels < self._axes.onsets)).any(axis=1)
         is_early[0] = 0 < size[0] < size.max() * 2**-_LOST_ROOT
@@ -192,7 +192,7 @@ class Trends:
         return (at_first - at_last) / HORIZON
 
     def _far_ends(self, groups: Sequence[tuple[int, ...]]) -> tuple[Levels, Levels, Levels]:
-        """For each group of directions: one step along it, its last sampled term, and the horizon."""
+        """For each group of directions: a step along it, its last sampled term, and the horizon."""
         levels, onsets = self._seen.levels, self._axes.onsets
         moves = np.array([[i in group for i in range(len(onsets))] for group in groups], dtype=int)
         depths = [[levels[:, group].min(axis=1).max()] for group in groups]

@@ -8,9 +8,9 @@ from ..inference.convergence import NO_MARGIN, describe_rates, rays_in_need
 from ..lattice.hierarchy import endless
 from ..planning.context import Steps
 from ..planning.pilot.pilot import Pilot
-from ..planning.randomised.design import Designer
 from ..planning.randomised.rounds import run_rounds
-from ..planning.randomised.single_term import SingleTermDesign
+from ..planning.randomised.single_term import SingleTermTuning
+from ..planning.randomised.tuning import Tuner
 from ..planning.samples import SampleSet
 from .base import Method, Plan, Run, context_of
 
@@ -22,7 +22,7 @@ class SingleTerm(Method):
     The constant a is the one that makes variance times cost least.
     """
 
-    def _designer(self, run: Run) -> Steps[tuple[Pilot, Designer]]:
+    def _tuner(self, run: Run) -> Steps[tuple[Pilot, Tuner]]:
         """Run the pilot."""
         context = context_of(run)
         context.refuse_qmc("SingleTerm")
@@ -34,7 +34,7 @@ class SingleTerm(Method):
             doubt = "The error bar cannot be trusted; try UMIMC()."
             remedy = context.advice.on_margin(ray.rate, bool(posterior.sizes.jump))
             warn(f"{describe_rates(ray)} {NO_MARGIN} {doubt} {remedy}", RateWarning)
-        return pilot, SingleTermDesign
+        return pilot, SingleTermTuning
 
     def plan(self, run: Run) -> Plan:
-        return (yield from run_rounds(*(yield from self._designer(run))))
+        return (yield from run_rounds(*(yield from self._tuner(run))))

@@ -12,7 +12,7 @@ from ..planning.randomised.by_count import normalise_by_count
 from ..planning.randomised.coupling import measure_coupling
 from ..planning.randomised.rounds import run_rounds
 from ..planning.randomised.shares import SumKind
-from ..planning.randomised.sums import SumDesigner
+from ..planning.randomised.sums import SumTuner
 from ..planning.samples import SampleSet
 from .base import Method, Plan, Run, context_of
 
@@ -48,7 +48,7 @@ class _Sum(Method):
         """The terms of the sum. On shared inputs, those of a diagonal N telescope to a line."""
         return Line.of(lattice) if self.diagonal and isinstance(self, CoupledSum) else lattice
 
-    def _designer(self, run: Run) -> Steps[tuple[Pilot, SumDesigner]]:
+    def _tuner(self, run: Run) -> Steps[tuple[Pilot, SumTuner]]:
         """Run the pilot."""
         context, tail = context_of(run), self._checked_tail(run)
         sample_set, coupling = SampleSet(context, self._hierarchy(context.lattice)), None
@@ -57,11 +57,9 @@ class _Sum(Method):
         if isinstance(self, CoupledSum):
             pilot.choice = None  # the coupling is that of these terms
             coupling = yield from measure_coupling(pilot)
-        designer = SumDesigner(
-            SumKind(self.diagonal, coupling), tail, not self.diagonal, context.cost_at
-        )
-        designer.warn_of_rates(sample_set.posterior(), context.advice)
-        return pilot, designer
+        tuner = SumTuner(SumKind(self.diagonal, coupling), tail, not self.diagonal, context.cost_at)
+        tuner.warn_of_rates(sample_set.posterior(), context.advice)
+        return pilot, tuner
 
 
 @dataclass(frozen=True)
@@ -75,7 +73,7 @@ class CoupledSum(_Sum):
     """
 
     def plan(self, run: Run) -> Plan:
-        return (yield from run_rounds(*(yield from self._designer(run))))
+        return (yield from run_rounds(*(yield from self._tuner(run))))
 
 
 @dataclass(frozen=True)
@@ -100,4 +98,4 @@ class IndependentSum(_Sum):
         if self.normalize == "count":
             context_of(run).refuse_unbiased('normalize="count"')
         steps = normalise_by_count if self.normalize == "count" else run_rounds
-        return (yield from steps(*(yield from self._designer(run))))
+        return (yield from steps(*(yield from self._tuner(run))))

@@ -15,10 +15,10 @@ from ..planning.context import Steps
 from ..planning.counts import fewest_nets
 from ..planning.pilot.pilot import Pilot
 from ..planning.pilot.tail_or_cut import describe_margin, ray_without_margin
-from ..planning.randomised.design import Designer
-from ..planning.randomised.head_and_tail import HeadAndTailDesign
+from ..planning.randomised.head_and_tail import HeadAndTailTuning
 from ..planning.randomised.records import stored_rounds
 from ..planning.randomised.rounds import run_rounds
+from ..planning.randomised.tuning import Tuner
 from ..planning.samples import SampleSet
 from ..planning.truncated.one_level import spend_on_one_level
 from ..planning.truncated.rounds import truncate_with_forecast
@@ -51,11 +51,11 @@ class UMIMC(Method):
             per_direction(given or (1.0,), run.ndim)
         return Pilot(sample_set, tailed=True, diagonal=self.rates is None)
 
-    def _designer(self, run: Run) -> Steps[tuple[Pilot, Designer]]:
+    def _tuner(self, run: Run) -> Steps[tuple[Pilot, Tuner]]:
         """Run the pilot of a plan that has a tail."""
         pilot = self._pilot(run)
         yield from pilot.run()
-        return pilot, HeadAndTailDesign
+        return pilot, HeadAndTailTuning
 
     def plan(self, run: Run) -> Plan:
         pilot = self._pilot(run)
@@ -68,7 +68,7 @@ class UMIMC(Method):
         # max_cost alone asks for the least error within it, which a tail does not give.
         wants_tail = goal.has_tolerance or goal.budget < goal.ceiling
         if context.unbiased or (wants_tail and not pooled):
-            answer = yield from run_rounds(pilot, HeadAndTailDesign, partial(_truncates, pilot))
+            answer = yield from run_rounds(pilot, HeadAndTailTuning, partial(_truncates, pilot))
             if context.unbiased and (reason := reason_against_tail(sample_set, 1.0)):
                 doubt = "The estimate is unbiased, but its variance may be infinite."
                 warn(f"{reason} {doubt}", RateWarning)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from ..sampling.request import Outcome, Request
 from ..statistics.base import Statistic
 from ..statistics.linearisation import Projection
 from .goal import Goal
+from .stage_records import StageRecord
 
 
 class Costs(Protocol):
@@ -49,7 +50,7 @@ class StoredStage(NamedTuple):
 
     requests: Sequence[Request]
     outcomes: Sequence[Outcome]
-    record: Any
+    record: StageRecord | None
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,8 @@ class Context:
         shares_inputs: Whether the same inputs may be given to any indices, however far apart.
         unbiased: Whether the user insists on a random tail.
         start: The index below which the statistic's thresholds are out of reach, if there is one.
+        statistic_name: Empty for the statistic that the user stated. One with other thresholds has
+            a name, which keeps its batches apart.
         stored: The earlier stages that the plan starts from, in their order.
     """
 
@@ -83,6 +86,7 @@ class Context:
     shares_inputs: bool = False
     unbiased: bool = False
     start: Index = ()
+    statistic_name: str = ""
     stored: Sequence[StoredStage] = ()
 
     @property
@@ -154,13 +158,13 @@ class Stage:
     Attributes:
         so_far: Gives the best answer if the run ends within this stage, from what has finished.
         to_come: The cost that is planned after this stage.
-        record: Gives what a later run must know of the stage's plan and weights, as JSON data.
+        record: Gives what a later run must know of the stage's plan and weights.
     """
 
     requests: Sequence[Request]
     so_far: Callable[[Sequence[Outcome]], Answer | None] = field(repr=False)
     to_come: float = 0.0
-    record: Callable[[], Any] = field(default=lambda: None, repr=False)
+    record: Callable[[], StageRecord | None] = field(default=lambda: None, repr=False)
 
 
 T = TypeVar("T")

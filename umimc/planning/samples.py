@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from ..lattice.indices import Index, Stencil, join, within
 from ..results.result import Status, Term
 from ..sampling.request import Outcome, Request
 from .context import Answer, Context, Stage, Steps
+from .stage_records import StageRecord
 
 Evidence = dict[Stencil, TermSamples]
 """What some samples show of each signed sum of corners."""
@@ -76,7 +77,9 @@ class SampleSet:
         """The number of points of a term so far."""
         return self.evidence[stencil].samples if stencil in self.evidence else 0
 
-    def sample(self, counts: Mapping[Index, Count], record: Any = None) -> Steps[Evidence]:
+    def sample(
+        self, counts: Mapping[Index, Count], record: StageRecord | None = None
+    ) -> Steps[Evidence]:
         """Run one stage of independent terms."""
         stencil = self.hierarchy.stencil
         requests = [
@@ -85,7 +88,7 @@ class SampleSet:
         return (yield from self.run(requests, lambda: record))[0]
 
     def run(
-        self, requests: Sequence[Request], record: Callable[[], Any] = lambda: None
+        self, requests: Sequence[Request], record: Callable[[], StageRecord | None] = lambda: None
     ) -> Steps[tuple[Evidence, list[Outcome]]]:
         """Run one stage of any requests, and return what its own samples show."""
 

@@ -1,20 +1,20 @@
 """Remedies for differences that fall too slowly, as far as a problem's inputs show the cause."""
 
+from collections.abc import Mapping
+
 from .inputs.brownian import BrownianMotion
 from .inputs.inner import InnerSamples
-from .inputs.named import MixedInputs
-from .problem import Problem, distributions
+from .problem import Problem
 
 # The differences' mean square has the rate 1 under Euler's scheme, and 2 under Milstein's.
 _BELOW_EULER, _ABOVE_EULER = 0.6, 1.4
 
 
 class Advice:
-    """Gives sentences for warnings and errors. It names a scheme only where the rate points to it."""
+    """Sentences for warnings and errors. It names a scheme only where the rate points to it."""
 
     def __init__(self, problem: Problem) -> None:
-        laws = distributions(problem)
-        given = list(laws.given.values()) if isinstance(laws, MixedInputs) else []
+        given = list(problem.inputs.values()) if isinstance(problem.inputs, Mapping) else []
         self._paths = [law for law in given if isinstance(law, BrownianMotion)]
         self._is_nested = any(isinstance(law, InnerSamples) for law in given)
 

@@ -11,7 +11,7 @@ from ..arrays import power_of_two
 from ..errors import ModelError
 from ..lattice.indices import Index
 from .history import history_of
-from .inputs.scalars import duplicate, select
+from .inputs.rows import duplicate, select
 from .problem import Problem, declared_cost, numbers_per_sample
 
 _LARGE_AT_THE_ROOT = 512

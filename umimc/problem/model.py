@@ -12,7 +12,7 @@ from ..errors import CostWarning, in_words, warn
 from ..lattice.indices import Index
 from .compiled import in_fixed_sizes, without_compiling
 from .history import history_of
-from .inputs.scalars import duplicate
+from .inputs.rows import duplicate
 from .levels import split_pair
 from .outputs import CallOutputs, SampleFailure, read_outputs
 from .problem import Problem

@@ -7,15 +7,18 @@ from functools import partial
 from typing import Any, Literal
 
 import numpy as np
-from scipy.stats import gaussian_kde, qmc
+from scipy.stats import gaussian_kde
 
 from ..checks import whole_number
 from ..errors import in_words
 from ..lattice.indices import MAX_DIRECTIONS, Bound, Index, as_bound, as_index, step, within
+from .inputs.base import Inputs
+from .inputs.function import FunctionInputs, InputsFunction
+from .inputs.kinds import is_array_input
 from .inputs.laws import instead_of
-from .inputs.named import MixedInputs, is_array_input
+from .inputs.named import MixedInputs
 from .inputs.normal_pickling import fix_pickling
-from .inputs.scalars import Distributions, InputsFunction
+from .inputs.scalars import Distributions
 from .levels import LevelFunction, PairCost, no_inputs
 from .models import cost_by_index, evaluate, in_order
 
@@ -106,7 +109,7 @@ class Problem:
             )
         self.vectorized, self.compiled = bool(vectorized), bool(compiled)
         self.batch_size = None if batch_size is None else whole_number(batch_size, "batch_size")
-        self._distributions = _read_inputs(inputs, self.coarsest, as_bound(finest, ndim, "finest"))
+        self._inputs = _read_inputs(inputs, self.coarsest, as_bound(finest, ndim, "finest"))
 
     @classmethod
     def from_levels(
@@ -179,7 +182,7 @@ class Problem:
             vectorized=vectorized,
         )
         problem.models = tuple(models)
-        for name, source in getattr(problem._distributions, "sources", {}).items():
+        for name, source in problem._inputs.sources.items():
             if len({source.grid((k,)) for k in range(len(models))}) > 1:
                 raise ValueError(
                     f"The grid of the input {name!r} changes with the index, but the models of "
@@ -190,7 +193,7 @@ class Problem:
     @property
     def names(self) -> tuple[str, ...] | None:
         """The inputs' names (`x0`, `x1`, … for a list), or None for an `inputs` function."""
-        return self._distributions.names if self._distributions else None
+        return self._inputs.names
 
     def __getstate__(self) -> dict[str, Any]:
         fix_pickling()  # a problem is pickled to be sent to workers, ours or the user's own
@@ -209,7 +212,7 @@ class Problem:
         return f"Problem({model}, inputs={inputs}, ndim={self.ndim}, finest={self.finest})"
 
 
-def _read_inputs(inputs: Any, coarsest: Index, finest: Bound) -> Distributions | MixedInputs | None:
+def _read_inputs(inputs: Any, coarsest: Index, finest: Bound) -> Inputs:
     if isinstance(inputs, Mapping) and any(map(is_array_input, inputs.values())):
         return MixedInputs(inputs, coarsest, finest)
     for given in filter(is_array_input, inputs if isinstance(inputs, Sequence) else [inputs]):
@@ -221,7 +224,7 @@ def _read_inputs(inputs: Any, coarsest: Index, finest: Bound) -> Distributions |
     if isinstance(inputs, Mapping | Sequence) and not isinstance(inputs, str):
         return Distributions(inputs)
     if callable(inputs) and not (hasattr(inputs, "rvs") or isinstance(inputs, gaussian_kde)):
-        return None
+        return FunctionInputs(inputs)
     remedy = "Put a single distribution in a list."
     if not (hasattr(inputs, "ppf") or hasattr(inputs, "icdf") or isinstance(inputs, numbers.Real)):
         remedy = instead_of(inputs)
@@ -231,9 +234,9 @@ def _read_inputs(inputs: Any, coarsest: Index, finest: Bound) -> Distributions |
     )
 
 
-def distributions(problem: Problem) -> Distributions | MixedInputs | None:
-    """The problem's distributions, or None if it has an `inputs` function."""
-    return problem._distributions
+def inputs_of(problem: Problem) -> Inputs:
+    """What draws the problem's inputs."""
+    return problem._inputs
 
 
 def numbers_per_sample(problem: Problem, index: Index) -> int:
@@ -241,8 +244,8 @@ def numbers_per_sample(problem: Problem, index: Index) -> int:
 
     Scalar inputs and an `inputs` function count as 1, as stored batches are cut by that.
     """
-    laws = distributions(problem)
-    return _COPIES_OF_A_SAMPLE * laws.size(index) if isinstance(laws, MixedInputs) else 1
+    inputs = inputs_of(problem)
+    return _COPIES_OF_A_SAMPLE * inputs.size(index) if inputs.sources else 1
 
 
 def first_indices(problem: Problem) -> list[Index]:
@@ -251,24 +254,6 @@ def first_indices(problem: Problem) -> list[Index]:
     finest = as_bound(problem.finest, problem.ndim, "finest")
     indices = [root, *(step(root, i) for i in range(problem.ndim))]
     return [index for index in indices if within(index, finest)]
-
-
-def supports_nets(problem: Problem) -> bool:
-    """Whether the inputs can be made from the points of a net."""
-    return not obstacle_to_nets(problem)
-
-
-def obstacle_to_nets(problem: Problem) -> str:
-    """Why the inputs cannot be made from the points of a net, as a clause; or else nothing."""
-    laws = distributions(problem)
-    if laws is None:
-        return "this problem has an inputs function, and no list or dict of distributions"
-    scalars = laws.scalars if isinstance(laws, MixedInputs) else laws
-    if scalars and scalars.heavy_tailed:
-        return f"the tail of input {scalars.heavy_tailed[0]} is too heavy for SciPy to invert"
-    if (varying := len(laws.names) - len(laws.constants)) > qmc.Sobol.MAXDIM:
-        return f"there are {varying:,} inputs, and Sobol' points end at {qmc.Sobol.MAXDIM:,}"
-    return ""
 
 
 def shares_inputs(problem: Problem) -> bool:

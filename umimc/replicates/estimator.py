@@ -17,7 +17,7 @@ from ..methods.sums import CoupledSum, IndependentSum
 from ..methods.umimc import UMIMC, reason_against_tail
 from ..planning.goal import Goal
 from ..planning.pilot.pilot import warn_of_doubts
-from ..planning.randomised.design import Aim
+from ..planning.randomised.tuning import Aim
 from ..problem.levels import LevelFunction
 from ..problem.problem import Problem, declared_cost, gives_pairs
 from ..run.loop import open_loop
@@ -28,7 +28,7 @@ from ..statistics.distribution.thresholds import Uncalibrated
 from ..statistics.mean import Mean
 from ..workers.pool import choose_workers
 from . import file
-from .plan import Plan
+from .plan import FrozenEstimator
 from .sampling import draw_estimates
 
 
@@ -87,7 +87,7 @@ class Estimator:
             samples * context.cost_of(hierarchy.stencil(term)[: coupled or None])
             for term, samples in formula.expected_samples.items()
         )
-        self._hold(problem, Plan(statistic, hierarchy, formula, coupled, cost))
+        self._hold(problem, FrozenEstimator(statistic, hierarchy, formula, coupled, cost))
 
     @classmethod
     def fit(
@@ -130,11 +130,11 @@ class Estimator:
         with open_loop(
             problem, statistic, goal, Options(max_index=max_index, sampling=sampling, rng=rng)
         ) as loop:
-            pilot, designer = loop.drive(method._designer(Run(loop.context)))  # type: ignore[attr-defined]
+            pilot, tuner = loop.drive(method._tuner(Run(loop.context)))  # type: ignore[attr-defined]
             sample_set = pilot.sample_set
             # One large estimate gives each term as many samples as its variance deserves. A term
             # with only a few may look far smaller than it is, so the rate predicts it better.
-            _, requests = designer(sample_set, Aim(cost=goal.budget / 16)).draw(sample_set)
+            _, requests = tuner(sample_set, Aim(cost=goal.budget / 16)).draw(sample_set)
             loop.drive(sample_set.run([own for own in requests if own.samples > 3]))
         # There is no truncated sum to fall back on, so the margin has the benefit of the doubt.
         if max_index is None and (reason := reason_against_tail(sample_set, 1.0)):
@@ -144,16 +144,16 @@ class Estimator:
         warn_of_doubts(sample_set)
         posterior = sample_set.posterior()
         # The root's fewest samples must leave as much again for the other terms.
-        design = designer(
+        tuning = tuner(
             sample_set, Aim(cost=max(cost, 2 * statistic.order * posterior.seen.costs[0]))
         )
-        plan = Plan(
+        plan = FrozenEstimator(
             statistic,
             sample_set.hierarchy,
-            design.estimator,
+            tuning.estimator,
             isinstance(method, CoupledSum),
-            design.cost,
-            frozen_value(design.variance(posterior), posterior.projection.value.shape),
+            tuning.cost,
+            frozen_value(tuning.variance(posterior), posterior.projection.value.shape),
             loop.sampler.tracker.form,
         )
         return cls.__new__(cls)._hold(problem, plan)
@@ -214,7 +214,7 @@ class Estimator:
             if samples > 1e-3
         )
 
-    def _hold(self, problem: Problem, plan: Plan) -> Self:
+    def _hold(self, problem: Problem, plan: FrozenEstimator) -> Self:
         self._problem, self._plan = problem, plan
         self.cost, self.variance, self.unbiased = plan.cost, plan.variance, plan.hierarchy.complete
         return self
@@ -230,7 +230,7 @@ def _check(problem: Problem, statistic: Statistic, method: Method) -> None:
             f"{statistic} cannot be exactly unbiased. Use umimc.estimate for it, or the Mean() of "
             "its parts: a ratio's two outputs, an event's indicator, or a CVaR's hinge."
         )
-    if not hasattr(method, "_designer") or getattr(method, "normalize", "") == "count":
+    if not hasattr(method, "_tuner") or getattr(method, "normalize", "") == "count":
         raise ValueError(
             f"{method} is not an unbiased formula that can be drawn from. Use UMIMC(), "
             "CoupledSum(), IndependentSum() or SingleTerm()."

@@ -20,19 +20,20 @@ from ..statistics.central_moments import CentralMoment
 from ..statistics.covariance import Covariance, InputCovariance, PartialVariance, Variance
 from ..statistics.mean import Mean
 from ..store.identity import identify
-from .plan import Plan
+from .plan import FrozenEstimator
 
 _FORMAT = "umimc estimator, version 1"
 # Their names and fields are part of the format. A file can make nothing else.
 _RECORDS: tuple[Any, ...] = (
-    Plan, Hierarchy, Line, OutputSpec, np.array,
+    FrozenEstimator, Hierarchy, Line, OutputSpec, np.array,
     HeadAndTail, Forecasts, ConeTail, SingleTermSum, RandomisedSum,
     GeometricTail, TableTail, ProductTail,
     Mean, Variance, Covariance, InputCovariance, PartialVariance, CentralMoment,
 )  # fmt: skip
+_NAMES = {record: record.__name__ for record in _RECORDS} | {FrozenEstimator: "Plan"}
 
 
-def write(path: str | os.PathLike[str], plan: Plan, problem: Problem) -> None:
+def write(path: str | os.PathLike[str], plan: FrozenEstimator, problem: Problem) -> None:
     """Write a plan, after a description of its problem."""
     if type(plan.statistic) not in _RECORDS:
         raise TypeError(
@@ -44,7 +45,7 @@ def write(path: str | os.PathLike[str], plan: Plan, problem: Problem) -> None:
     Path(path).write_text(re.sub("Infinity(?=[],}])", "1e999", text))
 
 
-def read(path: str | os.PathLike[str], problem: Problem) -> Plan:
+def read(path: str | os.PathLike[str], problem: Problem) -> FrozenEstimator:
     """Read a plan, and check that it was made for this problem."""
     try:
         theirs, plan = _from_json(json.loads(Path(path).read_bytes())[_FORMAT])
@@ -71,13 +72,13 @@ def _to_json(value: Any) -> Any:
         return {"array": {"object": value.tolist()}}
     if type(value) in _RECORDS:
         fields = {name: _to_json(getattr(value, name)) for name in value.__match_args__}
-        return {type(value).__name__: fields}
+        return {_NAMES[type(value)]: fields}
     return list(map(_to_json, value)) if isinstance(value, tuple | frozenset) else value
 
 
 def _from_json(value: Any) -> Any:
     if isinstance(value, dict):
         kind, fields = value.popitem()
-        record = {own.__name__: own for own in _RECORDS}[kind]
+        record = {name: own for own, name in _NAMES.items()}[kind]
         return record(**{name: _from_json(field) for name, field in fields.items()})
     return tuple(map(_from_json, value)) if isinstance(value, list) else value

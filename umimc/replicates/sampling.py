@@ -1,52 +1,48 @@
 """Evaluating many estimates together, in blocks of bounded memory."""
 
-from typing import Any
-
 import numpy as np
 
 from ..arrays import Array
 from ..problem.problem import Problem
-from ..run.job import Done, Job, Task
+from ..run.job import Job, Task
 from ..sampling.batching import Batching
 from ..sampling.reduction import concatenate
 from ..sampling.request import Request
 from ..sampling.streams import generator
 from ..statistics.summaries.summary import Features
 from ..workers.pool import Workers
-from .plan import Plan, hits
+from .plan import FrozenEstimator
 
 # A block's samples give about this many numbers of the statistic, unless one estimate has more.
 _NUMBERS_IN_A_BLOCK = 2**19
 
 
-def draw_estimates(plan: Plan, problem: Problem, size: int, key: str, workers: Workers) -> Array:
+def draw_estimates(
+    frozen: FrozenEstimator, problem: Problem, size: int, key: str, workers: Workers
+) -> Array:
     """Independent estimates, on a first axis.
 
     Every formula is affine in the means of its terms. So an estimate is what the formula gives for
     no terms, plus the change that each of its hits makes to that. The draws depend on the key and
     on the shape of the outputs, but never on their values.
     """
-    statistic, hierarchy, formula, coupled, *_, form = plan
+    statistic, hierarchy, formula, *_, form = frozen
     job = Job(problem, statistic, statistic.designs(problem), key, False)
     rng, batching = generator(key, "plan"), Batching(problem)
     base = formula.combine({}, {})
 
     def features_of(request: Request) -> Features:
         """Those of fresh samples, in an order that does not depend on the workers."""
-
-        def finish(number: int, task: Task, done: Done) -> None:
-            nonlocal form
-            (result,) = done.finished
-            form, parts[number] = result.form, result.features
-
+        nonlocal form
         (layout,) = batching.lay_out([request])
-        parts: list[Any] = [Task(batch, form) for batch in layout.batches(request)]
-        workers.run(job, enumerate(parts), finish, lambda _: request.finest)
-        return concatenate(parts)
+        tasks = [Task(batch, form) for batch in layout.batches(request)]
+        results = [done.finished[0] for done in job.run_on(workers, tasks)]
+        form = results[-1].form
+        return concatenate([result.features for result in results])
 
     def block(count: int) -> Array:
         total = base
-        for drawn, owners in hits(formula, coupled, rng, count):
+        for drawn, owners in frozen.hits(rng, count):
             samples, _, points = max(drawn.values())  # terms on shared inputs have the same
             request = Request(
                 tuple(map(hierarchy.stencil, drawn)), samples * len(owners), points, keep=True

@@ -6,8 +6,10 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.special import chdtri
 
 from ..arrays import Array, frozen_value
+from ..constants import MISSED
 from ..errors import AccuracyWarning, FailureWarning, recorded, warn
 from ..planning.context import Answer
 from ..planning.goal import Goal, Goals
@@ -15,9 +17,11 @@ from ..results.result import Outputs, Result, Status
 from ..results.several import Results
 from ..statistics.base import Statistic
 from ..statistics.bundle import Bundle, Joint
-from ..statistics.overflow import Sizes, handle_underflow
+from ..statistics.overflow import Magnitudes, handle_underflow
 from .loop import Loop
-from .status import status_of
+
+# How often the noise in an error bar may make a run that met its tolerance seem to have missed it.
+_FALSE_ALARMS = 0.05
 
 _SHORTFALLS = {
     "budget": (" under {limit}", "Raise it, or loosen the tolerance"),
@@ -55,15 +59,24 @@ def conclude(
     shared = tuple(dict.fromkeys([*warnings, *late]))
     label = _label(method) + (" with QMC" if loop.context.qmc or loop.used_nets else "")
     if not isinstance(statistic, Bundle):
-        return _result(loop, (statistic, used), label, answer, goal, tracker.sizes, shared)
+        return _result(
+            loop,
+            (statistic, used),
+            label,
+            answer,
+            goal,
+            tracker.magnitudes[loop.context.statistic_name],
+            shared,
+        )
     assert isinstance(goal, Goals)
     assert isinstance(used, Bundle)
     pairs = zip(statistic.members, used.members, strict=True)
-    each = zip(statistic.names, pairs, _split(answer), goal.members, tracker.sizes.members)  # noqa: B905
+    magnitudes = tracker.magnitudes[loop.context.statistic_name].members
+    each = zip(statistic.names, pairs, _split(answer), goal.members, magnitudes, strict=True)
     return Results(
         {
-            name: _result(loop, pair, label, own, aim, sizes, shared, name)
-            for name, pair, own, aim, sizes in each
+            name: _result(loop, pair, label, own, aim, magnitudes, shared, name)
+            for name, pair, own, aim, magnitudes in each
         }
     )
 
@@ -126,7 +139,7 @@ def _result(
     method: str,
     answer: Answer,
     goal: Goal,
-    sizes: Sizes,
+    magnitudes: Magnitudes,
     warnings: tuple[str, ...],
     name: str | None = None,
 ) -> Result:
@@ -135,11 +148,11 @@ def _result(
         answer.parts, np.sqrt(answer.variance), answer.bias, len(answer.terms) > 1
     )
     with recorded() as own:
-        value, error = handle_underflow(used, found.value, found.error, sizes)
+        value, error = handle_underflow(used, found.value, found.error, magnitudes)
         error, bias = (np.where(np.isnan(value).ravel(), np.nan, x) for x in (error, found.bias))
         for text in found.warnings:
             warn(text if name is None else f"For {name!r}: {text}", AccuracyWarning)
-        status = status_of(answer, goal, error, bias, name is not None)
+        status = _status(answer, goal, error, bias, name is not None)
         # A statistic's own warning says better why, and what to do.
         unseen = (
             (answer.projection.chances | answer.projection.events)
@@ -213,3 +226,20 @@ def _in_short(setting: Any) -> str:
     if many and isinstance(setting[0], float):
         return f"({setting[0]:.6g}, {setting[1]:.6g}, …, {setting[-1]:.6g})"
     return repr(setting)
+
+
+def _status(answer: Answer, goal: Goal, error: Array, bias: Array, is_member: bool) -> Status:
+    """Why the plan ended, unless the statistic's error shows that it fared otherwise.
+
+    A plan that sampled to the tolerance may have missed it all the same. One of several statistics
+    may have met its own, although the run ended short of another's.
+    """
+    status, allowed = answer.status, goal.tolerance(answer.projection, net=False)
+    if allowed is None:
+        return status
+    if status == "tolerance":
+        freedom = np.clip(answer.degrees_of_freedom, 1, 1e6)
+        least = error * np.sqrt(freedom / chdtri(freedom, _FALSE_ALARMS))
+        return "missed" if (np.hypot(least, bias) > MISSED * allowed).any() else status
+    met = not (np.hypot(error, bias) > allowed).any() and not answer.projection.unsettled
+    return "tolerance" if is_member and met and status in ("budget", "max_index") else status

@@ -15,7 +15,7 @@ from ..sampling.batch_result import BatchResult
 from ..sampling.noise import judge_noise
 from ..sampling.request import Batch, Request
 from ..statistics.base import Statistic
-from ..statistics.overflow import Sizes
+from ..statistics.overflow import Magnitudes
 from .clock import Clock
 from .failures import Failures
 from .measured_costs import LEAST_SECONDS, MeasuredCosts
@@ -32,7 +32,7 @@ class CostTracker:
         clock: How long the model took.
         failures: The samples that were dropped.
         form: What one sample's outputs look like, once that is known.
-        sizes: How large the statistic's parts have been.
+        magnitudes: How large each statistic's parts have been, by the name that requests give it.
         used_nets: Whether any batch was part of a net.
     """
 
@@ -46,7 +46,7 @@ class CostTracker:
         self._epsilon = 0.0
         self._warned_of_noise = False
         self.form: OutputSpec | None = None
-        self.sizes, self.used_nets = Sizes(statistic), False
+        self.magnitudes, self.used_nets = {"": Magnitudes(statistic)}, False
         self.clock = Clock(problem)
         self.failures = Failures(problem.coarsest)
 
@@ -58,7 +58,7 @@ class CostTracker:
             if self.form and not form.matches(self.form):
                 raise changed_form(self.form, form, index)
             self.form = form if form.names else self.form or form
-        self.sizes.record(finished.summaries, finished.features)
+        self.magnitudes[batch.request.statistic].record(finished.summaries, finished.features)
         if finished.repeats:
             self._repeats[index][batch.stream, batch.start] = finished.repeats
             self._epsilon = max(self._epsilon, finished.precision)
@@ -139,10 +139,10 @@ class CostTracker:
         is_unknown = self._timed and not any(self.clock.evaluations.values())
         return default_cost(index) if is_unknown else self.cost(index)
 
-    def check_samples(self) -> None:
+    def check_samples(self, statistic: str) -> None:
         """Give up at the end of a stage if most samples failed, or the others cannot be used."""
         self.failures.check()
-        self.sizes.check()
+        self.magnitudes[statistic].check()
         for index, batches in sorted(self._repeats.items()):
             if self.form and not self._warned_of_noise:
                 repeats = np.concatenate([part for key in sorted(batches) for part in batches[key]])

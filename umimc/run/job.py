@@ -20,6 +20,7 @@ from ..store.cache import EvaluationCache, Save
 from ..store.cached_calls import CachedCalls, Missing, Wanted
 from ..store.records import CallRecord
 from ..store.witness import Witness
+from ..workers.pool import Workers
 
 
 class Task(NamedTuple):
@@ -104,6 +105,16 @@ class Job:
                 return Done([], cache.trusted(), given_up="for lack of memory")
             error.unsaved_records = cache.trusted()  # type: ignore[attr-defined]
             raise
+
+    def run_on(self, workers: Workers, tasks: Iterable[Task]) -> list[Done]:
+        """Evaluate tasks outside any stage. The answers are in the order of the tasks."""
+        answers: dict[int, Done] = {}
+
+        def keep(number: int, task: Task, done: Done) -> None:
+            answers[number] = done
+
+        workers.run(self, enumerate(tasks), keep, lambda task: task.batch.request.finest)
+        return [answers[number] for number in sorted(answers)]
 
     def repeats(self, batch: Batch) -> int:
         """How many more evaluations at the batch's finest corner look for the model's own noise."""

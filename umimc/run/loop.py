@@ -7,11 +7,12 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from typing import Any, TypeVar
 
+from ..calibration.thresholds import uncalibrated
 from ..errors import ModelError, UmimcError
 from ..planning.context import Answer, Context, Stage, Steps
 from ..planning.goal import Goal
 from ..problem.advice import Advice
-from ..problem.problem import Problem, gives_pairs, shares_inputs, supports_nets
+from ..problem.problem import Problem, gives_pairs, inputs_of, shares_inputs
 from ..progress import Progress
 from ..results import report
 from ..results.result import Status
@@ -19,32 +20,27 @@ from ..sampling.batching import Layout
 from ..sampling.request import Outcome
 from ..sampling.streams import generator, root_key
 from ..statistics.base import Statistic
-from ..statistics.distribution.thresholds import Uncalibrated
 from ..statistics.mean import Mean
 from ..store.checkpoint import Checkpoint
 from ..store.identity import describe, identify
 from ..store.journal import Journal
 from ..workers.pool import choose_workers
-from .history import History
 from .job import Job
 from .model_check import model_has_changed
 from .options import Options
-from .sampler import Sampler, Unfinished
-from .time_limit import TimeLimit
+from .pauses import TimeLimit, Unfinished
+from .replay import Replay
+from .sampler import Sampler
 
 log = logging.getLogger("umimc")
 T = TypeVar("T")
+Planner = Callable[[Context], Steps[Answer]]
 Review = Callable[[Stage], Stage]
 
 
 def unchanged(stage: Stage) -> Stage:
     """The review that lets every stage run as it is."""
     return stage
-
-
-def uncalibrated(statistic: Statistic) -> list[Uncalibrated]:
-    """The members of a statistic whose thresholds are yet to be fitted."""
-    return [member for member in statistic._members if isinstance(member, Uncalibrated)]
 
 
 class Stopped(Exception):
@@ -77,7 +73,7 @@ class Loop:
         self._begin, self._progress = begin, progress
         self.checkpoint, self.pooling = checkpoint, ""
         self._model_has_changed = False
-        self._history: History | None = None
+        self._replay: Replay | None = None
         self._stage: Stage | None = None
         self.context, self.sampler = begin("")
 
@@ -104,18 +100,18 @@ class Loop:
             lattice = self.context.lattice
             self._model_has_changed = model_has_changed(self.checkpoint, self.sampler, lattice)
 
-    def follow(self, journal: Journal) -> History:
+    def follow(self, journal: Journal) -> Replay:
         """Forget all that was sampled, and begin the journal's latest plan."""
         self.context, self.sampler = self._begin(journal.prefix)
-        self._stage, journal.checkpoint.restated = None, ""
-        self._history = History(journal, self.sampler)
+        self._stage = None
+        self._replay = Replay(journal, self.sampler)
         if not uncalibrated(self.context.statistic):
-            self.context = self._history.inherit(self.context)
-        return self._history
+            self.context = self._replay.inherit(self.context)
+        return self._replay
 
     def qualified(self, answer: Answer) -> Answer:
         """An answer with what the checkpoint's samples mean for it."""
-        notes = filter(None, [self.pooling, self._history.note if self._history else ""])
+        notes = filter(None, [self.pooling, self._replay.note if self._replay else ""])
         unbiased = answer.unbiased and not (self.pooling or self._model_has_changed)
         return replace(answer, notes=(*notes, *answer.notes), unbiased=unbiased)
 
@@ -138,11 +134,11 @@ class Loop:
                 self._progress.plan(0.0, functools.partial(_in_short, end.value))
                 return end.value
             except UmimcError:
-                if self._history and self._history.is_behind:  # the whole stage may not show it
+                if self._replay and self._replay.is_behind:  # the whole stage may not show it
                     raise Stopped(self.pause, None) from None
                 raise
             stage = self._stage = review(stage)
-            requests = stage.requests
+            requests = [own.for_statistic(self.context.statistic_name) for own in stage.requests]
             layouts = self.sampler.batching.lay_out(requests)
             cost = self.context.cost(requests)
             total = self.context.tracker.spent + cost + self.sampler.checks(requests, layouts)
@@ -153,7 +149,7 @@ class Loop:
                 log.debug("Index %s: %d × %d.", request.finest, request.samples, request.points)
             self._progress.plan(cost + stage.to_come, lambda: _in_short(self.so_far(False)))
             try:
-                outcomes = self._run(stage, layouts)
+                outcomes = self._run(replace(stage, requests=requests), layouts)
             except Unfinished:
                 raise self._paused(stage) from None
             if watch_clock:
@@ -161,14 +157,15 @@ class Loop:
 
     def restate(self, statistic: Statistic) -> None:
         """Go on with another statistic of the same designs, on samples that are still unused."""
-        history = None if isinstance(statistic, Mean) else self._history  # Mean() calibrates
+        replay = None if isinstance(statistic, Mean) else self._replay  # Mean() calibrates
         start = self.context.start
-        if history:
-            statistic, start = history.thresholds(statistic, self.context)
-        self.sampler.restate(statistic)
-        self.context, self._stage = replace(self.context, statistic=statistic, start=start), None
-        if history:
-            self.context = history.inherit(self.context)
+        if replay:
+            statistic, start = replay.thresholds(statistic, self.context)
+        name = self.sampler.name(statistic)
+        self.context = replace(self.context, statistic=statistic, statistic_name=name, start=start)
+        self._stage = None
+        if replay:
+            self.context = replay.inherit(self.context)
 
     def so_far(self, ending: bool = True) -> Answer | None:
         """The best answer now. If the run is ending, the current stage's batches count too."""
@@ -178,8 +175,8 @@ class Loop:
 
     def _run(self, stage: Stage, layouts: list[Layout]) -> list[Outcome]:
         advance = self._progress.advance
-        if self._history:
-            return self._history.run(stage, layouts, self.context, advance)
+        if self._replay:
+            return self._replay.run(stage, layouts, self.context, advance)
         return self.sampler.run(stage.requests, advance, layouts, [""] * len(layouts), False)
 
     def _paused(self, stage: Stage) -> Stopped:
@@ -194,13 +191,11 @@ class Loop:
 
     def _cut_short(self, cost: float) -> Stopped:
         """End a run whose method asks for more than `max_cost` leaves."""
-        if self._history:
-            self._history.require_end()
+        if self._replay:
+            self._replay.require_end()
         if (answer := self.so_far(False)) is None:
             self.context.goal.require_budget(self.context.tracker.spent + cost)
-        return Stopped(
-            self.pause if self._history and self._history.is_behind else "budget", answer
-        )
+        return Stopped(self.pause if self._replay and self._replay.is_behind else "budget", answer)
 
 
 def _in_short(answer: Any) -> str:
@@ -251,7 +246,7 @@ def open_loop(
                 timed=problem.cost == "time",
                 rng=generator(key, f"{prefix}plan"),
                 tracker=sampler.tracker,
-                nets_offered=sampling == "auto" and supports_nets(problem),
+                nets_offered=sampling == "auto" and not inputs_of(problem).obstacle_to_nets,
                 batched=problem.vectorized,
                 shares_inputs=shares_inputs(problem),
                 advice=Advice(problem),

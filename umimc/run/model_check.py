@@ -1,7 +1,6 @@
 """Evaluating a stored sample again, to see whether the model is still the checkpoint's."""
 
 import logging
-from contextlib import suppress
 
 import numpy as np
 
@@ -11,8 +10,8 @@ from ..lattice.hierarchy import Hierarchy
 from ..problem.precision import of_values
 from ..store.checkpoint import Checkpoint
 from ..store.witness import Witness
-from .history import reaches
 from .job import Task
+from .replay import reaches
 from .sampler import Sampler
 
 log = logging.getLogger("umimc")
@@ -57,12 +56,8 @@ def model_has_changed(store: Checkpoint, sampler: Sampler, lattice: Hierarchy) -
 def _evaluate(witness: Witness, sampler: Sampler) -> Array | None:
     """The outputs now. The model may be able to run on the workers alone."""
     task = Task(witness.batch, records=witness.records, recorded=True, check=True)
-    found: list[Witness | None] = [None]
-    with suppress(ModelError):
-        sampler.workers.run(
-            sampler.job,
-            [(None, task)],
-            lambda *done: found.append(done[2].witness),
-            lambda _: witness.corner,
-        )
-    return found[-1].outputs if found[-1] else None
+    try:
+        (done,) = sampler.job.run_on(sampler.workers, [task])
+    except ModelError:
+        return None
+    return done.witness.outputs if done.witness else None

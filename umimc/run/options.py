@@ -11,12 +11,12 @@ from ..lattice.indices import as_bound, within
 from ..methods.base import Method
 from ..methods.umimc import UMIMC
 from ..planning.goal import Goal
-from ..problem.problem import Problem, obstacle_to_nets
+from ..problem.problem import Problem, inputs_of
 from ..sampling.streams import Seed
 from ..statistics.base import Statistic
 from ..statistics.distribution.quantile import OfProbability
 from ..statistics.distribution.thresholds import Uncalibrated
-from .external import ExternalSolves
+from .pauses import ExternalSolves
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class Options:
                 "The problem's model is None, so there is nothing to call. Give Problem a function "
                 "model(index, x), or run the solver elsewhere through umimc.Campaign."
             )
-        if self.sampling == "qmc" and (obstacle := obstacle_to_nets(problem)):
+        if self.sampling == "qmc" and (obstacle := inputs_of(problem).obstacle_to_nets):
             raise ValueError(
                 'sampling="qmc" maps the points of a net through the inputs\' quantiles, '
                 f'but {obstacle}. Pass sampling="random", or leave sampling out.'

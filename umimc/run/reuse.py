@@ -8,8 +8,8 @@ showed, and no tail is drawn, so such a result is not unbiased.
 
 import logging
 import math
-from collections.abc import Callable
 
+from ..calibration.thresholds import uncalibrated
 from ..errors import (
     CheckpointError,
     ConvergenceError,
@@ -34,13 +34,11 @@ from ..store.checkpoint import Checkpoint
 from ..store.identity import describe
 from ..store.inventory import kept_batches, requests_of
 from ..store.journal import DrawnStage, Journal
-from .history import Diverged
-from .loop import Loop, Review, Stopped, unchanged
-from .thresholds import run_plan
+from .loop import Loop, Planner, Review, Stopped, unchanged
+from .replay import Diverged
+from .thresholds import run_with_thresholds
 
 log = logging.getLogger("umimc")
-
-Plan = Callable[[Context], Steps[Answer]]
 
 # The others pool whatever samples they have, so their own plans serve.
 _WEIGHTED = (UMIMC, CoupledSum, IndependentSum, SingleTerm)
@@ -58,14 +56,8 @@ class _TooLittle(Exception):
     """Pooling would add more work than is kept, so the run is better off with its own plan."""
 
 
-def run_method(loop: Loop, method: Method) -> Answer:
+def run_with_checkpoint(loop: Loop, store: Checkpoint, method: Method, own_plan: Planner) -> Answer:
     """The method's answer, from the checkpoint's work and whatever else it needs."""
-
-    def own_plan(context: Context) -> Steps[Answer]:
-        return method.plan(Run(context))
-
-    if (store := loop.checkpoint) is None:
-        return run_plan(loop, own_plan)
     if answer := _pool_kept_evaluations(loop, store, method):
         return answer
     journal = Journal(store, store.subject)
@@ -89,17 +81,20 @@ def run_method(loop: Loop, method: Method) -> Answer:
     return _follow(loop, journal, _pooled if pools else own_plan)
 
 
-def _follow(loop: Loop, journal: Journal, plan: Plan, review: Review = unchanged) -> Answer:
+def _follow(loop: Loop, journal: Journal, plan: Planner, review: Review = unchanged) -> Answer:
     """Replay a plan against a journal, and begin it again if the two differ."""
     while True:
         try:
-            history = loop.follow(journal)
-            answer = run_plan(loop, plan, review)
-            history.require_end()
+            replay = loop.follow(journal)
+            if uncalibrated(loop.context.statistic):
+                answer = run_with_thresholds(loop, plan, review)
+            else:
+                answer = loop.drive(plan(loop.context), review)
+            replay.require_end()
         except Diverged:
             journal.restart()
         else:
-            if history.is_behind:
+            if replay.is_behind:
                 raise Stopped(loop.pause, answer)
             return answer
 

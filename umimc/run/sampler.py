@@ -18,14 +18,13 @@ from ..sampling.collector import Collector
 from ..sampling.request import Batch, Outcome, Request
 from ..statistics.base import Statistic
 from ..statistics.mean import Mean
-from ..statistics.overflow import Sizes
+from ..statistics.overflow import Magnitudes
 from ..store.checkpoint import Checkpoint, digest_of
 from ..workers.pool import Workers
 from .costs import CostTracker
-from .external import ExternalSolves
 from .job import Done, Job, Task
 from .output_length import OutputLength
-from .time_limit import TimeLimit
+from .pauses import ExternalSolves, TimeLimit, Unfinished
 
 log = logging.getLogger("umimc")
 
@@ -34,10 +33,6 @@ _FINEST, _IS_OPTIONAL = attrgetter("batch.request.finest"), attrgetter("batch.re
 
 _Place = tuple[Collector, int]
 """A batch's request, and its number there."""
-
-
-class Unfinished(Exception):
-    """A stage cannot be finished now: the time ran out, or its evaluations run elsewhere."""
 
 
 class Sampler:
@@ -52,6 +47,7 @@ class Sampler:
         prefix: str,
     ) -> None:
         self.job, self.workers = job, workers
+        self._jobs = {"": job}  # by the name of their statistic
         self.batching = Batching(job.problem, prefix)
         self.tracker = CostTracker(job.problem, job.statistic, len(job.designs))
         self.external = workers if isinstance(workers, ExternalSolves) else None
@@ -62,12 +58,12 @@ class Sampler:
         # hands each batch's memory back to the system, and page faults take a third of the time.
         np.empty(_LARGER_THAN_A_BATCH, dtype=np.uint8)
 
-    def restate(self, statistic: Statistic) -> None:
-        """Summarise all later batches for another statistic."""
-        self.job = replace(self.job, statistic=statistic)
-        self.tracker.sizes = Sizes(statistic)
-        if self._checkpoint:
-            self._checkpoint.restated = digest_of(statistic)
+    def name(self, statistic: Statistic) -> str:
+        """The name by which requests can ask for another statistic of the same designs."""
+        name = digest_of(statistic) if self._checkpoint else str(len(self._jobs))
+        self._jobs[name] = replace(self.job, statistic=statistic)
+        self.tracker.magnitudes[name] = Magnitudes(statistic)
+        return name
 
     def finished(self, batch: Batch) -> BatchResult | None:
         """What the checkpoint has of a batch, if it has all of it.
@@ -84,11 +80,12 @@ class Sampler:
 
     def checks(self, requests: Sequence[Request], layouts: Sequence[Layout]) -> float:
         """The most that looking for the model's own noise adds to the cost of some requests."""
-        firsts = (
-            Batch(r, f"{layout.stream}/1", layout.start, r.points if r.points > 1 else r.samples)
-            for r, layout in zip(requests, layouts, strict=True)
+        firsts = map(Layout.first_samples, layouts, requests, strict=True)
+        return sum(
+            self._jobs[batch.request.statistic].repeats(batch)
+            * self.tracker.cost(batch.request.finest)
+            for batch in firsts
         )
-        return sum(self.job.repeats(b) * self.tracker.cost(b.request.finest) for b in firsts)
 
     def run(
         self,
@@ -101,7 +98,7 @@ class Sampler:
         """Evaluate all the requests together.
 
         Args:
-            requests: Those of one stage.
+            requests: Those of one stage, which all name the same statistic.
             advance: Gets the cost of each finished batch.
             layouts: The requests' batches.
             given_up: For each request, why it is not evaluated, or an empty string. New reasons
@@ -113,7 +110,9 @@ class Sampler:
         """
         if self.external and self.external.check_only:
             raise Unfinished
-        job, store, rows = self.job, self._checkpoint, self.batching.rows_in_memory
+        name = requests[0].statistic if requests else ""
+        job = self._stage_job = self._jobs[name]
+        store, rows = self._checkpoint, self.batching.rows_in_memory
         collectors = self._collectors = [
             Collector(request.with_versions(job.problem), layout, reason, rows, job.statistic)
             for request, layout, reason in zip(requests, layouts, given_up, strict=True)
@@ -154,7 +153,7 @@ class Sampler:
             given_up[:] = (collector.given_up for collector in collectors)
         if self._unfinished:
             raise Unfinished
-        self.tracker.check_samples()
+        self.tracker.check_samples(name)
         outcomes, form = self.take_finished(), self.tracker.form
         sizes = [job.statistic._numbers(o.summaries[0]) for o in outcomes if o.summaries]
         outputs = math.prod(form.shape if form else ()) * len(job.designs)
@@ -175,7 +174,7 @@ class Sampler:
         """Finish each task from kept evaluations if they suffice, and on the workers if not."""
         try:
             fused = self._fused(self._for_workers(tasks))
-            self.workers.run(self.job, fused, self._land, _FINEST, _IS_OPTIONAL)
+            self.workers.run(self._stage_job, fused, self._land, _FINEST, _IS_OPTIONAL)
         except BaseException as error:
             if (unsaved := vars(error).pop("unsaved_records", ())) and self._checkpoint:
                 self._checkpoint.put((), unsaved)
@@ -189,7 +188,7 @@ class Sampler:
                 task = task._replace(records=records, recorded=self._recorded)
             known = Done([])
             if task.records or self.external:
-                known = self.job(task._replace(may_call=False))
+                known = self._stage_job(task._replace(may_call=False))
             if known.finished:
                 self._lengths.enter(place, task.batch, *known.finished)
             elif self.external and store:
@@ -231,7 +230,7 @@ class Sampler:
         is_divided = self.workers.backend or self._checkpoint or self._time_limit
         rows = ROWS_WORTH_A_CALL if is_divided else sys.maxsize
         for own, run in itertools.groupby(
-            tasks, lambda pair: self.job.may_fuse(pair[1]) and pair[0][0]
+            tasks, lambda pair: self._stage_job.may_fuse(pair[1]) and pair[0][0]
         ):
             most = max(min(own.layout.largest, rows) // own.request.points, 1) if own else 1
             while group := list(itertools.islice(run, most)):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from ..arrays import power_of_two
 from ..problem.problem import Problem, declared_cost, numbers_per_sample
-from .request import Batch, Request
+from .request import Batch, Request, stream_of_net
 
 _FEWEST_ROWS = 16
 _MOST_ROWS = 2**15
@@ -43,16 +43,21 @@ class Layout(NamedTuple):
     def batches(self, request: Request) -> Iterator[Batch]:
         """The request's batches. They are made as they are needed, as there may be billions."""
         if request.cuts:
-            yield from (Batch(request, *cut) for cut in request.cuts)
+            yield from (Batch.from_cut(request, cut) for cut in request.cuts)
         elif request.points == 1:
-            yield from self._cut(request, self.stream, request.samples, _GRADE_OF_STREAMS)
+            yield from self._cut(request, 0, request.samples, _GRADE_OF_STREAMS)
         else:
             for net in range(1, request.samples + 1):
-                yield from self._cut(
-                    request, f"{self.stream}/{net}", request.points, _GRADE_OF_NETS
-                )
+                yield from self._cut(request, net, request.points, _GRADE_OF_NETS)
 
-    def _cut(self, request: Request, stream: str, samples: int, grade: int) -> Iterator[Batch]:
+    def first_samples(self, request: Request) -> Batch:
+        """All the request's random samples, or all of its first net, as if they were one batch."""
+        if request.points == 1:
+            return Batch(request, self.stream, self.start, request.samples)
+        return Batch(request, stream_of_net(self.stream, 1), self.start, request.points, net=1)
+
+    def _cut(self, request: Request, net: int, samples: int, grade: int) -> Iterator[Batch]:
+        stream = stream_of_net(self.stream, net) if net else self.stream
         position, end = self.start, self.start + samples
         while position < end:
             size = self.largest
@@ -60,7 +65,7 @@ class Layout(NamedTuple):
                 size = min(power_of_two(position / grade), size)
                 size -= position % size
             size = min(size, end - position)
-            yield Batch(request, stream, position, size)
+            yield Batch(request, stream, position, size, net)
             position += size
 
 

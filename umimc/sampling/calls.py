@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..problem.compiled import model_clock
-from ..problem.inputs.scalars import select
+from ..problem.inputs.rows import select
 from ..problem.model import call_level_function, call_model
 from ..problem.outputs import CallOutputs, OutputSpec
 from ..problem.problem import Problem, gives_pairs

@@ -1,18 +1,14 @@
 """The inputs of a batch for each of a statistic's designs, random or from a net."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ..arrays import Array
-from ..errors import ModelError, in_words
-from ..problem.inputs.named import MixedInputs
-from ..problem.inputs.scalars import Distributions, select
-from ..problem.problem import Problem, distributions
+from ..problem.inputs.base import Inputs, Nets
+from ..problem.inputs.rows import select
+from ..problem.problem import Problem, inputs_of
 from .nets import net_points
-from .request import Batch, Request, is_net
+from .request import Batch, Request
 from .streams import generator
 
 
@@ -57,9 +53,9 @@ class Draw(NamedTuple):
         second = None if self.second is None else select(self.second, self.n, rows)
         return Draw(stop - start, select(self.first, self.n, rows), second, self.offset + start)
 
-    def at_corners(self, laws: Distributions | MixedInputs | None, request: Request) -> list[Draw]:
+    def at_corners(self, laws: Inputs, request: Request) -> list[Draw]:
         """The draw as each corner gets it, with paths and fields on that corner's own grid."""
-        if not isinstance(laws, MixedInputs) or request.corners == (request.finest,):
+        if not laws.sources or request.corners == (request.finest,):
             return [self] * len(request.corners)
         draws = [self.first] if self.second is None else [self.first, self.second]
         coarsened = [laws.at_corners(x, request.finest, request.corners) for x in draws]
@@ -101,49 +97,14 @@ class BatchInputs:
 
     def draw(self, n: int) -> Draw:
         """The next `n` samples of an inputs function, or the whole batch from distributions."""
-        laws: Any = distributions(self.problem)
-        index = self.batch.request.finest
-        if laws is None:
-            try:
-                return Draw(n, self.problem.inputs(self.rng, n, index))  # type: ignore[operator]
-            except Exception as error:
-                message = f"inputs(rng, {n}, {index}) raised {in_words(error)}."
-                raise ModelError(message, index) from error
-        is_mixed = isinstance(laws, MixedInputs)
-        if is_net(self.batch.stream):
-            return Draw(n, *(self._mixed(laws) if is_mixed else self._scalars(laws)))
-        arguments = (self.rng, n, index) if is_mixed else (self.rng, n)
-        return Draw(n, laws.draw(*arguments), laws.draw(*arguments) if self._redrawn else None)
+        inputs, request = inputs_of(self.problem), self.batch.request
+        if self.batch.net:
+            streams = (generator(self.key, net.place) for net in self._nets)
+            nets = Nets(len(self._nets), self._points, streams)
+            return Draw(n, *inputs.from_nets(nets, request.corners, self._redrawn))
+        first = inputs.draw(self.rng, n, request.finest)
+        return Draw(n, first, inputs.draw(self.rng, n, request.finest) if self._redrawn else None)
 
-    def _points(self, nets: Sequence[Batch], dimension: int) -> Array:
-        names = [net.stream for net in nets]
+    def _points(self, dimension: int) -> Array:
+        names = [net.stream for net in self._nets]
         return net_points(self.key, names, max(dimension, 1), self.batch.start, self.batch.size)
-
-    def _scalars(self, laws: Distributions) -> list[Any]:
-        """Nets are better in few dimensions, so an input gets only those that it needs."""
-        varying = [column for column in range(len(laws.names)) if column not in laws.constants]
-        drawn_twice = sorted(self._redrawn.intersection(varying))
-        net = self._points(self._nets, len(varying) + len(drawn_twice))
-        points = np.full((len(net), len(laws.names)), 0.5, order="F")
-        points[:, varying] = net[:, : len(varying)]
-        first = second = laws.quantiles(points)
-        if drawn_twice:
-            points[:, drawn_twice] = net[:, len(varying) :]
-            second = laws.quantiles(points)
-        return [first, second]
-
-    def _mixed(self, laws: MixedInputs) -> list[Any]:
-        """Each net has its own stream, for the numbers of an array that the net leaves random."""
-        draws = [
-            laws.from_net(
-                partial(self._points, [net]),
-                generator(self.key, net.place),
-                net.request.corners,
-                self._redrawn,
-            )
-            for net in self._nets
-        ]
-        return [
-            {name: np.concatenate([both[i][name] for both in draws]) for name in laws.names}
-            for i in range(2 if self._redrawn else 1)
-        ]

@@ -13,7 +13,7 @@ from ..errors import ModelError
 from ..lattice.indices import Index
 from ..problem import precision
 from ..problem.compiled import batch_sizes
-from ..problem.inputs.scalars import select
+from ..problem.inputs.rows import select
 from ..problem.levels import require_pair
 from ..problem.outputs import (
     CallOutputs,
@@ -22,7 +22,7 @@ from ..problem.outputs import (
     WrongRows,
     changed_form,
 )
-from ..problem.problem import distributions, gives_pairs
+from ..problem.problem import gives_pairs, inputs_of
 from .calls import ModelCalls, one_sample
 from .draws import BatchInputs, Draw
 from .failures import Failure, Outage, lacks_memory, not_finite
@@ -63,7 +63,7 @@ class Evaluation:
         self._problem, self._designs, self._batch = inputs.problem, inputs.designs, inputs.batch
         request = self._batch.request
         self._corners, self._calls = request.corners, request.calls(self._designs)
-        self._laws = distributions(self._problem)
+        self._laws = inputs_of(self._problem)
         self._is_checked = is_checked(self._batch)
         self._paired = gives_pairs(self._problem)
         if self._paired:
@@ -95,7 +95,7 @@ class Evaluation:
             if self._is_checked:
                 self._check_rows(draw)
             return pieces
-        if n == 1 or not self._laws:
+        if n == 1 or not self._laws.is_listed:
             return self._draw_singly(n)
         return self._one_by_one(self._draw(n))
 
@@ -239,7 +239,7 @@ class Evaluation:
         """The inputs of a call on `n` samples. A level function makes its own."""
         if self._paired:
             return self._inputs.rng
-        if self._laws:
+        if self._laws.is_listed:
             return select(draw.first, draw.n, np.arange(n) % draw.n)
         return self._inputs.draw(n).first
 

@@ -8,8 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import ModelError
 from ..lattice.indices import Index, join
-from ..problem.inputs.named import MixedInputs
-from ..problem.problem import Problem, distributions, first_indices, gives_pairs
+from ..problem.problem import Problem, first_indices, gives_pairs, inputs_of
 
 # A model that raises one of these has more often misread its arguments than met a hard sample.
 _MISREADINGS = (TypeError, IndexError, KeyError, ValueError)
@@ -74,7 +73,7 @@ def _how_it_is_called(problem: Problem) -> str:
     if gives_pairs(problem):
         return "In function(level, n, rng), level and n are ints and rng is a NumPy Generator."
     x, floats = "what the inputs function returned", ""
-    if isinstance(distributions(problem), MixedInputs):
+    if inputs_of(problem).sources:
         axis = "with" if problem.vectorized else "without"
         x = f"a dict of {list(problem.names or ())}, each {axis} a first axis of samples"
     elif problem.names:

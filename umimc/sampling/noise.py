@@ -21,7 +21,7 @@ _ROUNDINGS = 64
 
 def _is_first_of_its_kind(batch: Batch) -> bool:
     """Whether a batch is of random samples, or of the first net of its round."""
-    return batch.request.points == 1 or batch.stream.endswith("/1")
+    return batch.net <= 1
 
 
 def is_checked(batch: Batch) -> bool:

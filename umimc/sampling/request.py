@@ -9,9 +9,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..lattice.indices import Index, Stencil, alone, join
-from ..problem.inputs.named import MixedInputs
 from ..problem.inputs.versions import Expansion, Version, expand
-from ..problem.problem import Problem, distributions
+from ..problem.problem import Problem, inputs_of
 from ..statistics.base import Statistic
 from ..statistics.summaries.moments import Moments
 from ..statistics.summaries.summary import Features, Summary
@@ -36,6 +35,8 @@ class Request:
         cuts: The batches to take, if they are kept ones and not the stream's next.
         expansions: The stencils that have antithetic versions. A method leaves this out, and
             `with_versions` fills it in before anything is evaluated.
+        statistic: The name of the statistic to summarise for, if thresholds make it another than
+            the one that the user stated. A method leaves this out too.
     """
 
     stencils: tuple[Stencil, ...]
@@ -45,6 +46,11 @@ class Request:
     optional: bool = field(default=False, compare=False)
     cuts: tuple[Cut, ...] = field(default=(), repr=False, compare=False)
     expansions: Mapping[Stencil, Expansion] = field(default_factory=dict, repr=False, compare=False)
+    statistic: str = field(default="", repr=False, compare=False)
+
+    def for_statistic(self, name: str) -> Request:
+        """The same samples, summarised for the statistic of that name."""
+        return self if name == self.statistic else replace(self, statistic=name)
 
     def with_versions(self, problem: Problem) -> Request:
         """The request with the antithetic versions that the problem's inputs give its corners.
@@ -53,10 +59,10 @@ class Request:
         then their signed sum in every sample, so the variances of a mean give the covariance of
         two levels, which optimal weights need.
         """
-        laws = distributions(problem)
-        if self.expansions or not isinstance(laws, MixedInputs):
+        sources = inputs_of(problem).sources
+        if self.expansions or not any(source.antithetic for source in sources.values()):
             return self
-        found = {s: own for s in self.stencils if len(own := expand(laws.sources, s)) > len(s)}
+        found = {s: own for s in self.stencils if len(own := expand(sources, s)) > len(s)}
         difference, *others = self.stencils
         if difference in found and others == list(map(alone, self.corners)):
             shares = found[difference].items()
@@ -122,18 +128,39 @@ class Request:
         return tuple(statistic._summarise(*self.restrict(features, s)) for s in self.summarised)
 
 
-def is_net(stream: str) -> bool:
-    """Whether a stream is one net, whose name ends with its number, or else of random samples."""
-    return "/" in stream
+def stream_of_net(stream_of_round: str, net: int) -> str:
+    """The name of one net's stream. A checkpoint knows a net's number only from this name."""
+    return f"{stream_of_round}/{net}"
+
+
+def net_number(stream: str) -> int:
+    """That in the name of a stored stream, or 0 if it is a stream of random samples."""
+    return int(stream.rpartition("/")[2]) if "/" in stream else 0
 
 
 class Batch(NamedTuple):
-    """The unit of work: `size` samples from `start` in one random stream."""
+    """The unit of work: `size` samples from `start` in one random stream.
+
+    Attributes:
+        net: The number of the net that they are points of, among those of their round and
+            counted from 1; or 0 for random samples.
+    """
 
     request: Request
     stream: str
     start: int
     size: int
+    net: int = 0
+
+    @classmethod
+    def from_cut(cls, request: Request, cut: Cut) -> Batch:
+        """A batch that a checkpoint names."""
+        return cls(request, *cut, net_number(cut[0]))
+
+    @property
+    def cut(self) -> Cut:
+        """How a checkpoint names it."""
+        return self.stream, self.start, self.size
 
     @property
     def place(self) -> str:

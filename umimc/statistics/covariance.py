@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..problem.inputs.named import MixedInputs, side_by_side
-from ..problem.problem import Problem, distributions
+from ..problem.inputs.rows import side_by_side
+from ..problem.problem import Problem, inputs_of
 from .base import Statistic, input_names, input_positions
 
 
@@ -48,8 +48,7 @@ class InputCovariance(Statistic):
 
     def designs(self, problem: Problem) -> tuple[tuple[int, ...], ...]:
         input_names(problem, "InputCovariance")
-        laws = distributions(problem)
-        for name, source in laws.sources.items() if isinstance(laws, MixedInputs) else ():
+        for name, source in inputs_of(problem).sources.items():
             if source.grid(problem.coarsest):
                 raise ValueError(
                     f"InputCovariance needs inputs of a fixed size, but {name} is a path or a "

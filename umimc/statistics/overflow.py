@@ -2,7 +2,7 @@
 
 An error bar comes from the squares of a statistic's samples, and a covariance's samples are
 already products. Doubles end near 1e±308, so the samples must lie well within 1e±154: with room
-for sums above, and for differences between levels below. Sizes are kept as powers of ten.
+for sums above, and for differences between levels below. Magnitudes are kept as powers of ten.
 """
 
 import math
@@ -47,7 +47,7 @@ def require_not_too_large(features: Features, index: Index) -> None:
     )
 
 
-class Sizes:
+class Magnitudes:
     """The largest size that each part of a statistic has shown, to find those that underflow.
 
     Attributes:
@@ -56,7 +56,9 @@ class Sizes:
 
     def __init__(self, statistic: Any = None) -> None:
         self._statistic = statistic
-        self.members = list(map(Sizes, statistic.members)) if isinstance(statistic, Bundle) else []
+        self.members = (
+            list(map(Magnitudes, statistic.members)) if isinstance(statistic, Bundle) else []
+        )
         self._exponents: Any = -np.inf
         self._least: Any = np.inf
         self._all_large = False
@@ -68,9 +70,9 @@ class Sizes:
         if features:
             summaries = [self._statistic._summarise(tuple(x[:, :1] for x in features), np.ones(1))]
         if isinstance(products := summaries[0].products, Members):
-            for sizes, own in zip(self.members, products.summaries, strict=True):
-                sizes.record([own], ())
-            self._all_large = all(sizes._all_large for sizes in self.members)
+            for magnitudes, own in zip(self.members, products.summaries, strict=True):
+                magnitudes.record([own], ())
+            self._all_large = all(magnitudes._all_large for magnitudes in self.members)
         else:
             found = _exponents(summaries[0])
             if self._statistic._parts_are_corners:
@@ -92,8 +94,8 @@ class Sizes:
 
     def check(self) -> None:
         """Refuse a statistic of which no part is large enough, unless more samples may be."""
-        for sizes in self.members:
-            sizes.check()
+        for magnitudes in self.members:
+            magnitudes.check()
         if -np.inf < np.max(self._exponents) < SMALLEST and not self._is_peaked:
             raise ModelError(self.complaint())
 
@@ -114,13 +116,13 @@ class Sizes:
 
 
 def handle_underflow(
-    statistic: Statistic, value: Array, error: Array, sizes: Sizes
+    statistic: Statistic, value: Array, error: Array, magnitudes: Magnitudes
 ) -> tuple[Array, Array]:
     """The value and its flat error, with nothing claimed of components that are too small.
 
     The far tail of a field may well be so small, and must not cost the user the rest of it.
     """
-    small = sizes.too_small
+    small = magnitudes.too_small
     if not small.any():
         return value, error
     flat = value.ravel()
@@ -134,8 +136,11 @@ def handle_underflow(
         lost = small.ravel()
         error, outcome = np.where(lost, 10.0**SMALLEST, error), "have that bound as their error"
     if lost.all():
-        raise ModelError(sizes.complaint())
-    warn(f"{sizes.complaint()} {lost.sum()} of {lost.size} components {outcome}.", AccuracyWarning)
+        raise ModelError(magnitudes.complaint())
+    warn(
+        f"{magnitudes.complaint()} {lost.sum()} of {lost.size} components {outcome}.",
+        AccuracyWarning,
+    )
     return flat.reshape(value.shape), error
 
 

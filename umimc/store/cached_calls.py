@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..problem.inputs.named import MixedInputs
-from ..problem.inputs.scalars import duplicate, select
+from ..problem.inputs.rows import duplicate, select
 from ..problem.outputs import CallOutputs, OutputSpec, SampleFailure
-from ..problem.problem import distributions
+from ..problem.problem import inputs_of
 from ..sampling.calls import ModelCalls, one_sample
 from ..sampling.deadline import Deadline
 from ..sampling.draws import BatchInputs, Draw
@@ -67,11 +66,11 @@ class CachedCalls(ModelCalls):
         super().__init__(inputs.problem, inputs.batch.request, deadline)
         self._source, self._batch, self._designs = inputs, inputs.batch, inputs.designs
         self._cache, self._may_call, self._recorded = cache, may_call, recorded
-        self._laws = distributions(self._problem)
+        self._laws = inputs_of(self._problem)
         calls = self._batch.request.calls(self._designs)
         self._all_calls = [(corner, design) for corner, designs in calls for design in designs]
         # Nothing says which axis of an inputs function's draw runs over the samples.
-        self._whole_calls = self._problem.vectorized and self._laws is None
+        self._whole_calls = self._problem.vectorized and not self._laws.is_listed
         self._called = False
 
     def begin(self) -> None:
@@ -124,7 +123,7 @@ class CachedCalls(ModelCalls):
     def wanted(self, repeats: int, missing: Missing) -> Iterator[Wanted]:
         """All that the batch lacks, of which `missing` was the first to be met."""
         n, finest = self._batch.size, self._corners.index(self._finest)
-        singly = self._laws is None
+        singly = not self._laws.is_listed
         again = range(n - repeats, n) if self._problem.vectorized else range(repeats)
         self.begin()
         self._source.begin()
@@ -180,7 +179,7 @@ class CachedCalls(ModelCalls):
     def _as_stored(self, draw: Draw) -> Draw:
         """The draw with every value that a stored call had in the place of the new one."""
         # Paths and fields are coarsened from the finest corner. Other inputs are alike at all.
-        corner = self._corners.index(self._finest) if isinstance(self._laws, MixedInputs) else 0
+        corner = self._corners.index(self._finest) if self._laws.sources else 0
         own = shapes(as_inputs(draw.first, draw.n))
         calls = {
             design: record.inputs
@@ -199,7 +198,7 @@ class CachedCalls(ModelCalls):
 
     def _factors(self, x: Any) -> Any:
         """Views of the inputs that a design numbers."""
-        return x.T if self._laws and not isinstance(x, dict) else parts(x)
+        return x.T if self._laws.is_listed and not isinstance(x, dict) else parts(x)
 
     def _inputs(self, corner: int, design: Design | None) -> Any:
         """The inputs of every sample of the latest draw, at one corner and design."""

@@ -53,8 +53,6 @@ class Checkpoint:
         has_summaries: Whether its summaries are of the run's statistic.
         is_own: Whether it was begun with the run's statistic and method.
         subject: A description of those two.
-        restated: The digest of the statistic that batches are now summarised for, if it is not
-            the one that the user stated. It keeps their batches apart.
         witness: The sample by which the model is checked, once there is one.
     """
 
@@ -70,7 +68,7 @@ class Checkpoint:
     ) -> None:
         # A summary would not show that an answer was replaced, or a statistic's code edited.
         self._prefers_records = campaign or identity.editable
-        self._identity, self.restated = identity, ""
+        self._identity = identity
         self.subject = repr((identity.settings["statistic"], identity.settings["method"]["method"]))
         self._lock = threading.RLock()
         self._pending: Changes = {}
@@ -121,7 +119,7 @@ class Checkpoint:
         if not self.has_summaries or (self._prefers_records and batch.place in self.kept.by_place):
             return None
         with self._lock:
-            name = batch_name(batch) + self.restated
+            name = _stored_name(batch)
             data = self._read(name) or (self._audit and self._audit.read(name, batch))
         return decode(data) if data else None
 
@@ -146,7 +144,7 @@ class Checkpoint:
             if self.keeps_outputs:
                 self._pending |= self.kept.changes(records)
             for batch, finished in batches if self.has_summaries else ():
-                self._pending[name := batch_name(batch) + self.restated] = encode(finished)
+                self._pending[name := _stored_name(batch)] = encode(finished)
                 # Nets are scrambled in another way now, so only random samples can be compared.
                 if self._audit and batch.request.points == 1:
                     self._audit.compare(name, finished)
@@ -160,7 +158,7 @@ class Checkpoint:
                     record.enter(row, None)
             self._pending |= self.kept.changes(records)
             if self.has_summaries:
-                self._pending[batch_name(batch) + self.restated] = None
+                self._pending[_stored_name(batch)] = None
 
     def close(self) -> None:
         """Commit what is left, and let other runs open the file."""
@@ -208,6 +206,11 @@ class Checkpoint:
         # If this fails, the next batch or `close` tries again, where the user can be told.
         with self._lock, suppress(CheckpointError):
             self._commit()
+
+
+def _stored_name(batch: Batch) -> str:
+    """The same samples are stored once for each statistic that they are summarised for."""
+    return batch_name(batch) + batch.request.statistic
 
 
 def digest_of(value: object) -> str:

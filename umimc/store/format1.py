@@ -14,7 +14,7 @@ import numpy as np
 from ..arrays import Array
 from ..problem.inputs import normal_pickling
 from ..problem.inputs.laws import is_misdrawn
-from ..problem.problem import distributions
+from ..problem.problem import inputs_of
 from ..sampling.batch_result import BatchResult
 from ..sampling.request import Batch
 from .database import Database
@@ -39,7 +39,7 @@ class Audit:
         self._checked: list[int] = []
         self._wrong: set[int] = set()
         self._trusted: set[int] = set()
-        scalars = getattr(distributions(identity.problem), "laws", ())
+        scalars = getattr(inputs_of(identity.problem), "laws", ())
         self._misdrawn = any(map(is_misdrawn, scalars))
         if self._misdrawn:
             log.warning(

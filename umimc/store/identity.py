@@ -18,8 +18,7 @@ import numpy as np
 
 from ..errors import CheckpointError
 from ..lattice.indices import as_index
-from ..problem.inputs.named import MixedInputs
-from ..problem.problem import Problem, declared_cost, distributions, first_indices
+from ..problem.problem import Problem, declared_cost, first_indices, inputs_of
 from ..statistics.base import Statistic
 from ..statistics.bundle import Bundle
 from .database import Database
@@ -56,7 +55,7 @@ class Identity(NamedTuple):
         return own and self.problem.names is not None
 
 
-class Fit(NamedTuple):
+class Compatibility(NamedTuple):
     """How a run goes with a file.
 
     Attributes:
@@ -74,7 +73,7 @@ class Fit(NamedTuple):
     problem: Problem
 
 
-def fit(file: Database, identity: Identity, key: str, adopt_key: bool) -> Fit:
+def fit(file: Database, identity: Identity, key: str, adopt_key: bool) -> Compatibility:
     """Refuse a file whose work is of no use to this run."""
     stored, described = json.loads(file.run), copy.deepcopy(identity.settings)
     begun, sampling = copy.copy(identity.problem), stored["method"]["sampling"].strip("'")
@@ -105,7 +104,7 @@ def fit(file: Database, identity: Identity, key: str, adopt_key: bool) -> Fit:
         raise file.refusal("is from another seed", "Pass the same rng, or rng=None.")
     if "method" in others and sampling == "qmc":  # this method may be unable to use nets
         sampling = "auto"
-    return Fit(stored["key"], sampling, "statistic" not in others, not others, begun)
+    return Compatibility(stored["key"], sampling, "statistic" not in others, not others, begun)
 
 
 def identify(problem: Problem, statistic: Statistic, method: object, sampling: str) -> Identity:
@@ -146,20 +145,15 @@ def _describe_problem(problem: Problem) -> dict[str, str]:
 
 
 def _describe_inputs(problem: Problem) -> str:
-    laws = distributions(problem)
-    if laws is None:
+    inputs = inputs_of(problem)
+    if inputs.names is None:
         return describe(problem.inputs)
-    outline = _outline(laws, problem) if isinstance(laws, MixedInputs) else laws.outline()
-    return f"{list(laws.names)} with laws {_digest(outline.encode())}"
-
-
-def _outline(laws: MixedInputs, problem: Problem) -> str:
-    """Each array's settings and first grids, and the scalars' quantiles."""
     arrays = {
         name: (source.settings(), [source.grid(index) for index in first_indices(problem)])
-        for name, source in laws.sources.items()
+        for name, source in inputs.sources.items()
     }
-    return describe(arrays) + (laws.scalars.outline() if laws.scalars else "")
+    outline = (describe(arrays) if arrays else "") + inputs.outline()
+    return f"{list(inputs.names)} with laws {_digest(outline.encode())}"
 
 
 def describe(value: Any) -> str:

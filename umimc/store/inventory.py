@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from ..lattice.indices import Index, Stencil, join, mixed_difference
-from ..sampling.request import Batch, Cut, Request, is_net
+from ..sampling.request import Batch, Cut, Request, net_number
 from .record_format import RecordStore, split_place
 
 _CORNERS = re.compile(r"\(\(.*?\),?\)")
@@ -23,11 +23,12 @@ def kept_batches(kept: RecordStore) -> Iterator[Batch]:
         mixed = (mixed_difference(corner) for corner in sorted(corners) if any(corner))
         several = tuple(own for own in mixed if dict(own).keys() <= set(corners))
         if stencils := (stencil,) if (stencil := difference_of(corners)) else several:
-            request = Request(stencils, 1, points=1 + is_net(stream))
+            net = net_number(stream)
+            request = Request(stencils, 1, points=2 if net else 1)  # a net's size is not known yet
             # A one-sample model with an inputs function has a draw for each sample.
             draws = 1 + max(record.key.draw for record in records)
             for rows in {len(record.entries) for record in records}:
-                yield Batch(request, stream, start, rows * (draws if rows == 1 else 1))
+                yield Batch(request, stream, start, rows * (draws if rows == 1 else 1), net)
 
 
 def requests_of(batches: Iterable[Batch]) -> list[Request]:
@@ -39,10 +40,10 @@ def requests_of(batches: Iterable[Batch]) -> list[Request]:
     largest = {batch.place: batch for batch in sorted(batches, key=lambda batch: batch.size)}
     streams: dict[Any, list[Cut]] = defaultdict(list)
     for batch in largest.values():
-        streams[batch.request.stencils, batch.request.keep, batch.stream].append(batch[1:])
+        streams[batch.request.stencils, batch.request.keep, batch.stream].append(batch.cut)
     groups: dict[Any, list[Cut]] = defaultdict(list)
     for (stencils, keep, stream), cuts in sorted(streams.items()):
-        if not is_net(stream):
+        if not net_number(stream):
             groups[stencils, 1, keep] += sorted(cuts)
         elif (points := samples_in(net := _first_net(sorted(cuts)))) > 1:
             groups[stencils, points, keep] += net

@@ -57,5 +57,5 @@ STORED_NAMES: dict[Any, str] = {
 
 def batch_name(batch: Batch) -> str:
     """The name of a batch's record. The digest of a fitted statistic is appended to it."""
-    description = repr((*batch[1:], batch.request.stencils, batch.request.keep))
+    description = repr((*batch.cut, batch.request.stencils, batch.request.keep))
     return hashlib.blake2b(description.encode(), digest_size=16).hexdigest()

@@ -13,7 +13,7 @@ from ..lattice.indices import Index
 from ..problem.outputs import CallOutputs, OutputSpec, SampleFailure
 from ..problem.precision import DOUBLE
 
-Inputs = Array | dict[str, Array] | None
+StoredInputs = Array | dict[str, Array] | None
 """A row for each sample, or None for a draw that is neither an array nor a dict of arrays."""
 
 NUMBER = np.dtype("<f8")
@@ -85,7 +85,7 @@ class CallRecord:
     name: str
     key: CallKey
     version: str
-    inputs: Inputs
+    inputs: StoredInputs
     entries: list[RowResult | None]
     age: int = 0
     changed: set[int] = field(default_factory=set)
@@ -104,7 +104,7 @@ class CallRecord:
         """The rows whose evaluation is not sound."""
         return [row for row, entry in self.done().items() if not entry.sound]
 
-    def rows_like(self, inputs: Inputs, n: int, whole: bool) -> Iterable[int]:
+    def rows_like(self, inputs: StoredInputs, n: int, whole: bool) -> Iterable[int]:
         """The rows that have these inputs up to rounding; if `whole`, all of them or none."""
         size = len(self.entries)
         if (whole and size != n) or shapes(inputs) != shapes(self.inputs):
@@ -125,17 +125,17 @@ def _close(ours: Array, theirs: Array, one_unit: bool) -> Any:
     return near.all(axis=1)
 
 
-def parts(inputs: Inputs) -> list[Array]:
+def parts(inputs: StoredInputs) -> list[Array]:
     """The arrays of some inputs."""
     return [] if inputs is None else list(inputs.values()) if isinstance(inputs, dict) else [inputs]
 
 
-def shapes(inputs: Inputs) -> list[tuple[int, ...]]:
+def shapes(inputs: StoredInputs) -> list[tuple[int, ...]]:
     """That of one sample in each of those arrays."""
     return [part.shape[1:] for part in parts(inputs)]
 
 
-def as_inputs(x: Any, n: int) -> Inputs:
+def as_inputs(x: Any, n: int) -> StoredInputs:
     """A draw of `n` samples as a call record holds it."""
 
     def has_rows(part: Any) -> bool:
@@ -148,7 +148,7 @@ def as_inputs(x: Any, n: int) -> Inputs:
     return None
 
 
-def version_of(inputs: Inputs, n: int) -> str:
+def version_of(inputs: StoredInputs, n: int) -> str:
     """A digest of a draw, without the digits in which processors differ."""
     digest = hashlib.blake2b(str(n).encode(), digest_size=8)
     for part in parts(inputs):

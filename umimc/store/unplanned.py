@@ -17,7 +17,7 @@ from ..lattice.hierarchy import Hierarchy, Line
 from ..lattice.indices import Index, Stencil, alone, as_bound, box, step, within
 from ..problem.problem import Problem
 from ..sampling.batch_result import BatchResult
-from ..sampling.request import Batch, Request, is_net
+from ..sampling.request import Batch, Request, net_number, stream_of_net
 from .database import Database
 from .inventory import difference_of, kept_batches, requests_of
 from .names import batch_name
@@ -87,7 +87,7 @@ class _Search:
 
     def _of_request(self, request: Request) -> Iterator[Batch]:
         def nets(stream: str) -> list[Batch]:
-            return _numbered(lambda net: self._of_stream(request, f"{stream}/{net}"))
+            return _numbered(lambda net: self._of_stream(request, stream_of_net(stream, net)))
 
         yield from self._of_stream(request, f"{request.corners}x1")
         yield from nets(f"{request.corners} round last")
@@ -109,8 +109,9 @@ class _Search:
     def _at(self, request: Request, stream: str, start: int) -> list[Batch]:
         found, shapes = [], self._shapes[len(request.corners)]
         for size, keep in list(shapes):
-            own = Request(request.stencils, 1, 1 + is_net(stream), keep)
-            if result := self._left.pop(batch_name(batch := Batch(own, stream, start, size)), None):
+            own = Request(request.stencils, 1, 2 if net_number(stream) else 1, keep)
+            batch = Batch.from_cut(own, (stream, start, size))
+            if result := self._left.pop(batch_name(batch), None):
                 shapes -= Counter(_shapes(result))
                 found.append(batch)
         return found

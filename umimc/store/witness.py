@@ -10,7 +10,7 @@ from ..lattice.indices import Index, alone
 from ..sampling.calls import one_sample
 from ..sampling.evaluation import Piece
 from ..sampling.request import Batch, Cut, Request
-from .records import CallKey, CallRecord, Inputs, as_inputs
+from .records import CallKey, CallRecord, StoredInputs, as_inputs
 
 _MOST_ROWS = 256
 
@@ -27,7 +27,7 @@ class Witness(NamedTuple):
 
     corner: Index
     cut: Cut
-    inputs: Inputs
+    inputs: StoredInputs
     outputs: Array
     numpy: str = np.__version__
 
@@ -50,7 +50,7 @@ class Witness(NamedTuple):
     @property
     def batch(self) -> Batch:
         """The batch to evaluate."""
-        return Batch(Request((alone(self.corner),), 1), *self.cut)
+        return Batch.from_cut(Request((alone(self.corner),), 1), self.cut)
 
     @property
     def records(self) -> Sequence[CallRecord]:

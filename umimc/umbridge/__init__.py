@@ -12,9 +12,9 @@ import numpy as np
 from ..arrays import Array
 from ..errors import ModelError
 from ..lattice.indices import Index
-from ..problem.inputs.named import side_by_side
-from ..problem.inputs.scalars import Distributions, InputsFunction
-from ..problem.problem import Problem, distributions, first_indices
+from ..problem.inputs.function import InputsFunction
+from ..problem.inputs.rows import side_by_side
+from ..problem.problem import Problem, first_indices, inputs_of
 from ..sampling.failures import Outage
 from .client import BadReply, Server
 
@@ -90,31 +90,32 @@ def problem(
     configs = {index: _plain_config(configure, index) for index in first_indices(served)}
     try:
         _require_model(server, name)
-        sizes = {index: _Sizes.asked(server, name, config) for index, config in configs.items()}
+        sizes = {
+            index: _VectorLengths.asked(server, name, config) for index, config in configs.items()
+        }
     except (Outage, BadReply, TimeoutError) as error:
         raise ModelError(str(error)) from error
-    laws, typical = distributions(served), []
+    laws, typical = inputs_of(served), []
     for index, own in sizes.items():
         if change := _change_of_size(name, sizes, index, own):
             raise ValueError(change)
-        if laws:
-            given = len(laws.names) if isinstance(laws, Distributions) else laws.size(index)
-            if given != sum(own.inputs):
-                raise ValueError(_other_sizes(name, own.inputs, given))
-    if isinstance(laws, Distributions):
-        typical.append(laws.quantiles(np.full((1, len(laws.names)), 0.5))[0])
+        if laws.is_listed and (given := laws.size(index)) != sum(own.inputs):
+            raise ValueError(_other_sizes(name, own.inputs, given))
+    if laws.is_listed and not laws.sources:
+        medians = np.zeros((1, laws.dimension(served.coarsest)))
+        typical.append(laws.from_scores(medians, served.coarsest)[0])
     served.model = _UMBridge(name, list(configs.values()), server, configure, sizes, typical)
     return served
 
 
-class _Sizes(NamedTuple):
+class _VectorLengths(NamedTuple):
     """The sizes of a model's input and output vectors at one index."""
 
     inputs: list[int]
     outputs: list[int]
 
     @classmethod
-    def asked(cls, server: Server, name: str, config: Mapping[str, Any]) -> _Sizes:
+    def asked(cls, server: Server, name: str, config: Mapping[str, Any]) -> _VectorLengths:
         found = []
         for route, key in (("InputSizes", "inputSizes"), ("OutputSizes", "outputSizes")):
             sizes = server.ask(route, key, {"name": name, "config": config})
@@ -137,7 +138,7 @@ class _UMBridge:
     configs: list[dict[str, Any]]
     server: Server = field(compare=False, repr=False)
     configure: _Configure = field(compare=False, repr=False)
-    sizes: dict[Index, _Sizes] = field(compare=False)
+    sizes: dict[Index, _VectorLengths] = field(compare=False)
     typical: list[Array] = field(compare=False, repr=False)
 
     def __call__(self, index: Index, x: Any) -> Array | float:
@@ -161,14 +162,16 @@ class _UMBridge:
             raise self.server.bad("Evaluate", what) from None
         return float(y[0]) if len(y) == 1 else y
 
-    def _question(self, values: Array, sizes: _Sizes, config: Mapping[str, Any]) -> dict[str, Any]:
+    def _question(
+        self, values: Array, sizes: _VectorLengths, config: Mapping[str, Any]
+    ) -> dict[str, Any]:
         vectors = [part.tolist() for part in np.split(values, np.cumsum(sizes.inputs)[:-1])]
         return {"name": self.name, "input": vectors, "config": config}
 
-    def _meet(self, index: Index, config: Mapping[str, Any]) -> _Sizes:
+    def _meet(self, index: Index, config: Mapping[str, Any]) -> _VectorLengths:
         """The sizes at a new index. No sample is to blame for what goes wrong here."""
         try:
-            sizes = _Sizes.asked(self.server.patient(), self.name, config)
+            sizes = _VectorLengths.asked(self.server.patient(), self.name, config)
         except TimeoutError as error:
             raise Outage(error) from error
         except BadReply as error:
@@ -190,7 +193,9 @@ def _require_model(server: Server, name: str) -> None:
         raise ValueError(f"The model {name!r} does not support Evaluate. Choose one that does.")
 
 
-def _change_of_size(name: str, known: Mapping[Index, _Sizes], index: Index, sizes: _Sizes) -> str:
+def _change_of_size(
+    name: str, known: Mapping[Index, _VectorLengths], index: Index, sizes: _VectorLengths
+) -> str:
     """What to say if the number of inputs or outputs is not that of the coarsest index."""
     coarsest, first = next(iter(known.items()))
     remedies = {

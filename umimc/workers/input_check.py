@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import UmimcError, in_words
 from ..lattice.indices import alone
-from ..problem.problem import Problem, first_indices, numbers_per_sample, supports_nets
+from ..problem.problem import Problem, first_indices, inputs_of, numbers_per_sample
 from ..sampling.draws import BatchInputs
 from ..sampling.request import Batch, Request
 
@@ -53,11 +53,12 @@ def verify(problem: Problem, draws: InputCheck) -> None:
 def _draws(problem: Problem) -> InputCheck:
     """Random samples and nets reach a law by different methods, and either can break alone."""
     found: InputCheck = []
-    streams = ["check", "check/1"] if supports_nets(problem) else ["check"]
+    streams = ["check", "check/1"] if not inputs_of(problem).obstacle_to_nets else ["check"]
     for index, stream in itertools.product(first_indices(problem), streams):
         n = max(_MOST_NUMBERS // numbers_per_sample(problem, index), 2)
         n = min(n, _ROWS, problem.batch_size or n) if problem.names or problem.vectorized else 1
-        inputs = BatchInputs(problem, [()], "", Batch(Request((alone(index),), n), stream, 0, n))
+        batch = Batch.from_cut(Request((alone(index),), n), (stream, 0, n))
+        inputs = BatchInputs(problem, [()], "", batch)
         inputs.begin()
         x = inputs.draw(n).first
         if problem.names is None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import UmimcWarning, warn
-from ...problem.inputs.scalars import select
+from ...problem.inputs.rows import select
 from ...problem.problem import Problem
 from ...store.records import CallRecord
 from ..requests import model_names

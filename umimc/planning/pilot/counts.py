@@ -13,7 +13,7 @@ from ...arrays import Array, power_of_two
 from ...constants import FIRST_SAMPLES, KURTOSIS, SCRAMBLINGS
 from ...inference.term_samples import TermSamples
 from ...lattice.hierarchy import Hierarchy
-from ...lattice.indices import Index, within
+from ...lattice.indices import Index, Stencil, within
 from ...sampling.request import Request
 from ..counts import fewest
 from ..samples import Count, SampleSet
@@ -45,31 +45,52 @@ def pilot_requests(
             the root the most, for which there is a last entry.
         ladders: Whether to run the differences of each ray on shared inputs too.
     """
-    least = fewest(sample_set.context.statistic.order)
     hierarchy = other or sample_set.hierarchy
-    for ray, needed in [([hierarchy.root], 1)] * (not other) + list(_rays(hierarchy, depths)):
-        stencils = list(map(hierarchy.stencil, ray))
-        share = shares[np.flatnonzero(ray[0])].min(initial=shares.max()) if ray else 0.0
-        counts = [share / sample_set.cost_of(stencil) for stencil in stencils]
-        stencils = stencils[: max(needed, sum(count >= least for count in counts))]
-        added = 0
-        # Without a share of work, only a new level gets a ladder.
-        if ladders and len(stencils) > 1 and (share or not sample_set.samples(stencils[-1])):
-            affordable = int(_LADDERS * counts[len(stencils) - 1] / least)
-            have = sum(stencils[-1] in ladder for ladder in sample_set.ladders)
-            added = max(min(max(affordable, 1 + (share > 0)), _LADDERS) - have, 0)
-            yield from [sample_set.request(stencils, Count(least))] * added
-        for place, (stencil, count) in enumerate(zip(stencils, counts, strict=False)):
-            samples = power_of_two(min(count, _enough(sample_set.evidence.get(stencil))))
-            # The root and the first differences need a variance.
-            samples = max(samples, least, (4 >> sum(ray[place])) * (place < needed))
-            have = sample_set.samples(stencil) + added * least
-            if samples < 2 * have:
-                continue
-            if sample_set.context.qmc and samples >= 4 * SCRAMBLINGS:
-                yield sample_set.request([stencil], Count(SCRAMBLINGS, samples // SCRAMBLINGS))
-            else:
-                yield sample_set.request([stencil], Count(max(samples - have, least)))
+    rays = list(_rays(hierarchy, depths))
+    for ray, needed in rays if other else [([hierarchy.root], 1), *rays]:
+        if ray:
+            share = shares[np.flatnonzero(ray[0])].min(initial=shares.max())
+            yield from _along_ray(sample_set, hierarchy, ray, needed, share, ladders)
+
+
+def _along_ray(
+    sample_set: SampleSet,
+    hierarchy: Hierarchy,
+    ray: list[Index],
+    needed: int,
+    share: float,
+    ladders: bool,
+) -> Iterator[Request]:
+    """The requests for the first `needed` terms of a ray, and for those that the share can buy."""
+    least = fewest(sample_set.context.statistic.order)
+    stencils = list(map(hierarchy.stencil, ray))
+    counts = [share / sample_set.cost_of(stencil) for stencil in stencils]
+    stencils = stencils[: max(needed, sum(count >= least for count in counts))]
+    new_ladders = 0
+    if ladders and len(stencils) > 1:
+        new_ladders = _ladders_lacking(sample_set, stencils[-1], counts[len(stencils) - 1])
+        yield from [sample_set.request(stencils, Count(least))] * new_ladders
+    for place, (stencil, count) in enumerate(zip(stencils, counts, strict=False)):
+        # The root needs a variance, from four samples, and so do the first differences, from two.
+        for_a_variance = 4 >> sum(ray[place]) if place < needed else 0
+        bought = power_of_two(min(count, _enough(sample_set.evidence.get(stencil))))
+        wanted = max(bought, least, for_a_variance)
+        have = sample_set.samples(stencil) + new_ladders * least
+        if wanted < 2 * have:
+            continue
+        if sample_set.context.qmc and wanted >= 4 * SCRAMBLINGS:
+            yield sample_set.request([stencil], Count(SCRAMBLINGS, wanted // SCRAMBLINGS))
+        else:
+            yield sample_set.request([stencil], Count(max(wanted - have, least)))
+
+
+def _ladders_lacking(sample_set: SampleSet, top: Stencil, samples_bought: float) -> int:
+    """How many more ladders should reach a term, of which a share of work buys so many samples."""
+    if not samples_bought and sample_set.samples(top):
+        return 0  # without a share of work, only a new level gets a ladder
+    affordable = int(_LADDERS * samples_bought / fewest(sample_set.context.statistic.order))
+    wanted = min(max(affordable, 2 if samples_bought else 1), _LADDERS)
+    return max(wanted - sum(top in ladder for ladder in sample_set.ladders), 0)
 
 
 def _enough(seen: TermSamples | None) -> float:

@@ -41,14 +41,8 @@ class HierarchyChoice:
         sample_set, before = self._sample_set, self._sample_set.hierarchy
         if self._origin.caps != before.caps:
             self._origin = replace(self._origin, caps=before.caps)
-        for i in endless(before.finest) if before == self.own else ():
-            slowing = convergence.not_geometric(sample_set.posterior(), i)
-            if slowing and self._may_stretch and i not in before.stretched:
-                self._origin = self._origin.stretch(i)
-                sample_set.notes[f"stretch {i}"] = (
-                    f"The levels of direction {i} are not geometric, so it used only every "
-                    "level whose number, counted from 1, is a power of two."
-                )
+        if before == self.own:
+            self._stretch_slowing_directions(before)
         sample_set.hierarchy = self.own = self._started(self._origin)
         line = Line.of(self.own)
         # Where max_index stops the diagonal early, it has more bias than the lattice need have.
@@ -57,6 +51,22 @@ class HierarchyChoice:
             self.diagonal = self._started(line)
             if self._prefers(self.diagonal, tailed, isinstance(before, Line)):
                 sample_set.hierarchy = self.diagonal
+        self._note_choice()
+
+    def _stretch_slowing_directions(self, hierarchy: Hierarchy) -> None:
+        """Take ever longer steps where the differences fall as a power of the level."""
+        for i in endless(hierarchy.finest):
+            slowing = convergence.not_geometric(self._sample_set.posterior(), i)
+            if slowing and self._may_stretch and i not in hierarchy.stretched:
+                self._origin = self._origin.stretch(i)
+                self._sample_set.notes[f"stretch {i}"] = (
+                    f"The levels of direction {i} are not geometric, so it used only every "
+                    "level whose number, counted from 1, is a power of two."
+                )
+
+    def _note_choice(self) -> None:
+        """Write the report's notes on the start and the diagonal, or clear those that are past."""
+        sample_set = self._sample_set
         notes, start = sample_set.notes, sample_set.hierarchy.index(sample_set.hierarchy.root)
         notes["start"] = (start != self._origin.coarsest) * (
             f"It started at index {start}: the coarsest levels are too coarse, and add more "

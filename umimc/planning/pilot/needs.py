@@ -33,6 +33,10 @@ class Need(NamedTuple):
     share: float = 0.0
 
 
+# The level by which differences that rose or drifted must have begun to fall.
+_LATEST_PEAK = 18
+
+
 def root_samples(sample_set: SampleSet) -> float:
     """How many the root needs while it is flat or new, or a few samples carry its variance."""
     posterior = sample_set.posterior()
@@ -100,7 +104,7 @@ class AxisReview:
         return Need(self._depth + (wanted and is_allowed))
 
     def _to_see_a_fall(self) -> Need | None:
-        """More samples, or else another level, for differences that have not been seen to shrink."""
+        """More samples, or another level, for differences that have not been seen to shrink."""
         seen, last, cost = self._posterior.seen, self._last, self._next_cost
         after_peak = self._rows[self._posterior.onsets[self._direction] :]
         unsure = [row for row in after_peak if self._is_blind[row]]
@@ -159,7 +163,7 @@ class AxisReview:
         that has risen and then stopped is neither: it is near its peak, as when the level sets a
         horizon that is about to pass the model's own time scale.
         """
-        latest = 2 * c.DEEPEST_START
+        latest = _LATEST_PEAK
         if self._drifts and not self._is_large:
             return latest
         sizes = self._posterior.sizes.size[self._rows]

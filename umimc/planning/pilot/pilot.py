@@ -22,8 +22,10 @@ from .near_zero import undetermined
 from .needs import AxisReview, root_samples
 from .tail_or_cut import ray_without_margin, work_for
 
-# The share of a budget that the pilot takes, unless it needs more to see two differences fall.
-_PILOT_SHARE = 0.125
+# The share of a budget that the pilot takes, and the most to see two differences fall.
+_PILOT_SHARE, _URGENT_SHARE = 0.125, 0.5
+# Roots of work below which nets gain nothing, and roots to spend on a direction's first jump.
+_WORK_BEFORE_NETS_GAIN, _LOOK_FOR_A_JUMP = 2.0**13, 2.0**14
 # The share of the work that the diagonal's samples are worth, to compare it with the lattice.
 _DIAGONAL_SHARE = 0.05
 # Each look has this many times the samples of the last, so that they take few stages.
@@ -99,10 +101,7 @@ class Pilot:
         sample_set, context = self.sample_set, self._context
         # A measured cost falls as calls grow, but each look still takes a whole call.
         unit = self._unit = max(self._unit, sample_set.cost_of(self._root))
-        work, spent = self.work(), context.tracker.spent
-        if context.qmc and self._budget == math.inf:
-            # At their best, nets take the square root of the work of random samples.
-            work = min(work, max(math.sqrt(work * c.EXPENSIVE_SAMPLE * unit), 4 * spent))
+        work, spent = self._work_with_nets(), context.tracker.spent
         try:
             directions = range(sample_set.hierarchy.ndim)
             needs = [AxisReview(sample_set, i, unit, work).need() for i in directions]
@@ -112,18 +111,9 @@ class Pilot:
                 return untried
             raise
         depths, shares = zip(*needs, strict=True)
-        root_cost = sample_set.posterior().seen.costs[0]
-        wanted = min(root_samples(sample_set) * root_cost, c.PATIENCE * unit / 4, _STEP * spent)
-        # A flat output is confirmed at the root, but finer levels may leave a floor more often.
-        flat = sample_set.posterior().constant
-        urgent = np.append(np.maximum(shares, wanted / _STEP**flat), wanted)
-        room = (2 * c.BUDGET_SHARE if urgent.any() else _PILOT_SHARE) * self._budget - spent
-        # With measured costs, the first stage had only the fewest samples.
-        urgent = np.maximum(urgent, context.timed * c.FIRST_SAMPLES * unit)
-        # A level that is too expensive must not keep the others from their samples.
-        reached = list(map(len, sample_set.posterior().axes))
-        needed = self._fit(depths, urgent, room) or self._fit(reached, urgent, room)
-        needed = needed or self._of_usual_root(room)
+        urgent = self._urgent_shares(shares)
+        room = (_URGENT_SHARE if urgent.any() else _PILOT_SHARE) * self._budget - spent
+        needed = self._of_needs(depths, urgent, room)
         needed += self._of_diagonal(min(_DIAGONAL_SHARE * work, room - context.cost(needed)))
         worth = deciding and self._worth_of_doubt()
         if needed or not worth or (self._budget == math.inf and undetermined(sample_set)):
@@ -131,12 +121,41 @@ class Pilot:
         allowance = max(c.DOUBT_SHARE * work, worth * unit) - spent
         return self._fit(depths, _STEP * max(self._share, unit), min(allowance, room))
 
+    def _work_with_nets(self) -> float:
+        """What the run may cost. At best, nets take the square root of the work without them."""
+        work = self.work()
+        if not (self._context.qmc and self._budget == math.inf):
+            return work
+        at_best = math.sqrt(work * _WORK_BEFORE_NETS_GAIN * self._unit)
+        return min(work, max(at_best, c.GROWTH * self._context.tracker.spent))
+
+    def _urgent_shares(self, of_directions: Sequence[float]) -> Array:
+        """The work that each direction's terms must have, and last that which the root must."""
+        posterior = self.sample_set.posterior()
+        wanted = root_samples(self.sample_set) * posterior.seen.costs[0]
+        of_root = min(wanted, c.PATIENCE * self._unit / 4, _STEP * self._context.tracker.spent)
+        # A flat output is confirmed at the root, but finer levels may leave a floor more often.
+        of_differences = of_root / _STEP if posterior.constant else of_root
+        return np.append(np.maximum(of_directions, of_differences), of_root)
+
+    def _of_needs(self, depths: Sequence[int], urgent: Array, limit: float) -> list[Request]:
+        """The urgent samples, down to those depths if the limit allows it."""
+        if self._context.timed:  # the first stage had only the fewest samples
+            urgent = np.maximum(urgent, c.FIRST_SAMPLES * self._unit)
+        # A level that is too expensive must not keep the others from their samples.
+        reached = list(map(len, self.sample_set.posterior().axes))
+        return (
+            self._fit(depths, urgent, limit)
+            or self._fit(reached, urgent, limit)
+            or self._of_usual_root(limit)
+        )
+
     def _worth_of_doubt(self) -> float:
         """The roots that even a small run may spend on a first jump, or on the choice of a tail."""
         posterior = self.sample_set.posterior()
         silent = (rows for i, rows in enumerate(posterior.axes) if not posterior.matters(i))
         if any(posterior.sizes.room[rows].any() for rows in silent):
-            return 2 * c.EXPENSIVE_SAMPLE
+            return _LOOK_FOR_A_JUMP
         at_worst, at_best = (ray_without_margin(posterior, errors) for errors in (-1.5, c.CLEAR))
         in_doubt = self.tailed and not self._context.unbiased and at_worst and not at_best
         return bool(in_doubt) * c.CHEAP_LOOK

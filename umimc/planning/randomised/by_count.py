@@ -10,29 +10,29 @@ from ..criterion import Criterion
 from ..goal import require_feasible
 from ..pilot.near_zero import undetermined
 from ..pilot.pilot import Pilot, warn_of_doubts
-from .design import Aim, Design
 from .rounds import draw
-from .sums import SumDesigner
+from .sums import SumTuner
+from .tuning import Aim, Tuning
 
 
-def normalise_by_count(pilot: Pilot, designer: SumDesigner) -> Steps[Answer]:
+def normalise_by_count(pilot: Pilot, tuner: SumTuner) -> Steps[Answer]:
     """Draw replicates in rounds, each with a new tail, and average all samples of each term."""
     sample_set, context = pilot.sample_set, pilot.sample_set.context
     planned = context.tracker.spent
     while True:
         status, step = _progress(pilot)
         left = context.goal.budget - planned
-        design: Design = designer(sample_set, Aim(cost=min(step * planned, max(left, 1e-300))))
-        if status is None and left >= design.cost / 2:
+        tuning: Tuning = tuner(sample_set, Aim(cost=min(step * planned, max(left, 1e-300))))
+        if status is None and left >= tuning.cost / 2:
             if not context.goal.has_tolerance:
-                require_feasible(left * design.samples / design.cost)
-            design, _, requests = draw(sample_set, designer, design)
+                require_feasible(left * tuning.samples / tuning.cost)
+            tuning, _, requests = draw(sample_set, tuner, tuning)
             if requests:
-                planned += design.cost
+                planned += tuning.cost
                 yield from sample_set.run(requests)
                 continue
         warn_of_doubts(sample_set)
-        return replace(sample_set.answer(status or "budget"), tail=design.tail)
+        return replace(sample_set.answer(status or "budget"), tail=tuning.tail)
 
 
 def _progress(pilot: Pilot) -> tuple[Status | None, float]:

@@ -1,7 +1,7 @@
 """A round with a weight, as a checkpoint records it and as a later run takes it up."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from ...inference.uncertainty import Uncertainty
 from ..context import Context, StoredStage
 from ..goal import Goal
 from ..samples import Evidence, SampleSet, add_evidence, evidence_of
-from .design import Design, as_predicted
+from ..stage_records import RoundRecord
+from .tuning import Tuning, as_predicted
 
 
 class Round(NamedTuple):
@@ -28,19 +29,21 @@ class Round(NamedTuple):
     fixed: bool
 
 
-def record_of(sample_set: SampleSet, design: Design, drawn: DrawnTerms, weight: float) -> Any:
-    """The round as JSON data. Its estimate is `constant` + Σ weight × mean over `terms`."""
+def record_of(
+    sample_set: SampleSet, tuning: Tuning, drawn: DrawnTerms, weight: float
+) -> RoundRecord:
+    """What a later run must know of a round that is about to be sampled."""
     posterior, hierarchy, context = sample_set.posterior(), sample_set.hierarchy, sample_set.context
-    constant = design.estimator.combine(drawn, dict.fromkeys(drawn, 0 * posterior.seen.sum))
-    return {
-        "weight": weight,
-        "goal": _levels(context.goal),
-        "ends": _ends(context),
-        "terms": {repr(hierarchy.stencil(term)): own.weight for term, own in drawn.items()},
-        "constant": constant.tolist(),
-        "variance": design.variance(posterior).tolist(),
-        "fixed": design.fixed,
-    }
+    constant = tuning.estimator.combine(drawn, dict.fromkeys(drawn, 0 * posterior.seen.sum))
+    return RoundRecord(
+        weight=weight,
+        goal=_levels(context.goal),
+        ends=_ends(context),
+        terms={repr(hierarchy.stencil(term)): own.weight for term, own in drawn.items()},
+        constant=constant.tolist(),
+        variance=tuning.variance(posterior).tolist(),
+        fixed=tuning.fixed,
+    )
 
 
 def stored_rounds(sample_set: SampleSet) -> list[Round]:
@@ -49,12 +52,15 @@ def stored_rounds(sample_set: SampleSet) -> list[Round]:
     Under a tighter goal every weight shrinks by a factor that follows from the two goals alone. It
     does not depend on any sample, so the sum is still unbiased.
     """
-    context, rounds, before = sample_set.context, list[Round](), None
+    context = sample_set.context
+    rounds: list[Round] = []
+    last_goal: dict[str, list[float]] = {}
     for stage in context.stored:
-        if stage.record and stage.record.get("ends") == _ends(context):
-            rounds = _reweighted(rounds, before, before := stage.record["goal"])
-            rounds.append(_round(sample_set, stage))
-    return _reweighted(rounds, before, _levels(context.goal))
+        if isinstance(record := stage.record, RoundRecord) and record.ends == _ends(context):
+            rounds = _reweighted(rounds, last_goal, record.goal)
+            rounds.append(_round(sample_set, stage, record))
+            last_goal = record.goal
+    return _reweighted(rounds, last_goal, _levels(context.goal))
 
 
 def _ends(context: Context) -> str:
@@ -62,14 +68,16 @@ def _ends(context: Context) -> str:
     return repr((context.lattice.ends, context.lattice.caps, context.goal.ceiling))
 
 
-def _levels(goal: Goal) -> dict[str, Any]:
+def _levels(goal: Goal) -> dict[str, list[float]]:
     """For each argument of a goal, a number proportional to the variance that it asks for."""
     given = {"tol": goal.tol, "rtol": goal.rtol}
     squares = {name: (x**2).ravel().tolist() for name, x in given.items() if x is not None}
     return squares or {"budget": [1 / goal.budget]}
 
 
-def _reweighted(rounds: list[Round], old: Any, new: Any) -> list[Round]:
+def _reweighted(
+    rounds: list[Round], old: dict[str, list[float]], new: dict[str, list[float]]
+) -> list[Round]:
     """The rounds for a new goal. For one of another kind they have no weight."""
     if not rounds or old.keys() != new.keys():
         return []
@@ -77,15 +85,16 @@ def _reweighted(rounds: list[Round], old: Any, new: Any) -> list[Round]:
     return [own._replace(weight=factor * own.weight) for own in rounds]
 
 
-def _round(sample_set: SampleSet, stage: StoredStage) -> Round:
+def _round(sample_set: SampleSet, stage: StoredStage, record: RoundRecord) -> Round:
+    """A stored round, with its value formed again from its samples."""
     evidence: Evidence = {}
     for request, outcome in zip(stage.requests, stage.outcomes, strict=True):
         for stencil, seen in zip(request.stencils, evidence_of(request, outcome), strict=False):
             add_evidence(evidence, stencil, seen)
-    record, variance = stage.record, np.array(stage.record["variance"])
-    terms = (record["terms"][repr(stencil)] * seen.estimate for stencil, seen in evidence.items())
+    variance = np.array(record.variance)
+    terms = (record.terms[repr(stencil)] * seen.estimate for stencil, seen in evidence.items())
 
     def error() -> Uncertainty:
         return as_predicted(sample_set.posterior(), variance)
 
-    return Round(record["weight"], sum(terms, np.array(record["constant"])), error, record["fixed"])
+    return Round(record.weight, sum(terms, np.array(record.constant)), error, record.fixed)

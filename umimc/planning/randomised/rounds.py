@@ -1,6 +1,6 @@
 """Adapting without bias: a weighted sum of rounds, each a whole unbiased estimator.
 
-A round's design and weight are fixed before its samples are drawn, and the weights add up to 1.
+A round's tuning and weight are fixed before its samples are drawn, and the weights add up to 1.
 So the sum is unbiased, however earlier samples shaped later rounds. Whether the run has a tail at
 all is settled before any round has weight, so that the label selects nothing. The hierarchy may
 change between any two rounds, as all have the same limit.
@@ -29,8 +29,8 @@ from ..goal import require_feasible
 from ..pilot.near_zero import is_known, undetermined
 from ..pilot.pilot import Pilot, warn_of_doubts
 from ..samples import SampleSet
-from .design import Aim, Design, Designer, doubt_of_best
 from .records import Round, record_of, stored_rounds
+from .tuning import Aim, Tuner, Tuning, doubt_of_best
 
 # The last round is planned once its variance is known to this relative error.
 _SURE = 0.15
@@ -42,7 +42,7 @@ _MOST_REDRAWS = 64
 
 
 def run_rounds(
-    pilot: Pilot, designer: Designer, truncates: Callable[[], bool] | None = None
+    pilot: Pilot, tuner: Tuner, truncates: Callable[[], bool] | None = None
 ) -> Steps[Answer | None]:
     """Run rounds until their weights add up to 1; or return None, if `truncates` says so first."""
     sample_set, tracker = pilot.sample_set, pilot.sample_set.context.tracker
@@ -58,19 +58,19 @@ def run_rounds(
         if truncates and may_truncate and truncates():
             return None
         planned = tracker.spent - luck
-        last, status = _last_round(sample_set, designer, rounds, remaining, planned)
-        design, share = _next_round(sample_set, designer, last, planned)
+        last, status = _last_round(sample_set, tuner, rounds, remaining, planned)
+        tuning, share = _next_round(sample_set, tuner, last, planned)
         if may_truncate and share and _would_be_blind(sample_set):
             return None
         sample_set.to_come = 0.0 if last is None else last.cost * (1 - share)
-        design, drawn, requests = draw(sample_set, designer, design)
+        tuning, drawn, requests = draw(sample_set, tuner, tuning)
         if not requests:
             return sample_set.answer("budget")
         if share:
-            rounds.append((yield from _run(sample_set, design, drawn, requests, remaining * share)))
+            rounds.append((yield from _run(sample_set, tuning, drawn, requests, remaining * share)))
         else:
             yield from sample_set.run(requests)
-        luck, tail = tracker.spent - planned - design.cost, design.tail
+        luck, tail = tracker.spent - planned - tuning.cost, tuning.tail
     warn_of_doubts(sample_set)
     return replace(_answer(sample_set, rounds, status), tail=tail)
 
@@ -92,16 +92,16 @@ def combine_rounds(rounds: Sequence[Round]) -> Array:
 
 
 def draw(
-    sample_set: SampleSet, designer: Designer, design: Design
-) -> tuple[Design, DrawnTerms, Sequence[Request]]:
-    """Draw a design's terms. Under `max_cost`, a draw that would pass it is drawn again."""
+    sample_set: SampleSet, tuner: Tuner, tuning: Tuning
+) -> tuple[Tuning, DrawnTerms, Sequence[Request]]:
+    """Draw a tuning's terms. Under `max_cost`, a draw that would pass it is drawn again."""
     context = sample_set.context
     room = context.goal.ceiling - context.tracker.spent
     for _ in range(_MOST_REDRAWS):
-        drawn, requests = design.draw(sample_set)
+        drawn, requests = tuning.draw(sample_set)
         if context.cost(requests) <= room:
             deepest = max(requests, key=context.tracker.sample_cost)
-            plan = context.tracker.spent + design.cost + sample_set.to_come
+            plan = context.tracker.spent + tuning.cost + sample_set.to_come
             if (excess := context.tracker.sample_cost(deepest) / plan) > _EXPENSIVE_DRAW:
                 warn(
                     f"The random tail drew index {deepest.finest}, which costs {excess:.0f} times "
@@ -109,14 +109,14 @@ def draw(
                     "and have the bias estimated, pass max_cost or max_index.",
                     CostWarning,
                 )
-            return design, drawn, requests
-        design = designer(sample_set, Aim(cost=max(min(design.cost, room), 1e-300) * 0.95))
-    return design, {}, []
+            return tuning, drawn, requests
+        tuning = tuner(sample_set, Aim(cost=max(min(tuning.cost, room), 1e-300) * 0.95))
+    return tuning, {}, []
 
 
 def _run(
     sample_set: SampleSet,
-    design: Design,
+    tuning: Tuning,
     drawn: DrawnTerms,
     requests: Sequence[Request],
     weight: float,
@@ -124,7 +124,7 @@ def _run(
     """One round with a weight."""
     before, stencil = sample_set.posterior(), sample_set.hierarchy.stencil
     evidence, _ = yield from sample_set.run(
-        requests, partial(record_of, sample_set, design, drawn, weight)
+        requests, partial(record_of, sample_set, tuning, drawn, weight)
     )
     found = ((term, evidence.get(stencil(term))) for term in drawn)
     fresh = {
@@ -132,15 +132,15 @@ def _run(
         for term, seen in found
         if seen and seen.samples >= before.order and within(term, sample_set.hierarchy.bound)
     }
-    means = {term: design.mean(seen) for term, seen in fresh.items()}
+    means = {term: tuning.mean(seen) for term, seen in fresh.items()}
     if before.hierarchy.root in drawn:  # if all its samples failed, the earlier ones stand in
         means.setdefault(before.hierarchy.root, before.seen.parts[0])
 
     def error() -> Uncertainty:
         hierarchy = replace(before.hierarchy, caps=sample_set.hierarchy.caps)
-        return design.error(sample_set.posterior(hierarchy), drawn, fresh)
+        return tuning.error(sample_set.posterior(hierarchy), drawn, fresh)
 
-    return Round(weight, design.estimator.combine(drawn, means), error, design.fixed)
+    return Round(weight, tuning.estimator.combine(drawn, means), error, tuning.fixed)
 
 
 def _error(sample_set: SampleSet, rounds: list[Round]) -> Uncertainty:
@@ -154,38 +154,46 @@ def _error(sample_set: SampleSet, rounds: list[Round]) -> Uncertainty:
 
 
 def _last_round(
-    sample_set: SampleSet, designer: Designer, rounds: list[Round], remaining: float, planned: float
-) -> tuple[Design | None, Status]:
-    """The design that would end the run now, if one is known, and why the run would end."""
+    sample_set: SampleSet, tuner: Tuner, rounds: list[Round], remaining: float, planned: float
+) -> tuple[Tuning | None, Status]:
+    """The tuning that would end the run now, if one is known, and why the run would end."""
     context, posterior = sample_set.context, sample_set.posterior()
     left = min(context.goal.budget - planned, context.goal.ceiling - context.tracker.spent)
     least, unknown = posterior.seen.costs[0], undetermined(sample_set)
-    design: Design | None = None
+    tuning: Tuning | None = None
     status: Status = "tolerance" if context.goal.has_tolerance else "budget"
     if posterior.constant and not unknown:
-        return designer(sample_set, Aim(cost=least)), status
+        return tuner(sample_set, Aim(cost=least)), status
     if (tolerance := sample_set.tolerance()) is not None and not unknown:
-        target = Criterion().variance(tolerance, posterior.ruled_out)[0] / posterior.seen.headroom
-        # Samples that miss the extremes understate a variance, the more so the less it is known.
-        target = target / (1 + doubt_of_best(posterior))
-        # Rounds that turn out worse than planned are made up for, by up to twice the work.
-        allowed = np.maximum(target - _error(sample_set, rounds).variance, remaining * target / 2)
-        design = designer(sample_set, Aim(allowed / remaining**2 * context.tracker.success_rate))
+        tuning = tuner(sample_set, _aim_of_last_round(sample_set, rounds, remaining, tolerance))
     # A tolerance that cannot be planned for yet may still be met, while there is room to learn.
     needed = 2 * c.GROWTH * planned if context.goal.has_tolerance else math.inf
-    if left < (design.cost if design else needed):
-        design, status = designer(sample_set, Aim(cost=max(left, least))), "budget"
-    if design and is_known(sample_set):
-        require_feasible(design.samples)
-    return design, status
+    if left < (tuning.cost if tuning else needed):
+        tuning, status = tuner(sample_set, Aim(cost=max(left, least))), "budget"
+    if tuning and is_known(sample_set):
+        require_feasible(tuning.samples)
+    return tuning, status
+
+
+def _aim_of_last_round(
+    sample_set: SampleSet, rounds: list[Round], remaining: float, tolerance: Array
+) -> Aim:
+    """The variance with which one round of the remaining weight brings the run to its tolerance."""
+    posterior = sample_set.posterior()
+    target = Criterion().variance(tolerance, posterior.ruled_out)[0] / posterior.seen.headroom
+    # Samples that miss the extremes understate a variance, the more so the less it is known.
+    target = target / (1 + doubt_of_best(posterior))
+    # Rounds that turn out worse than planned are made up for, by up to twice the work.
+    allowed = np.maximum(target - _error(sample_set, rounds).variance, remaining * target / 2)
+    return Aim(allowed / remaining**2 * sample_set.context.tracker.success_rate)
 
 
 def _next_round(
-    sample_set: SampleSet, designer: Designer, last: Design | None, planned: float
-) -> tuple[Design, float]:
-    """The design to run now, and its share of the remaining weight."""
+    sample_set: SampleSet, tuner: Tuner, last: Tuning | None, planned: float
+) -> tuple[Tuning, float]:
+    """The tuning to run now, and its share of the remaining weight."""
     if last is None:
-        return designer(sample_set, Aim(cost=c.GROWTH * planned)), 0.0
+        return tuner(sample_set, Aim(cost=c.GROWTH * planned)), 0.0
     posterior, trusted = sample_set.posterior(), c.LAST_GROWTH * planned
     # To spend a budget, a run needs the proportions of its terms, but not their variance.
     doubt = doubt_of_best(posterior) * sample_set.context.goal.has_tolerance
@@ -193,11 +201,11 @@ def _next_round(
         return last, 1.0
     # The rest is held back, to make up for what this round shows.
     cost = last.cost / 3 if last.cost <= trusted else min(last.cost / c.LAST_GROWTH, trusted / 2)
-    design = designer(sample_set, Aim(cost=max(cost, planned / 2)))
-    own, final = (float(posterior.envelope(d.variance(posterior))) for d in (design, last))
+    tuning = tuner(sample_set, Aim(cost=max(cost, planned / 2)))
+    own, final = (float(posterior.envelope(d.variance(posterior))) for d in (tuning, last))
     share = min(final / own, 0.5) if own else 0.0
     # A weight cannot be taken back, so a round that may be worse than planned gets less.
-    return design, share / (1 + 1.5 * doubt) if share >= _LEAST_WEIGHT else 0.0
+    return tuning, share / (1 + 1.5 * doubt) if share >= _LEAST_WEIGHT else 0.0
 
 
 def _answer(sample_set: SampleSet, rounds: list[Round], status: Status) -> Answer:

@@ -1,6 +1,6 @@
 """A randomised sum's variance as Σ μ/P and its cost as Σ tP, predicted from a posterior."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,39 +44,26 @@ class Shares:
         self, posterior: Posterior, form: SumKind, cost_at: Callable[[Index], float]
     ) -> None:
         self._posterior = posterior
-        ndim, bound = posterior.hierarchy.ndim, posterior.hierarchy.bound
-        depths = (max(posterior.depths),) * ndim if form.diagonal else posterior.depths
-        beyond = _LEVELS_BEYOND.get(ndim, 0)
-        top = tuple(
-            int(min(depth + beyond, last)) for depth, last in zip(depths, bound, strict=True)
-        )
-        terms = checked_box(top, "A coupled or independent sum")
-        shape = tuple(level + 1 for level in top)
-        table = posterior.table(terms, tailed=True)
-        variances = replicate_variance(table, posterior.order).reshape(*shape, -1)
-        means = table.signed
-        means[0] = -means[1:].sum(axis=0)  # a total of zero makes the second moment the variance
-        means = means.reshape(*shape, -1)
-        if form.coupling is None:
-            costs = table.costs
-        else:
-            # Deep terms are taken to vary together as the deepest that the pilot saw.
-            nearest = np.minimum(table.levels, np.subtract(form.coupling.shape[:-1], 1))
-            together = form.coupling[*nearest.T].reshape(*shape, -1)
-            variances = falls(together * remainders(np.sqrt(variances), ndim) ** 2, ndim)
-            # On shared inputs, the coarser corners have been evaluated for the earlier terms.
-            costs = np.array([cost_at(posterior.hierarchy.index(t)) for t in terms])
-        costs = posterior.order * costs.reshape(shape)
-        self.decay = posterior.rates(tailed=True).min(axis=0)
-        self.growth, self.bound, self._depths = posterior.growth, bound, depths
+        self.decay, self.growth = posterior.rates(tailed=True).min(axis=0), posterior.growth
+        self.bound, self._depths = posterior.hierarchy.bound, posterior.depths
         if form.diagonal:
-            variances, means, costs = (shells(part, ndim) for part in (variances, means, costs))
-            going_on = np.array(bound) == max(bound)
-            self.decay = self.decay[going_on].min(keepdims=True)
-            self.growth = self.growth[going_on].sum(keepdims=True)
-            self.bound, self._depths = (max(bound),), depths[:1]
+            self._depths = (max(self._depths),) * len(self._depths)
+        variances, means, costs = _on_box(posterior, self._depths, form.coupling, cost_at)
+        if form.diagonal:
+            variances, means, costs = (
+                shells(x, len(self.bound)) for x in (variances, means, costs)
+            )
+            self._join_directions()
+        # Rhee and Glynn's second moment: each term's variance, and the fall of the squared bias.
         self._moments = variances + falls(remainders(means, costs.ndim) ** 2, costs.ndim)
         self._costs = costs
+
+    def _join_directions(self) -> None:
+        """Take the rates of a diagonal N, which are those of the directions that go furthest."""
+        going_on = np.array(self.bound) == max(self.bound)
+        self.decay = self.decay[going_on].min(keepdims=True)
+        self.growth = self.growth[going_on].sum(keepdims=True)
+        self.bound, self._depths = (max(self.bound),), self._depths[:1]
 
     def variance(self, tail: Tail) -> Array:
         """The variance of one replicate, for each component."""
@@ -119,6 +106,36 @@ class Shares:
                 levels *= (ratio / fitted) ** unseen
             levels[..., -1] *= (1 - ratio ** (room + 1)) / (1 - ratio)
         return weights
+
+
+def _on_box(
+    posterior: Posterior,
+    depths: Sequence[int],
+    coupling: Array | None,
+    cost_at: Callable[[Index], float],
+) -> tuple[Array, Array, Array]:
+    """What each term adds to a replicate's variance, mean and cost, on a box of terms.
+
+    The box reaches a few levels beyond the depths that were sampled.
+    """
+    hierarchy = posterior.hierarchy
+    beyond = _LEVELS_BEYOND.get(hierarchy.ndim, 0)
+    top = tuple(int(min(k + beyond, last)) for k, last in zip(depths, hierarchy.bound, strict=True))
+    terms = checked_box(top, "A coupled or independent sum")
+    shape = tuple(level + 1 for level in top)
+    table = posterior.table(terms, tailed=True)
+    variances = replicate_variance(table, posterior.order).reshape(*shape, -1)
+    means, costs = table.signed, table.costs
+    means[0] = -means[1:].sum(axis=0)  # a total of zero makes the second moment the variance
+    if coupling is not None:
+        # Deep terms are taken to vary together as the deepest that the pilot saw.
+        nearest = np.minimum(table.levels, np.subtract(coupling.shape[:-1], 1))
+        together = coupling[*nearest.T].reshape(*shape, -1)
+        if_parallel = remainders(np.sqrt(variances), hierarchy.ndim) ** 2
+        variances = falls(together * if_parallel, hierarchy.ndim)
+        # On shared inputs, the coarser corners have been evaluated for the earlier terms.
+        costs = np.array([cost_at(hierarchy.index(term)) for term in terms])
+    return variances, means.reshape(*shape, -1), posterior.order * costs.reshape(shape)
 
 
 def _not_too_steep(table: Array, growth: float) -> Array:

@@ -17,12 +17,12 @@ from ...sampling.request import Request
 from ..context import Remedies
 from ..samples import SampleSet
 from .coupling import coupled
-from .design import Aim, Design
 from .shares import Shares, SumKind
+from .tuning import Aim, Tuning
 
 
-class SumDesigner:
-    """Makes the designs of one kind of sum, with a given tail or the best one."""
+class SumTuner:
+    """Makes the tunings of one kind of sum, with a given tail or the best one."""
 
     def __init__(
         self, form: SumKind, tail: Tail | None, vector: bool, cost_at: Callable[[Index], float]
@@ -73,20 +73,20 @@ class SumDesigner:
             return
 
 
-class Replicates(Design):
+class Replicates(Tuning):
     """Replicates that need the same terms are evaluated together."""
 
     estimator: RandomisedSum
 
-    def __init__(self, designer: SumDesigner, estimator: RandomisedSum, cost_of_one: float) -> None:
-        self._designer, self.estimator, self.tail = designer, estimator, estimator.tail
+    def __init__(self, tuner: SumTuner, estimator: RandomisedSum, cost_of_one: float) -> None:
+        self._tuner, self.estimator, self.tail = tuner, estimator, estimator.tail
         self.samples, self.cost = estimator.replicates, estimator.replicates * cost_of_one
 
     def variance(self, posterior: Posterior) -> Array:
-        return self._designer.shares(posterior).variance(self.estimator.tail) / self.samples
+        return self._tuner.shares(posterior).variance(self.estimator.tail) / self.samples
 
     def draw(self, sample_set: SampleSet) -> tuple[DrawnTerms, list[Request]]:
-        if self._designer.form.coupling is None:
+        if self._tuner.form.coupling is None:
             return super().draw(sample_set)
         lasts = self.estimator.draw_last_indices(sample_set.context.rng)
         requests = [

@@ -61,7 +61,7 @@ class InclusionProbabilities:
         return probabilities.clip(self._floor, 1.0), blocks
 
 
-class TailPlan:
+class UnlistedTerms:
     """Every term that is not listed. An intensity at each cone's apex fixes all the others.
 
     A term with intensity I is drawn I times on average, and each draw has the weight 1/I.

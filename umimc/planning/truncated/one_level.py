@@ -21,6 +21,8 @@ FEWEST_SAMPLES = 4
 _BIAS_SHARE = 1 / 3
 # A level is worth sampling only with as many samples, which give its mean to a quarter spread.
 _SAMPLES = 16
+# The share of the work that may go to measuring the bias, and the clarity at which that ends.
+_SHARE_FOR_BIAS, _KNOWN_TO_A_FIFTH = 0.1, 1 - 1 / 25
 
 
 def spend_on_one_level(sample_set: SampleSet, nets: int) -> Steps[Answer]:
@@ -60,17 +62,22 @@ def settle_level(pilot: Pilot, index: Index | None, spare: float) -> Steps[tuple
         elif not index and undetermined(line):
             counts = {term: Count(3 * seen.samples) for term, seen in posterior.evidence.items()}
         else:
-            # The differences beside the level give its bias, and should be known to a fifth.
-            rows = np.flatnonzero(posterior.sizes.clarity < 1 - 1 / 25)
-            near = (posterior.terms[row] for row in rows if row and abs(row - level) <= 1)
-            counts = {term: Count(posterior.evidence[term].samples) for term in near}
+            counts = _unclear_neighbours(line, level)
             work = _work(line, level) if context.goal.has_tolerance else math.inf
-            limit = min(limit, c.DOUBT_SHARE / 2 * min(work, context.goal.budget))
+            limit = min(limit, _SHARE_FOR_BIAS * min(work, context.goal.budget))
         cost = sum(count.samples * line.cost(term) for term, count in counts.items())
         if not counts or context.tracker.spent + cost > limit:
             warn_of_doubts(line, events=False)
             return hierarchy.index((level,)), posterior.left_out(box((level,)))
         yield from line.sample(counts)
+
+
+def _unclear_neighbours(line: SampleSet, level: int) -> dict[Index, Count]:
+    """As many samples again of the differences that give a level's bias, until each is known."""
+    posterior = line.posterior()
+    unclear = np.flatnonzero(posterior.sizes.clarity < _KNOWN_TO_A_FIFTH)
+    near = (posterior.terms[row] for row in unclear if row and abs(row - level) <= 1)
+    return {term: Count(posterior.evidence[term].samples) for term in near}
 
 
 def _work(line: SampleSet, level: int) -> float:

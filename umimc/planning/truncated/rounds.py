@@ -17,16 +17,16 @@ from ..goal import MAX_SAMPLES, require_feasible
 from ..pilot.near_zero import is_known, undetermined
 from ..pilot.pilot import Pilot, warn_of_doubts
 from ..samples import SampleSet
+from ..stage_records import Pooled
 from .cuts import Cuts
 from .index_sets import Adaptive, IndexSets
 from .top_up import Addition, TopUp
 
-POOLED = {"pooled": True}
-"""The record of a stage whose counts follow the samples, so that a later run pools them too."""
-
 _AIM_BELOW = 0.98
 # The slowest weak order that is common, that of a barrier or a maximum, is one half.
 _SLOW_BIAS = 0.42
+# The clear means that it takes to say that a scheme does not converge.
+_LEVELS_TO_JUDGE = 5
 
 
 def truncate_with_forecast(pilot: Pilot) -> Steps[Answer]:
@@ -64,7 +64,7 @@ def truncate(
             break
         addition = _next_stage(sample_set, cuts, cut, whole)
         sample_set.to_come = max(whole.cost - addition.cost, 0.0)
-        yield from sample_set.sample(addition.counts, POOLED)
+        yield from sample_set.sample(addition.counts, Pooled())
     inside, table = cuts.terms(cut), posterior.table(posterior.listed)
     answer = sample_set.answer(whole, inside)
     warn_of_doubts(sample_set)
@@ -103,28 +103,47 @@ def _whole_plan(
 ) -> tuple[int, Addition | Status]:
     """The set to end with, and all the samples that it still needs or why it needs none."""
     context, posterior = sample_set.context, sample_set.posterior()
-    left, spent, unknown = context.left, context.tracker.spent, undetermined(sample_set)
+    unknown = undetermined(sample_set)
     if posterior.constant and not unknown and not cuts.bias[0].any():
         return 0, "tolerance" if context.goal.has_tolerance else "budget"
+    plan: Addition | Status | None = None
     if (tolerance := sample_set.tolerance()) is not None and not unknown:
         cut = _cheapest_cut(cuts, tolerance, criterion)
-        target, reachable = criterion.variance(tolerance, cuts.bias[cut])
-        target, top_up = target / posterior.seen.headroom, TopUp(sample_set, cuts.terms(cut))
-        if (top_up.errors.sum(axis=0) <= target).all():
-            return cut, "tolerance" if reachable else "max_index"
-        plan = top_up.for_variance(_AIM_BELOW * target)
-        plan = plan if plan.counts else top_up.for_cost(min(spent, left))
-    else:
-        cut, plan = 0, None
-    if not (plan and plan.counts and plan.cost <= left):
-        if unknown or left == math.inf:
-            left = min(left, c.GROWTH * spent)
-        plan = TopUp(sample_set, cuts.terms(cut := cuts.best_for(left))).for_cost(left)
-        if not (plan.counts and plan.cost <= left and left > (1 - _AIM_BELOW) / 2 * spent):
-            return cuts.best_for(0.0), "budget"
-    if is_known(sample_set):
+        plan = _for_tolerance(sample_set, cuts, cut, tolerance, criterion)
+    if plan is None:
+        cut, plan = _for_budget(sample_set, cuts, unknown)
+    if not isinstance(plan, str) and is_known(sample_set):
         require_feasible(sum(map(math.prod, plan.counts.values())))
     return cut, plan
+
+
+def _for_tolerance(
+    sample_set: SampleSet, cuts: Cuts, cut: int, tolerance: Array, criterion: Criterion
+) -> Addition | Status | None:
+    """The samples with which a set meets the tolerance, or None if the budget cannot buy them."""
+    context = sample_set.context
+    target, reachable = criterion.variance(tolerance, cuts.bias[cut])
+    target = target / sample_set.posterior().seen.headroom
+    top_up = TopUp(sample_set, cuts.terms(cut))
+    if (top_up.errors.sum(axis=0) <= target).all():
+        return "tolerance" if reachable else "max_index"
+    plan = top_up.for_variance(_AIM_BELOW * target)
+    if not plan.counts:  # the errors are larger than the model of them, so the work is doubled
+        plan = top_up.for_cost(min(context.tracker.spent, context.left))
+    return plan if plan.counts and plan.cost <= context.left else None
+
+
+def _for_budget(sample_set: SampleSet, cuts: Cuts, unknown: bool) -> tuple[int, Addition | Status]:
+    """The best set and samples for what is left, or for one more step while the aim is unknown."""
+    left, spent = sample_set.context.left, sample_set.context.tracker.spent
+    if unknown or left == math.inf:
+        left = min(left, c.GROWTH * spent)
+    cut = cuts.best_for(left)
+    plan = TopUp(sample_set, cuts.terms(cut)).for_cost(left)
+    is_worth_a_stage = left > (1 - _AIM_BELOW) / 2 * spent
+    if plan.counts and plan.cost <= left and is_worth_a_stage:
+        return cut, plan
+    return cuts.best_for(0.0), "budget"
 
 
 def _cheapest_cut(cuts: Cuts, tolerance: Array, criterion: Criterion) -> int:
@@ -167,7 +186,7 @@ def _end_a_slow_direction(sample_set: SampleSet) -> None:
         if len(rows) + hierarchy.offsets[i] < c.DEEPEST_START or rate > _SLOW_BIAS:
             continue
         squares = posterior.sizes.square[rows][posterior.sizes.clarity[rows] > 0.99]
-        if len(squares) < c.DEEPEST_START / 2:
+        if len(squares) < _LEVELS_TO_JUDGE:
             reason = f"as the bias falls only at rate {rate:.2f} (pass a budget to go on)"
             sample_set.end_before(hierarchy.index(step(hierarchy.root, i, len(rows) + 1)), reason)
         elif (squares[-2] / squares[-1]) ** (math.log2(MAX_SAMPLES) / posterior.growth[i]) < excess:

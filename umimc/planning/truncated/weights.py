@@ -49,23 +49,13 @@ class WeightedSampleSet(SampleSet):
             stencil, cost = self.hierarchy.stencil(term), self.cost(term)
             if stencil not in self._coarse or self.samples(stencil) < 2:
                 break
-            level_alone = self.evidence[alone(stencil[0][0])]
-            evidence = self.evidence[stencil], level_alone, self._coarse[stencil]
-            samples = self.samples(stencil)
-            difference, fine, coarse = (samples * seen.error.ravel() + TINY for seen in evidence)
-            # Var(Sₗ − θ Sₗ₋₁) = residual + coarse (θ − slope)², without cancellation.
-            cross = (fine - difference - coarse) / 2
-            slope, plain = 1 + cross / coarse, np.minimum(difference, fine)
-            residual = np.maximum(difference - cross**2 / coarse, plain / samples**2)
-            room = np.maximum(coarse * cost - effort**2, TINY)
-            shrinkage = effort * np.sqrt(residual / coarse) / room**0.5
-            best = slope - slope.clip(-shrinkage, shrinkage)
+            fine = self.evidence[alone(stencil[0][0])]
+            pair = _LevelPair(self.evidence[stencil], fine, self._coarse[stencil])
             differs = posterior.seen.variance[posterior.rows[term]] > 0
-            theta = np.where(differs, _shrunk(best, difference < fine, level_alone), 1.0)
-            variance = residual + coarse * (theta - slope) ** 2
-            thetas[level] = theta
-            factors[level] = np.where(differs, variance / difference, 1)
-            effort = np.sqrt(variance * cost) + abs(theta) * effort
+            theta = _shrunk(pair.best_theta(cost, effort), pair.difference < pair.fine, fine)
+            thetas[level] = theta = np.where(differs, theta, 1.0)
+            factors[level] = np.where(differs, pair.variance(theta) / pair.difference, 1)
+            effort = np.sqrt(pair.variance(theta) * cost) + abs(theta) * effort
         weights = np.cumprod(thetas[:0:-1], axis=0)[::-1]
         return weights, weights**2 * factors[:-1]
 
@@ -79,6 +69,35 @@ class WeightedSampleSet(SampleSet):
             if stencil in self._coarse:
                 parts += rise * self._coarse[stencil].estimate
         return replace(answer, parts=parts, weights=weights[..., 0])
+
+
+class _LevelPair:
+    """Two neighbouring levels on shared inputs, as a regression of the finer on the coarser.
+
+    Attributes:
+        difference, fine, coarse: The variances of Sₗ − Sₗ₋₁, of Sₗ and of Sₗ₋₁.
+    """
+
+    def __init__(self, difference: TermSamples, fine: TermSamples, coarse: TermSamples) -> None:
+        samples = difference.samples
+        self.difference, self.fine, self.coarse = (
+            samples * seen.error.ravel() + TINY for seen in (difference, fine, coarse)
+        )
+        # The covariance of the difference with the coarser level loses nothing to cancellation.
+        cross = (self.fine - self.difference - self.coarse) / 2
+        self._slope = 1 + cross / self.coarse
+        least = np.minimum(self.difference, self.fine) / samples**2  # a perfect fit is chance
+        self._residual = np.maximum(self.difference - cross**2 / self.coarse, least)
+
+    def variance(self, theta: Array) -> Array:
+        """Var(Sₗ − θ Sₗ₋₁)."""
+        return self._residual + self.coarse * (theta - self._slope) ** 2
+
+    def best_theta(self, cost: float, effort_below: Array) -> Array:
+        """The θ with the least √(C Var(Sₗ − θ Sₗ₋₁)) + |θ| E: the slope, moved toward 0."""
+        room = np.maximum(self.coarse * cost - effort_below**2, TINY)
+        shrinkage = effort_below * np.sqrt(self._residual / self.coarse) / room**0.5
+        return self._slope - self._slope.clip(-shrinkage, shrinkage)
 
 
 def _shrunk(fitted: Array, difference_is_smaller: Mask, level: TermSamples) -> Array:

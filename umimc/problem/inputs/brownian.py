@@ -13,14 +13,14 @@ from scipy.special import ndtri
 from ...arrays import Array
 from ...checks import positive_number, require_instance, whole_number
 from ...lattice.indices import Index
-from .source import NET_COORDINATES, Grid, Source, read_grid
+from .source import NET_COORDINATES, ArrayInput, Grid, Source, leading_first, read_grid
 
 _LONGEST_SUM_BY_SLICES = 8
 _WAVES_OF_A_DIFFERENCE = 64
 
 
 @dataclass(frozen=True)
-class BrownianMotion:
+class BrownianMotion(ArrayInput):
     """The increments of a standard Brownian motion over equal steps, as an input of a `Problem`.
 
     The model gets shape `(n, steps(index))`, or `(n, steps(index), dimension)`. Each corner of a
@@ -52,6 +52,7 @@ class BrownianMotion:
     dimension: int | None = None
     horizon: float = 1.0
     antithetic: bool = False
+    _is_refined = True
 
     def __post_init__(self) -> None:
         if not callable(self.steps):
@@ -60,6 +61,9 @@ class BrownianMotion:
             whole_number(self.dimension, "dimension")
         positive_number(self.horizon, "horizon")
         require_instance(self.antithetic, bool, "antithetic", "True")
+
+    def _source(self, name: str, coarsest: Index) -> Source:
+        return PathSource(self)
 
 
 class PathSource(Source):
@@ -96,8 +100,20 @@ class PathSource(Source):
             scales = self._scales(grid)
             z[:, _leading(*scales)[0][:leading]] = ndtri(points)
             z = _increments(z.reshape(n, *scales))
-        z *= math.sqrt(self._motion.horizon / grid[0])
-        return z.reshape(n, *grid, *self._components)
+        return self._scaled(z, grid)
+
+    def dimension(self, grid: Grid) -> int:
+        return self.size(grid)
+
+    def from_scores(self, scores: Array, grid: Grid) -> Array:
+        scales, waves = self._scales(grid), np.empty_like(scores, order="C")
+        waves[:, leading_first(_leading(*scales)[0], self.size(grid))] = scores
+        return self._scaled(_increments(waves.reshape(len(scores), *scales)), grid)
+
+    def _scaled(self, standard: Array, grid: Grid) -> Array:
+        """The increments, in their shape, from standard normal ones that it may overwrite."""
+        standard *= math.sqrt(self._motion.horizon / grid[0])
+        return standard.reshape(len(standard), *grid, *self._components)
 
     def _scales(self, grid: Grid) -> tuple[int, int, int]:
         """The fine steps in a coarse one, the coarse steps, and the components."""

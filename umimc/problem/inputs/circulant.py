@@ -16,7 +16,7 @@ from scipy.special import expit, ndtri
 
 from ...arrays import Array
 from .pca import ROUNDING, deviations
-from .source import NET_COORDINATES, Grid
+from .source import NET_COORDINATES, Grid, leading_first
 
 Correlation = Callable[[Sequence[Array]], Array]
 """The correlation at every combination of some lags, which count cells, in each dimension."""
@@ -32,12 +32,13 @@ class Embedding:
 
     Attributes:
         shares: The leading Fourier modes' shares of the variance.
+        dimension: The number of all the modes.
         nbytes: The memory that is held.
     """
 
     def __init__(self, grid: Grid, deviations: Array) -> None:
         self._grid, self._deviations = grid, deviations
-        self.nbytes = deviations.nbytes
+        self.dimension, self.nbytes = deviations.size, deviations.nbytes
         # Rounding must not choose among equal modes, nor a net's coordinate go to an empty one.
         shares = np.round(deviations.ravel() ** 2, _DECIMALS_OF_A_SHARE)
         count = min(NET_COORDINATES, shares.size)
@@ -70,13 +71,23 @@ class Embedding:
             some = points[start : start + rows]
             z = rng.standard_normal((len(some), *self._deviations.shape))
             z.reshape(len(some), -1)[:, self._leading[: some.shape[1]]] = ndtri(some)
-            z *= self._deviations
-            waves = fft.rfft(z)[..., : self._grid[-1] + 1]
-            for axis, cells in enumerate(self._grid[:-1], 1):
-                waves = fft.fft(waves, axis=axis)[(slice(None),) * axis + (slice(cells + 1),)]
-            # With even eigenvalues, cos + sin is a real basis of eigenvectors (Hartley's).
-            np.subtract(waves.real, waves.imag, out=fields[start : start + rows])
+            self._transform(z, out=fields[start : start + rows])
         return fields
+
+    def from_scores(self, scores: Array) -> Array:
+        """A field for each row of standard normal scores, of which there are `dimension`."""
+        modes = np.empty_like(scores, order="C")
+        modes[:, leading_first(self._leading, self.dimension)] = scores
+        return self._transform(modes.reshape(len(scores), *self._deviations.shape))
+
+    def _transform(self, modes: Array, out: Array | None = None) -> Array:
+        """The fields whose Fourier modes have these standard normal scores, which it overwrites."""
+        modes *= self._deviations
+        waves = fft.rfft(modes)[..., : self._grid[-1] + 1]
+        for axis, cells in enumerate(self._grid[:-1], 1):
+            waves = fft.fft(waves, axis=axis)[(slice(None),) * axis + (slice(cells + 1),)]
+        # With even eigenvalues, cos + sin is a real basis of eigenvectors (Hartley's).
+        return np.subtract(waves.real, waves.imag, out=out)
 
 
 def paddings(grid: Grid, extent: Sequence[float]) -> Iterator[Grid]:

@@ -11,15 +11,16 @@ from scipy.special import ndtr
 
 from ...arrays import Array, frozen_value
 from ...checks import finite_array
+from ...lattice.indices import Index
 from .pca import Components, NotPositive
 from .scalars import Distributions
-from .source import Grid, Source, rounded
+from .source import ArrayInput, Grid, Source, rounded
 
 _SINGLE_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class GaussianCopula:
+class GaussianCopula(ArrayInput):
     """k dependent variables with given marginals, as an input of shape `(n, k)`.
 
     Variable i is Fᵢ⁻¹(Φ(Zᵢ)), for standard normals Z with the given correlation.
@@ -48,6 +49,9 @@ class GaussianCopula:
         matrix = _as_correlation(self.correlation, len(self.marginals))
         object.__setattr__(self, "correlation", frozen_value(matrix))
         CopulaSource(self)  # so that a mistake is reported on the line that made it
+
+    def _source(self, name: str, coarsest: Index) -> Source:
+        return CopulaSource(self)
 
 
 def _as_correlation(given: Any, k: int) -> Array:
@@ -86,6 +90,9 @@ class _Correlated(Source):
     def shares(self, grid: Grid) -> Array:
         return self._components.shares
 
+    def dimension(self, grid: Grid) -> int:
+        return self._components.dimension
+
 
 class CopulaSource(_Correlated):
     """Draws a `GaussianCopula`."""
@@ -109,6 +116,9 @@ class CopulaSource(_Correlated):
     def draw(self, rng: np.random.Generator, grid: Grid, points: Array) -> Array:
         uniform = ndtr(self._components.draw(rng, points))
         return self._marginals.quantiles(np.minimum(uniform, 1 - 2.0**-53, out=uniform))
+
+    def from_scores(self, scores: Array, grid: Grid) -> Array:
+        return self._marginals.at_scores(self._components.from_scores(scores))
 
     def settings(self) -> dict[str, Any]:
         return {"marginals": self._marginals.outline(), "correlation": rounded(self._correlation)}
@@ -138,6 +148,9 @@ class NormalSource(_Correlated):
 
     def draw(self, rng: np.random.Generator, grid: Grid, points: Array) -> Array:
         return self._mean + self._scales * self._components.draw(rng, points)
+
+    def from_scores(self, scores: Array, grid: Grid) -> Array:
+        return self._mean + self._scales * self._components.from_scores(scores)
 
     def settings(self) -> dict[str, Any]:
         parts = {"mean": self._mean, "scales": self._scales, "correlation": self._correlation}

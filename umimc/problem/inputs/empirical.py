@@ -4,14 +4,16 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import ndtr
 
 from ...arrays import Array, frozen_value
-from .source import Grid, Source
+from ...lattice.indices import Index
+from .source import ArrayInput, Grid, Source
 
 _HALVINGS = 10
 
 
-class Empirical:
+class Empirical(ArrayInput):
     """The rows of some data, each drawn with the same probability, as an input of a `Problem`.
 
     Args:
@@ -54,6 +56,13 @@ class Empirical:
         rows = np.ceil(np.asarray(probabilities, dtype=float) * len(self.data)).astype(np.intp) - 1
         return self.data.take(rows, axis=0, mode="clip")
 
+    @property
+    def _is_array(self) -> bool:
+        return self.data.ndim == 2
+
+    def _source(self, name: str, coarsest: Index) -> Source:
+        return TableSource(self)
+
     def __repr__(self) -> str:
         return f"Empirical(data of shape {self.data.shape})"
 
@@ -80,6 +89,12 @@ class TableSource(Source):
 
     def draw(self, rng: np.random.Generator, grid: Grid, points: Array) -> Array:
         return self._table.ppf(points[:, 0] if points.size else rng.random(len(points)))
+
+    def dimension(self, grid: Grid) -> int:
+        return 1
+
+    def from_scores(self, scores: Array, grid: Grid) -> Array:
+        return self._table.ppf(ndtr(scores[:, 0]))
 
     def settings(self) -> dict[str, Any]:
         return {"data": self._table.data}

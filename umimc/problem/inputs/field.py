@@ -15,7 +15,7 @@ from ...errors import in_words
 from ...lattice.indices import Index
 from .circulant import Embedding, paddings
 from .pca import ROUNDING, Components, NotPositive
-from .source import Grid, Source, read_grid, rounded
+from .source import ArrayInput, Grid, Source, read_grid, rounded
 
 _MOST_DIMENSIONS = 3
 # Up to the first, a matrix product is as fast as an FFT. Up to the second, it beats much padding.
@@ -32,7 +32,7 @@ _cache_lock = threading.RLock()
 
 
 @dataclass(frozen=True)
-class GaussianField:
+class GaussianField(ArrayInput):
     """A stationary Gaussian field of mean 0 on a regular grid, as an input of a `Problem`.
 
     The model gets the values at the nodes, in shape `(n, cells + 1, …)`. Each corner of a
@@ -62,6 +62,7 @@ class GaussianField:
     cells: Callable[[Index], int | Sequence[int]] | int | Sequence[int]
     _: KW_ONLY
     extent: float | Sequence[float] = 1.0
+    _is_refined = True
 
     def __post_init__(self) -> None:
         if not callable(self.covariance):
@@ -71,6 +72,9 @@ class GaussianField:
             )
         if positive_array(self.extent, "extent").ndim > 1:
             raise ValueError(f"extent is {self.extent!r}. Give one length, or one for each side.")
+
+    def _source(self, name: str, coarsest: Index) -> Source:
+        return FieldSource(name, self, coarsest)
 
 
 class FieldTooLarge(ValueError, MemoryError):
@@ -111,9 +115,18 @@ class FieldSource(Source):
         return self._sampler(grid).shares
 
     def draw(self, rng: np.random.Generator, grid: Grid, points: Array) -> Array:
-        values = self._sampler(grid).draw(rng, points)
-        values *= math.sqrt(self._variance)
-        return values.reshape(len(points), *(cells + 1 for cells in grid))
+        return self._scaled(self._sampler(grid).draw(rng, points), grid)
+
+    def dimension(self, grid: Grid) -> int:
+        return self._sampler(grid).dimension
+
+    def from_scores(self, scores: Array, grid: Grid) -> Array:
+        return self._scaled(self._sampler(grid).from_scores(scores), grid)
+
+    def _scaled(self, standard: Array, grid: Grid) -> Array:
+        """The fields, in their shape, from ones of variance 1 that it may overwrite."""
+        standard *= math.sqrt(self._variance)
+        return standard.reshape(len(standard), *(cells + 1 for cells in grid))
 
     def coarsen(self, values: Array, grid: Grid) -> Array:
         factors = (

@@ -9,8 +9,9 @@ import numpy as np
 from ...arrays import Array
 from ...checks import whole_number
 from ...lattice.indices import Index
+from .kinds import is_array_input, source_of
 from .scalars import Distributions
-from .source import Grid, Source, read_grid
+from .source import ArrayInput, Grid, Source, read_grid
 
 # All draws matter equally, so a net gains little on a few among many, and quantiles are slow.
 _DRAWS_FROM_A_NET = 16
@@ -19,7 +20,7 @@ _MOST_BLOCKS = 256
 
 
 @dataclass(frozen=True)
-class InnerSamples:
+class InnerSamples(ArrayInput):
     """Independent draws of one law for each sample, more of them at each level.
 
     The model gets shape `(n, count(index))`, or `(n, count(index), k)` for a law of k variables,
@@ -47,10 +48,22 @@ class InnerSamples:
 
     law: Any
     count: Callable[[Index], int] | int
+    _is_refined = True
 
     def __post_init__(self) -> None:
         if not callable(self.count):
             whole_number(self.count, "count, unless it is a function count(index),")
+
+    def _source(self, name: str, coarsest: Index) -> Source:
+        if not is_array_input(self.law):
+            return InnerSource(self, ScalarSource(name, self.law))
+        if isinstance(self.law, ArrayInput) and self.law._is_refined:
+            raise TypeError(
+                f"Input {name} has inner samples of a {type(self.law).__name__}, but their law "
+                "must have a fixed size. Give scipy.stats.multivariate_normal(np.zeros(k)), and "
+                "build each inner path or field from those k numbers in the model."
+            )
+        return InnerSource(self, source_of(name, self.law, coarsest))
 
 
 class InnerSource(Source):
@@ -79,6 +92,13 @@ class InnerSource(Source):
         at_random = np.empty((n * (grid[0] - leading), 0))
         parts = [self._law.draw(rng, (), own) for own in (from_net, at_random) if len(own)]
         return np.hstack([part.reshape(n, -1, *part.shape[1:]) for part in parts])
+
+    def dimension(self, grid: Grid) -> int:
+        return grid[0] * self._law.dimension(())
+
+    def from_scores(self, scores: Array, grid: Grid) -> Array:
+        draws = self._law.from_scores(scores.reshape(len(scores) * grid[0], -1), ())
+        return draws.reshape(len(scores), *grid, *draws.shape[1:])
 
     def versions(self, grids: Sequence[Grid]) -> list[Sequence[int]]:
         (most,) = max(grids)
@@ -109,6 +129,12 @@ class ScalarSource(Source):
     def draw(self, rng: np.random.Generator, grid: Grid, points: Array) -> Array:
         column = self._law.quantiles(points) if points.size else self._law.draw(rng, len(points))
         return column[:, 0]
+
+    def dimension(self, grid: Grid) -> int:
+        return 1
+
+    def from_scores(self, scores: Array, grid: Grid) -> Array:
+        return self._law.at_scores(scores)[:, 0]
 
     def settings(self) -> dict[str, Any]:
         return {"law": self._law.outline()}

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy import stats
+from scipy.special import ndtr
 
 from ...arrays import Array
 from ...errors import in_one_line
@@ -24,6 +25,21 @@ def quantile(law: Any, probabilities: Any) -> Array:
     """The inverse of the distribution function, in either of scipy's styles."""
     inverse = law.ppf if hasattr(law, "ppf") else law.icdf
     return np.asarray(inverse(probabilities), dtype=float)
+
+
+def at_scores(law: Any, scores: Array) -> Array:
+    """F⁻¹(Φ(z)) for standard normal scores z.
+
+    Φ(z) rounds to 1 near z = 8, so the upper half goes through the inverse survival function, if
+    the law has one.
+    """
+    from_above = getattr(law, "isf", None) or getattr(law, "iccdf", None)
+    if from_above is None:
+        return quantile(law, np.minimum(ndtr(scores), 1 - 2.0**-53))
+    values, is_upper = np.empty(scores.shape), scores > 0
+    values[is_upper] = from_above(ndtr(-scores[is_upper]))
+    values[~is_upper] = quantile(law, ndtr(scores[~is_upper]))
+    return values
 
 
 def constant(name: str, given: Any) -> float | None:

@@ -33,6 +33,7 @@ class Components:
 
     Attributes:
         shares: The leading rows' shares of the variance.
+        dimension: The number of the rows.
         nbytes: The memory that is held.
     """
 
@@ -45,7 +46,7 @@ class Components:
         # A component that is all rounding would waste a coordinate of a net.
         matter = variances > ROUNDING * variances.sum()
         self.shares: Array = variances[matter][:NET_COORDINATES] / variances.sum()
-        self.nbytes = factor.nbytes
+        self.dimension, self.nbytes = len(factor), factor.nbytes
 
     @classmethod
     def of_matrix(cls, correlation: Array) -> Components:
@@ -106,8 +107,12 @@ class Components:
         (n, leading), rank = points.shape, len(self._factor)
         z = rng.standard_normal((n, rank)) if leading < rank else np.empty((n, rank))
         z[:, :leading] = ndtri(points)
+        return self.from_scores(z)
+
+    def from_scores(self, scores: Array) -> Array:
+        """A vector for each row of standard normal scores, of which there are `dimension`."""
         with _one_blas_thread():
-            return z @ self._factor
+            return scores @ self._factor
 
 
 def deviations(variances: Array, floor: float) -> Array:

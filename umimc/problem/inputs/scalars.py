@@ -1,25 +1,27 @@
-"""A model's random inputs: independent distributions, or a function that draws noise."""
+"""Independent scalar distributions, as inputs."""
 
-import copy
 import math
 import zlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from scipy import stats
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
+from scipy.stats import qmc
 
 from ...arrays import Array, power_of_two
 from ...lattice.indices import Index
 from . import laws
+from .base import Inputs, Nets
 from .empirical import Empirical
 
-InputsFunction = Callable[[np.random.Generator, int, Index], Any]
-
 # scipy's checks outlast a small batch, so the commonest laws go straight to the name of NumPy's
-# sampler and to the quantile function of their standard form.
-_STANDARD_LAWS = {"norm_gen": ("standard_normal", ndtri), "uniform_gen": ("random", np.array)}
+# sampler, and to their standard form's functions of a probability and of a normal score.
+_STANDARD_LAWS = {
+    "norm_gen": ("standard_normal", ndtri, np.array),
+    "uniform_gen": ("random", np.array, ndtr),
+}
 _NUMBERS_AT_ONCE = 2**14
 _PROBES = np.array([[0.03], [0.27], [0.61], [0.94]])
 _MOST_TERMS = 2**20
@@ -30,7 +32,7 @@ class _Family:
     """Inputs that are one standard law, each shifted and scaled, and are drawn together."""
 
     def __init__(self, kind: str, members: Mapping[int, Any]) -> None:
-        self._sampler, self._quantile = _STANDARD_LAWS[kind]
+        self._sampler, self._quantile, self._at_score = _STANDARD_LAWS[kind]
         self.columns = list(members)
         locations, scales = np.array(
             [laws.parameters(law)[1:] for law in members.values()], float
@@ -44,6 +46,9 @@ class _Family:
     def quantiles(self, points: Array) -> Array:
         return self._placed(self._quantile(points[:, self.columns]))
 
+    def at_scores(self, scores: Array) -> Array:
+        return self._placed(self._at_score(scores[:, self.columns]))
+
     def _placed(self, standard: Array) -> Array:
         # NumPy is slow along rows of a few numbers, so many rows are treated as one.
         width = len(self.columns) * math.gcd(len(standard), self._rows)
@@ -53,13 +58,14 @@ class _Family:
         return values.reshape(standard.shape)
 
 
-class Distributions:
+class Distributions(Inputs):
     """Independent scalar distributions, frozen or new style, continuous or discrete.
 
     Attributes:
-        constants: The value of each input that does not vary, by its position.
         heavy_tailed: The names of the inputs whose far quantiles SciPy cannot compute.
     """
+
+    names: tuple[str, ...]
 
     def __init__(self, given: Sequence[Any] | Mapping[str, Any]) -> None:
         if isinstance(given, Mapping):
@@ -88,8 +94,22 @@ class Distributions:
             if kind in kinds.values()
         ]
 
-    def draw(self, rng: np.random.Generator, n: int) -> Array:
-        """Independent samples, a row each."""
+    @property
+    def obstacle_to_nets(self) -> str:
+        if self.heavy_tailed:
+            return f"the tail of input {self.heavy_tailed[0]} is too heavy for SciPy to invert"
+        if (varying := len(self._varying)) > qmc.Sobol.MAXDIM:
+            return f"there are {varying:,} inputs, and Sobol' points end at {qmc.Sobol.MAXDIM:,}"
+        return ""
+
+    @property
+    def _varying(self) -> list[int]:
+        return [column for column in range(len(self.names)) if column not in self.constants]
+
+    def size(self, index: Index) -> int:
+        return len(self.names)
+
+    def draw(self, rng: np.random.Generator, n: int, index: Index = ()) -> Array:
         if not (self._slow or self.constants) and len(self._families) == 1:
             return self._families[0].draw(rng, n)
         x = self._blank(n)
@@ -97,6 +117,38 @@ class Distributions:
             x[:, family.columns] = family.draw(rng, n)
         for i, sampler in self._slow.items():
             x[:, i] = sampler(self.laws[i], rng, n)
+        return x
+
+    def from_nets(
+        self, nets: Nets, corners: tuple[Index, ...], redrawn: frozenset[int]
+    ) -> tuple[Array, Array]:
+        """Nets are better in few dimensions, so an input gets only those that it needs."""
+        varying = self._varying
+        drawn_twice = sorted(redrawn.intersection(varying))
+        net = nets.points(len(varying) + len(drawn_twice))
+        points = np.full((len(net), len(self.names)), 0.5, order="F")
+        points[:, varying] = net[:, : len(varying)]
+        first = second = self.quantiles(points)
+        if drawn_twice:
+            points[:, drawn_twice] = net[:, len(varying) :]
+            second = self.quantiles(points)
+        return first, second
+
+    def dimension(self, index: Index) -> int:
+        return len(self._varying)
+
+    def from_scores(self, scores: Array, index: Index) -> Array:
+        with_constants = np.zeros((len(scores), len(self.names)))
+        with_constants[:, self._varying] = scores
+        return self.at_scores(with_constants)
+
+    def at_scores(self, scores: Array) -> Array:
+        """Map standard normal scores to inputs, with a column for each, even for a constant."""
+        x = self._blank(len(scores))
+        for family in self._families:
+            x[:, family.columns] = family.at_scores(scores)
+        for i in self._slow:
+            x[:, i] = laws.at_scores(self.laws[i], scores[:, i])
         return x
 
     def quantiles(self, points: Array) -> Array:
@@ -131,31 +183,3 @@ def _sums_too_far(law: Any) -> bool:
     if getattr(type(getattr(law, "dist", law)), "_cdf", None) is not stats.rv_discrete._cdf:
         return False
     return bool(_MOST_TERMS * law.pmf(law.median() + _MOST_TERMS) > _NEGLIGIBLE_PROBABILITY)
-
-
-def duplicate(x: Any) -> Any:
-    """A copy that a model may write into."""
-    return x.copy() if isinstance(x, np.ndarray) and x.dtype != object else copy.deepcopy(x)
-
-
-def count(x: Array | Mapping[str, Array]) -> int:
-    """The samples in a draw of listed inputs."""
-    return len(next(iter(x.values())) if isinstance(x, Mapping) else x)
-
-
-def select(x: Any, n: int, rows: Any) -> Any:
-    """Some samples of a draw of `n`, if it is an array or list, or a tuple or dict of them.
-
-    Raises:
-        LookupError: It is not clear which axis of the draw runs over the samples.
-    """
-    if isinstance(x, np.ndarray | list) and np.iterable(x) and len(x) == n:
-        return x[rows]
-    if isinstance(x, dict):
-        return {key: select(part, n, rows) for key, part in x.items()}
-    if isinstance(x, tuple):
-        parts = [select(part, n, rows) for part in x]
-        return x._make(parts) if hasattr(x, "_make") else tuple(parts)
-    if np.isscalar(x):
-        return x
-    raise LookupError("the draw has no leading axis of samples")

@@ -4,7 +4,7 @@ import math
 import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -58,8 +58,36 @@ class Source(ABC):
         """A sample for each row of `points`, which give the leading coordinates, if any."""
 
     @abstractmethod
+    def dimension(self, grid: Grid) -> int:
+        """The number of all its coordinates."""
+
+    @abstractmethod
+    def from_scores(self, scores: Array, grid: Grid) -> Array:
+        """A sample for each row of standard normal scores, which give all the coordinates."""
+
+    @abstractmethod
     def settings(self) -> dict[str, Any]:
         """Plain data that tell this law from others on the same grids."""
+
+
+class ArrayInput(ABC):
+    """The base of the public classes for such inputs. A new one needs this and its `Source`."""
+
+    # Whether the size of a sample changes with the index.
+    _is_refined: ClassVar[bool] = False
+
+    @property
+    def _is_array(self) -> bool:
+        return True
+
+    @abstractmethod
+    def _source(self, name: str, coarsest: Index) -> Source:
+        """What draws it, as the input of that name in a problem that starts at that index."""
+
+
+def leading_first(leading: Any, dimension: int) -> Any:
+    """The positions of all coordinates: the leading ones in their order, and then the others."""
+    return np.concatenate([leading, np.setdiff1d(np.arange(dimension), leading)])
 
 
 def rounded(values: Any) -> Array:

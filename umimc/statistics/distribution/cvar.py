@@ -89,26 +89,32 @@ class LeastShortfall(OnGrid):
         return mass * at_top
 
     def _minimise(self, parts: Array) -> tuple[Array, Any, Array, Array]:
-        """The least values, their cells and their places in those, and the grid's error."""
+        """The least values, their cells and their places in those, and the grid's error.
+
+        CVaR is the least value of θ + E (Y − θ)⁺ / (1 − p) over θ (Rockafellar and Uryasev, 2000).
+        That function is convex, so its least value lies in a cell beside the best node.
+        """
         excess = self._rows(parts) / (1 - self.p[:, np.newaxis])
         curves, last = Curves(self.nodes, excess, self.atoms), self.nodes.shape[1] - 1
         best, x = (self.nodes + excess).argmin(axis=1), _WITHIN_CELL
         origin = pick(self.nodes, best)  # so that an atom comes out exactly
         heights = self.nodes - origin[:, np.newaxis] + excess
         sides = np.clip([best - 1, best], 0, last - 1)
-        tried = []
-        for cells in sides:
-            a, b = curves.sag(cells)
-            sag = np.maximum(a + b * x, 0.0).clip(max=_convex(curves, cells))
-            low, high = at_ends(heights, cells)
-            tried.append(low + x * (high - low) - x * (1 - x) * sag)
-        values = np.concatenate(tried)
+        values = np.concatenate([_across_cell(curves, cells, heights) for cells in sides])
         doubts = [_doubt(curves, cells, heights, values.min(axis=0)) for cells in sides]
         side, place = np.divmod(values.argmin(axis=0), len(x))
         least = (origin + values.min(axis=0)).reshape(self.placing.shape)
         at_an_end = np.isin(best, (0, last)) * 8 * pick(curves.widths, best)
         beyond = np.maximum(at_an_end, self.outside(pick(curves.widths, sides).max(axis=0)))
         return least, np.choose(side, sides), x[place, 0], np.maximum(*doubts) + beyond
+
+
+def _across_cell(curves: Curves, cells: Any, heights: Array) -> Array:
+    """The function to be minimised, at some places in each component's cell: a sagging chord."""
+    x, (a, b) = _WITHIN_CELL, curves.sag(cells)
+    sag = np.maximum(a + b * x, 0.0).clip(max=_convex(curves, cells))
+    low, high = at_ends(heights, cells)
+    return low + x * (high - low) - x * (1 - x) * sag
 
 
 def _convex(curves: Curves, cells: Any) -> Array:

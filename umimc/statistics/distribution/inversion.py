@@ -37,6 +37,15 @@ class _Place(NamedTuple):
     on_atom: Any
 
 
+class _Gap(NamedTuple):
+    """The ends of a stretch that may hold no values, and whether each is an atom."""
+
+    lowest: Array
+    highest: Array
+    atom_below: Any
+    atom_above: Any
+
+
 class _Function(Curves):
     """Distribution functions, a row for each component, made monotone."""
 
@@ -127,54 +136,80 @@ class Inversion(OnGrid):
         return self.slope**2 * np.maximum(self.blend(covariance) - saved, 0.0)
 
     def conclude(self, parts: Array, error: Array, bias: Array, smoothed: bool) -> Conclusion:
-        function, known = self._function(parts), self.slope < 0
+        function = self._function(parts)
         place = function.invert(self.p)
-        # The planner's errors, as errors of the distribution function.
-        error, bias = (x / np.where(known, -self.slope, 1) for x in (error, bias))
-        error, bias = np.where(known, error, self._noise), bias + self._estimated
+        error, bias = self._of_function(error, bias)
         noise = np.maximum(error, 0.5 / self.samples) + bias / _SURE
-        slope, gap = self._slope(function, noise), function.has_gap(self.p, noise)
-        # The slope averages over a narrow gap, which an end of the 95% interval must get across.
-        # The differences' noise makes flat stretches too, but only a gap shows in the root alone.
-        to_the_end = function.reach(self.p, CLEAR * noise) / (CLEAR * noise)
-        root = self._function(self._readings.parts[0])
-        uneven = root.reach(self.p, CLEAR * noise) > _UNEVEN * CLEAR * noise * self._slope(
-            root, noise
-        )
-        slope = np.where(uneven, np.maximum(to_the_end, slope), slope)
-        low, high = function.around(self.p, _SURE * noise)
-        reach = function.reach(self.p, _SURE * noise)
-        error = np.where(gap, 0.0, np.where(place.on_atom, reach / _SURE, slope * error))
-        bias = ~(gap | place.on_atom) * slope * bias + self._coarseness(function, place, noise)
+        slope, in_gap = self._slope_for_interval(function, noise), function.has_gap(self.p, noise)
+        window = _SURE * noise
+
+        on_atom_error = function.reach(self.p, window) / _SURE
+        error = np.where(in_gap, 0.0, np.where(place.on_atom, on_atom_error, slope * error))
+        has_density = ~(in_gap | place.on_atom)
+        bias = has_density * slope * bias + self._coarseness(function, place, noise)
         value, bias = self.checked(place.value, error, bias)
-        # A gap ends somewhere within a cell, where interpolation cannot find it.
-        lowest = np.where(low.on_atom, low.value, pick(self.nodes, low.cell))
-        highest = np.where(high.on_atom, high.value, pick(self.nodes, high.cell + 1))
-        bias = bias + gap * np.maximum(highest - value.ravel(), value.ravel() - lowest)
-        notes, warnings = [], self.warnings()
+
+        gap = self._gap(function, window)
+        bias = bias + in_gap * np.maximum(gap.highest - value.ravel(), value.ravel() - gap.lowest)
         # All the samples together describe an atom, as the last round may hold a single one.
         is_atom = self._place.on_atom & (self.location == value.ravel())
-        if (atoms := np.flatnonzero(is_atom & ~gap)).size:
-            i, more = atoms[0], f" So are {len(atoms) - 1} more." * (len(atoms) > 1)
-            mass = pick(np.diff(self._curve.values), self._place.cell)[i]
-            how = "close to" if self.movement[i] else "exactly"
-            notes.append(
-                f"The {self.name(i)} is an atom: the output is {how} {self.location[i]:.12g} with "
-                f"a probability of about {min(mass, 1):.2g}.{more}"
-            )
-        if (gaps := np.flatnonzero(gap)).size:
-            i, more = gaps[0], f" So may {len(gaps) - 1} more." * (len(gaps) > 1)
-            ends = [
-                f"the atom at {x[i]:.12g}" if end.on_atom[i] else f"near {x[i]:.6g}"
-                for end, x in ((low, lowest), (high, highest))
-            ]
-            warnings.append(
-                f"The {self.name(i)} may be {ends[0]} or {ends[1]}, as the distribution function "
-                f"is within {_SURE * noise[i]:.1g} of {self.p[i]:g} between them.{more} That "
-                "distance counts as bias. Ask for a slightly different probability, or for CVaR, "
-                "which has no such jumps."
-            )
-        return Conclusion(value, error, bias, False, tuple(notes), tuple(warnings))
+        notes = self._note_on_atoms(np.flatnonzero(is_atom & ~in_gap))
+        warnings = (*self.warnings(), *self._warning_of_gaps(np.flatnonzero(in_gap), gap, window))
+        return Conclusion(value, error, bias, False, notes, warnings)
+
+    def _of_function(self, error: Array, bias: Array) -> tuple[Array, Array]:
+        """The planner's errors of the quantiles, as errors of the distribution function."""
+        has_slope = self.slope < 0
+        scale = np.where(has_slope, -self.slope, 1)
+        return np.where(has_slope, error / scale, self._noise), bias / scale + self._estimated
+
+    def _slope_for_interval(self, function: _Function, noise: Array) -> Array:
+        """The slope, raised where an end of the 95% interval must get across a narrow gap.
+
+        The usual slope averages over such a gap. The differences' noise makes flat stretches too,
+        but only a gap shows in the root alone.
+        """
+        slope, half_width = self._slope(function, noise), CLEAR * noise
+        to_the_end = function.reach(self.p, half_width) / half_width
+        root = self._function(self._readings.parts[0])
+        if_even = _UNEVEN * CLEAR * noise * self._slope(root, noise)
+        is_uneven = root.reach(self.p, half_width) > if_even
+        return np.where(is_uneven, np.maximum(to_the_end, slope), slope)
+
+    def _gap(self, function: _Function, window: Array) -> _Gap:
+        """The ends of any gap around each quantile. Within a cell, no interpolation finds one."""
+        low, high = function.around(self.p, window)
+        lowest = np.where(low.on_atom, low.value, pick(self.nodes, low.cell))
+        highest = np.where(high.on_atom, high.value, pick(self.nodes, high.cell + 1))
+        return _Gap(lowest, highest, low.on_atom, high.on_atom)
+
+    def _note_on_atoms(self, components: Any) -> tuple[str, ...]:
+        if not components.size:
+            return ()
+        i, others = components[0], len(components) - 1
+        more = f" So are {others} more." if others else ""
+        mass = pick(np.diff(self._curve.values), self._place.cell)[i]
+        how = "close to" if self.movement[i] else "exactly"
+        return (
+            f"The {self.name(i)} is an atom: the output is {how} {self.location[i]:.12g} with "
+            f"a probability of about {min(mass, 1):.2g}.{more}",
+        )
+
+    def _warning_of_gaps(self, components: Any, gap: _Gap, window: Array) -> tuple[str, ...]:
+        if not components.size:
+            return ()
+        i, others = components[0], len(components) - 1
+        more = f" So may {others} more." if others else ""
+        low, high = (
+            f"the atom at {end[i]:.12g}" if is_atom[i] else f"near {end[i]:.6g}"
+            for end, is_atom in ((gap.lowest, gap.atom_below), (gap.highest, gap.atom_above))
+        )
+        return (
+            f"The {self.name(i)} may be {low} or {high}, as the distribution function "
+            f"is within {window[i]:.1g} of {self.p[i]:g} between them.{more} That "
+            "distance counts as bias. Ask for a slightly different probability, or for CVaR, "
+            "which has no such jumps.",
+        )
 
     def _at_every_rung(self, terms: Array) -> Any:
         """Each component's blend of the differences' parts, by term, component and rung."""
@@ -233,7 +268,16 @@ class Inversion(OnGrid):
 
     def _coarseness(self, function: _Function, place: _Place, noise: Array) -> Array:
         """The error of interpolation, by how far the density is from linear round the cell."""
-        cell = place.cell
+        _, width, _ = with_neighbours(function.widths, place.cell)
+        rough = self._roughness(function, place.cell, noise)
+        # A cubic's error is of second order in that, and at worst half the cell.
+        error = width * np.minimum(rough**2, rough.clip(max=2) / 4)
+        error = np.maximum(np.maximum(error, self._step / 2), self.outside(width) / 2)
+        off_the_grid = (function.values[:, 0] >= self.p) | (function.values[:, -1] < self.p)
+        return np.where(off_the_grid, 8 * width, ~place.on_atom * error)
+
+    def _roughness(self, function: _Function, cell: Any, noise: Array) -> Array:
+        """By what share a cell's density is off the line through its neighbours', beyond noise."""
         atom_below, atom_above = ~np.isnan(at_ends(self.atoms, cell))
         before, width, after = with_neighbours(function.widths, cell)
         left, own, right = with_neighbours(function.slopes, cell)
@@ -243,8 +287,4 @@ class Inversion(OnGrid):
         rough = np.where(atom_above, abs(left - own) / 2, rough)
         rough = np.where(atom_below, abs(right - own) / 2, rough)
         rough = np.where(atom_below & atom_above, 2 * own, rough)
-        rough = np.maximum(rough - 2 * _SURE * noise / width, 0.0) / np.where(own > 0, own, np.inf)
-        error = np.maximum(width * np.minimum(rough**2, rough.clip(max=2) / 4), self._step / 2)
-        error = np.maximum(error, self.outside(width) / 2)
-        beyond = (function.values[:, 0] >= self.p) | (function.values[:, -1] < self.p)
-        return np.where(beyond, 8 * width, ~place.on_atom * error)
+        return np.maximum(rough - 2 * _SURE * noise / width, 0.0) / np.where(own > 0, own, np.inf)

@@ -55,24 +55,33 @@ class Outline:
 
     def span(self) -> Array:
         """Round numbers from end to end of the law, a tenth of a scale apart, and its atoms."""
-        scores = np.linspace(-_SPAN, _SPAN, _POINTS)
-        last = _last_score(self._sample)
-        # The sample's own quantiles would be spaced too unevenly, and end too soon.
-        known = np.linspace(-last, last, 7)
-        knots = np.quantile(self._sample, ndtr(known))
-        slopes = np.diff(knots)[[0, -1]] / (known[1] - known[0])
-        beyond = scores - scores.clip(-last, last)
-        points = np.interp(scores, known, knots) + beyond * np.where(beyond < 0, *slopes)
-        units = 10.0 ** np.floor(np.log10(self.scale(points) / 20))
-        points = np.rint(points / units) / (1 / units)
-        if self.step:
-            first = self._sample[0]
-            points = first + self.step * np.rint((points - first) / self.step)
+        points = self._rounded(self._smooth_quantiles(np.linspace(-_SPAN, _SPAN, _POINTS)))
         atoms = self.atoms[:: 1 + len(self.atoms) // _POINTS]
         apart = _distances(points, atoms) > self._blur(points)
         # A point just below an atom shows its jump as one.
         below = atoms - (self.step or self.scale(atoms) / 1000)
         return np.unique(np.concatenate([points[apart], atoms, below[: 1 if self.step else None]]))
+
+    def _smooth_quantiles(self, scores: Array) -> Array:
+        """Those at some normal scores, from a broken line that goes on beyond the sample.
+
+        The sample's own quantiles would be spaced too unevenly, and end too soon.
+        """
+        last = _last_score(self._sample)
+        known = np.linspace(-last, last, 7)
+        knots = np.quantile(self._sample, ndtr(known))
+        end_slopes = np.diff(knots)[[0, -1]] / (known[1] - known[0])
+        beyond = scores - scores.clip(-last, last)
+        return np.interp(scores, known, knots) + beyond * np.where(beyond < 0, *end_slopes)
+
+    def _rounded(self, points: Array) -> Array:
+        """The nearest round numbers, to a twentieth of the local scale, on any lattice."""
+        units = 10.0 ** np.floor(np.log10(self.scale(points) / 20))
+        points = np.rint(points / units) / (1 / units)
+        if not self.step:
+            return points
+        first = self._sample[0]
+        return np.asarray(first + self.step * np.rint((points - first) / self.step))
 
     def widths(self, places: Array, unseen: Any = ()) -> Array:
         """The widest smoothing at those thresholds. It reaches no atom, which it would halve."""
@@ -95,12 +104,7 @@ class Outline:
             The increasing nodes, and the atom that each lies at or beside, or NaN.
         """
         scales = np.maximum(scales, 4 * _CELLS_PER_SCALE * self._blur(centres))
-        reach = (_LEAN_REACH if lean else _REACH) * scales
-        walk = [float((centres - reach).min())]
-        while walk[-1] < (centres + reach).max():
-            walk.append(walk[-1] + np.hypot(scales, walk[-1] - centres).min() / _CELLS_PER_SCALE)
-        beyond = (walk[-1] - walk[0]) / 2 * 8.0 ** np.arange(3)
-        nodes = np.r_[walk[0] - beyond[::-1], walk, walk[-1] + beyond][:: 1 + lean]
+        nodes = _graded_nodes(centres, scales, _LEAN_REACH if lean else _REACH)[:: 1 + lean]
         atoms = self._atoms_near(centres, scales)
         atoms = atoms[(nodes[1] < atoms) & (atoms < nodes[-2])]
         spacing = np.minimum(np.diff(nodes, prepend=-np.inf), np.diff(nodes, append=np.inf))
@@ -162,3 +166,15 @@ def _lattice_step(values: Array, discrete: bool) -> float:
         if (abs(rungs - np.rint(rungs)) < 1e-6 + blur / step).all() and step > 64 * blur:
             return float(step)
     return float(whole)
+
+
+def _graded_nodes(centres: Array, scales: Array, reach: float) -> Array:
+    """Nodes up to `reach` scales from the centres, further apart the further they are from any.
+
+    Three more on each side, each eight times as far out, catch a quantile that was misjudged.
+    """
+    walk = [float((centres - reach * scales).min())]
+    while walk[-1] < (centres + reach * scales).max():
+        walk.append(walk[-1] + np.hypot(scales, walk[-1] - centres).min() / _CELLS_PER_SCALE)
+    beyond = (walk[-1] - walk[0]) / 2 * 8.0 ** np.arange(3)
+    return np.concatenate([walk[0] - beyond[::-1], walk, walk[-1] + beyond])

@@ -76,20 +76,8 @@ class Errors(NamedTuple):
         """From the differences' estimates and variances, by term, component and rung."""
         if not len(parts):
             return cls(*np.zeros((2, *parts.shape[1:])))
-        n = samples.reshape(-1, 1, 1)
-        # Samples that missed a narrow step show too small a variance for it.
-        errors = np.maximum(errors, (n < _FEW) * parts**2)
-        errors[..., EXACT] = np.maximum(errors[..., EXACT], abs(parts).max(axis=-1) / n[..., 0])
-        noise = np.sqrt(np.maximum.accumulate(errors, axis=-1).cumsum(axis=0))
-        sums = parts.cumsum(axis=0)
-        # What a wider rung cannot show, such as a jump in the density, a narrower one may. The
-        # first terms show it best, so every partial sum is tried.
-        limit = math.sqrt(CLEAR**2 + 2 * math.log(parts[..., 0].size))
-        shown = np.zeros(parts.shape[1:])
-        for rung in range(1, EXACT):
-            gaps = abs(sums[..., rung + 1 :] - sums[..., rung, np.newaxis])
-            doubt = noise[..., rung + 1 :]
-            shown[:, rung] = ((gaps - doubt) * (gaps > limit * doubt)).max(axis=(0, 2), initial=0)
+        sums, noise = parts.cumsum(axis=0), _noise_of_sums(parts, errors, samples)
+        shown = _shown_by_narrower_rungs(sums, noise)
         gaps = abs(np.diff(sums[-1], axis=-1, prepend=0.0)) * (RUNGS > 0)
         # A gap that is mostly noise is already in the standard error.
         real = 1 - (noise[-1] / (np.hypot(gaps, noise[-1]) + _TINY)) ** 2
@@ -99,3 +87,30 @@ class Errors(NamedTuple):
     def choose(self, allowed: Array) -> Any:
         """Each component's widest rung that is not clearly too wide for the error allowed."""
         return 1 + np.argmax(self.clear[:, 1:] <= SHARE * allowed[:, np.newaxis], axis=1)
+
+
+def _noise_of_sums(parts: Array, errors: Array, samples: Array) -> Array:
+    """The standard error of each partial sum of the differences, by term, component and rung.
+
+    Samples that missed a narrow step show too small a variance for it. So no rung counts as less
+    noisy than a wider one, and the exact one as noisy as one jump would make it.
+    """
+    n = samples.reshape(-1, 1, 1)
+    errors = np.maximum(errors, (n < _FEW) * parts**2)
+    errors[..., EXACT] = np.maximum(errors[..., EXACT], abs(parts).max(axis=-1) / n[..., 0])
+    return np.sqrt(np.maximum.accumulate(errors, axis=-1).cumsum(axis=0))
+
+
+def _shown_by_narrower_rungs(sums: Array, noise: Array) -> Array:
+    """Each rung's largest clear distance from a narrower one, by component and rung.
+
+    What a wider rung cannot show, such as a jump in the density, a narrower one may. The first
+    terms show it best, so every partial sum is tried, and the test allows for their number.
+    """
+    limit = math.sqrt(CLEAR**2 + 2 * math.log(sums[..., 0].size))
+    shown = np.zeros(sums.shape[1:])
+    for rung in range(1, EXACT):
+        gaps = abs(sums[..., rung + 1 :] - sums[..., rung, np.newaxis])
+        doubt = noise[..., rung + 1 :]
+        shown[:, rung] = ((gaps - doubt) * (gaps > limit * doubt)).max(axis=(0, 2), initial=0)
+    return shown

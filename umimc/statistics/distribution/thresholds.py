@@ -111,7 +111,8 @@ class Indicators(AtThresholds):
         lowest, highest = (x[..., np.newaxis] for x in (y.min(axis=1), y.max(axis=1)))
         ends = [(1.0, self.nodes, self.widths)]
         if self.floors is not None:
-            ends.append((-1.0, *(np.broadcast_to(x, self.nodes.shape) for x in self.floors)))
+            floors, widths = (np.broadcast_to(x, self.nodes.shape) for x in self.floors)
+            ends.append((-1.0, floors, widths))
         is_near = np.zeros((len(y), *self.nodes.shape), dtype=bool)
         for _, thresholds, widths in ends:
             is_near |= (lowest <= thresholds + widths) & (thresholds - widths <= highest)

@@ -1,4 +1,4 @@
-"""What a randomised method provides: one unbiased estimator, sized to an aim."""
+"""What a randomised method provides: one unbiased estimator, tuned to an aim."""
 
 import math
 from abc import ABC, abstractmethod
@@ -20,13 +20,13 @@ from ..samples import Count, SampleSet
 
 @dataclass(frozen=True)
 class Aim:
-    """What a design is to reach: a variance for each component, or else a cost."""
+    """What a tuning is to reach: a variance for each component, or else a cost."""
 
     variance: Array | None = None
     cost: float = math.inf
 
     def excess(self, variance: Array, cost: float) -> float:
-        """How far a design is over the aim; 1 if it is just on it."""
+        """How far a tuning is over the aim; 1 if it is just on it."""
         if self.variance is None:
             return cost / self.cost
         return float((variance / self.variance).max())
@@ -37,8 +37,8 @@ class Aim:
         return max(round(1 / excess) if self.variance is None else math.ceil(excess), 1)
 
 
-class Design(ABC):
-    """An estimator, with what a posterior says of it.
+class Tuning(ABC):
+    """An estimator whose counts and probabilities are chosen, with what a posterior says of it.
 
     Attributes:
         estimator: The formula.
@@ -81,9 +81,9 @@ def as_predicted(posterior: Posterior, variance: Array) -> Uncertainty:
 
 
 def doubt_of_best(posterior: Posterior) -> float:
-    """The relative error of the variance of a design that gives each term a share like √(V C)."""
+    """The relative error of the variance of a tuning that gives each term a share like √(V C)."""
     table = posterior.table(posterior.listed, tailed=True)
     return table.doubt_of(np.sqrt(posterior.envelope(table.variance) * table.costs))
 
 
-Designer = Callable[[SampleSet, Aim], Design]
+Tuner = Callable[[SampleSet, Aim], Tuning]

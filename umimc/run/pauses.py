@@ -1,11 +1,19 @@
-"""`time_limit`: which batches a run still has time for."""
+"""The two reasons for which a stage is left to a later call: `time_limit`, and a campaign."""
 
 import math
 import time
+from collections.abc import Callable
 
+from ..lattice.indices import Index
 from ..sampling.deadline import Deadline
 from ..sampling.request import Batch
+from ..store.cached_calls import Wanted
+from ..workers.pool import Workers
 from .costs import CostTracker
+
+
+class Unfinished(Exception):
+    """A stage cannot be finished now: the time ran out, or its evaluations run elsewhere."""
 
 
 class TimeLimit:
@@ -34,3 +42,26 @@ class TimeLimit:
                 seconds[corner] for corner in tracker.charged_corners(request)
             )
         return deadline if deadline.allows(needed) else None
+
+
+class ExternalSolves(Workers):
+    """The workers of a campaign, which evaluate nothing and only note what the run wants.
+
+    The run ends with the first stage that lacks something.
+
+    Args:
+        check_only: Whether to end before the first stage, once the options and the file are
+            checked.
+
+    Attributes:
+        wanted: All that this stage lacks.
+        to_come: The cost that the run plans after it.
+        cost: Gives the cost of one evaluation at an index, as the run declares or predicts it.
+    """
+
+    def __init__(self, check_only: bool = False) -> None:
+        super().__init__()
+        self.check_only = check_only
+        self.wanted: list[Wanted] = []
+        self.to_come = 0.0
+        self.cost: Callable[[Index], float] | None = None

@@ -16,7 +16,7 @@ from ..lattice.hierarchy import Hierarchy
 from ..lattice.indices import Index, within
 from ..planning.context import Context, Stage, StoredStage
 from ..planning.goal import Goal
-from ..planning.truncated.rounds import POOLED
+from ..planning.stage_records import Pooled, as_json, from_json
 from ..sampling.batching import Layout
 from ..sampling.request import Batch, Cut, Outcome, Request
 from ..statistics.base import Statistic
@@ -24,12 +24,14 @@ from ..statistics.mean import Mean
 from ..store.checkpoint import digest_of
 from ..store.inventory import requests_of, samples_in
 from ..store.journal import DrawnStage, Journal
-from .sampler import Sampler, Unfinished
+from .pauses import Unfinished
+from .sampler import Sampler
 
 log = logging.getLogger("umimc")
 
 _FEWEST_TO_LEND = 32
 _CALIBRATION = digest_of(Mean())
+_POOLED = as_json(Pooled())
 
 
 def reaches(lattice: Hierarchy, index: Index) -> bool:
@@ -41,7 +43,7 @@ class Diverged(Exception):
     """The plan is not the journal's, and must begin again."""
 
 
-class History:
+class Replay:
     """One plan's pass through a journal.
 
     Attributes:
@@ -80,17 +82,19 @@ class History:
             raise Unfinished
         if not self.has_inherited and (lent := self._lend(stage.requests[0])):
             return self._sampler.run([lent], advance, [Layout()], [""], True)
-        number, digest = self._next, self._checkpoint.restated
+        number, digest = self._next, context.statistic_name
         self._next += 1
         demand = _demand(context.goal)
-        drawn = DrawnStage(stage.requests, layouts, stage.record(), digest, context.start, demand)
+        drawn = DrawnStage(
+            stage.requests, layouts, as_json(stage.record()), digest, context.start, demand
+        )
         if not (recorded := number < len(self.journal.stages)):
             if digest and self.has_inherited:
                 self.journal.keep_thresholds(digest, context.statistic)
             self.journal.save(number, drawn)
         elif DrawnStage.decode(drawn.encode()) != self.journal.stages[number]:
             raise Diverged
-        return self._run(number, self.journal.stages[number], advance, recorded)
+        return self._run(number, self.journal.stages[number], digest, advance, recorded)
 
     def thresholds(self, statistic: Statistic, context: Context) -> tuple[Statistic, Index]:
         """A statistic that was just calibrated and its start; or those of the inherited stages."""
@@ -103,8 +107,8 @@ class History:
     def inherit(self, context: Context) -> Context:
         """Finish the earlier plans' stages, count their cost, and add those that still apply."""
         if inherited := len(self.journal.inherited):
-            self._trim(inherited - 1, context.goal)
-        sampler, current, digest = self._sampler, context.statistic, self._checkpoint.restated
+            self._trim(inherited - 1, context)
+        current, digest = context.statistic, context.statistic_name
         usable, other_grids = [], 0
         for number, stage in enumerate(self.journal.inherited):
             if stage.statistic not in (None, "", _CALIBRATION) and self._checkpoint.keeps_outputs:
@@ -119,10 +123,8 @@ class History:
             else:
                 other_grids += _solves(stage.requests)
             if earlier and not self.has_inherited:
-                sampler.restate(earlier)
-                self._finish(number, stage, context)
-                sampler.restate(current)
-        stored = [self._finish(number, stage, context) for number, stage in usable]
+                self._finish(number, stage, self._sampler.name(earlier), context.lattice)
+        stored = [self._finish(number, stage, digest, context.lattice) for number, stage in usable]
         used = sum(_solves(stage.requests) for stage in stored)
         outside = sum(_solves(stage.requests) for _, stage in usable) - used
         self._report(used, outside, other_grids)
@@ -137,22 +139,25 @@ class History:
         stage = replace(stage, requests=_as_cuts(stage))
         batches = (batch for request in stage.requests for batch in Layout().batches(request))
         if stage.statistic != digest and all(map(self._checkpoint.records, batches)):
-            return replace(stage, record=stage.record and POOLED, statistic=None)
+            return replace(stage, record=stage.record and _POOLED, statistic=None)
         return stage
 
-    def _finish(self, number: int, stage: DrawnStage, context: Context) -> StoredStage:
+    def _finish(
+        self, number: int, stage: DrawnStage, statistic: str, lattice: Hierarchy
+    ) -> StoredStage:
         """The stage's outcomes. Its weights hold only if all of it applies, and is finished."""
-        columns = zip(stage.requests, stage.layouts, stage.given_up, strict=True)
-        rows = [row for row in columns if self._applies(*row[:2], context.lattice)]
+        named = (request.for_statistic(statistic) for request in stage.requests)
+        columns = zip(named, stage.layouts, stage.given_up, strict=True)
+        rows = [row for row in columns if self._applies(*row[:2], lattice)]
         if len(rows) < len(stage.requests):
             requests, layouts, given_up = zip(*rows, strict=True) if rows else ((), (), ())
-            stage = DrawnStage(requests, layouts, stage.record and POOLED, given_up=list(given_up))
+            stage = DrawnStage(requests, layouts, stage.record and _POOLED, given_up=list(given_up))
         try:
-            outcomes = self._run(number, stage, lambda cost: None, True)
+            outcomes = self._run(number, stage, statistic, lambda cost: None, True)
         except Unfinished:
             self.is_behind = True
             return StoredStage(stage.requests, self._sampler.take_finished(), None)
-        return StoredStage(stage.requests, outcomes, stage.record)
+        return StoredStage(stage.requests, outcomes, from_json(stage.record))
 
     def _applies(self, request: Request, layout: Layout, lattice: Hierarchy) -> bool:
         """Whether a request is within the lattice.
@@ -168,29 +173,34 @@ class History:
         return all(result and not result.failures for result in results)
 
     def _run(
-        self, number: int, stage: DrawnStage, advance: Callable[[float], None], recorded: bool
+        self,
+        number: int,
+        stage: DrawnStage,
+        statistic: str,
+        advance: Callable[[float], None],
+        recorded: bool,
     ) -> list[Outcome]:
         """Evaluate a stage, and write down what it gives up, so that no later call tries again."""
         before = list(stage.given_up)
+        requests = [request.for_statistic(statistic) for request in stage.requests]
         try:
-            return self._sampler.run(
-                stage.requests, advance, stage.layouts, stage.given_up, recorded
-            )
+            return self._sampler.run(requests, advance, stage.layouts, stage.given_up, recorded)
         finally:
             if stage.given_up != before:
                 self.journal.save(number, self.journal.stages[number])
 
-    def _trim(self, number: int, goal: Goal) -> None:
+    def _trim(self, number: int, context: Context) -> None:
         """Cut the last inherited stage down to what is finished, if the goal now asks for less.
 
         Otherwise a tolerance that was far too tight could not be taken back.
         """
         stage = self.journal.stages[number]
-        if not any(map(operator.lt, _demand(goal), stage.demand, strict=False)):
+        if not any(map(operator.lt, _demand(context.goal), stage.demand, strict=False)):
             return
         finished: list[Batch] = []
         for request, layout in zip(stage.requests, stage.layouts, strict=True):
-            begun = itertools.takewhile(self._checkpoint.has_begun, layout.batches(request))
+            batches = layout.batches(request.for_statistic(context.statistic_name))
+            begun = itertools.takewhile(self._checkpoint.has_begun, batches)
             finished += filter(self._sampler.finished, begun)
         wanted = zip(stage.requests, stage.given_up, strict=True)
         if _solves(requests := requests_of(finished)) < _solves(r for r, why in wanted if not why):
@@ -234,7 +244,7 @@ class History:
 def _as_cuts(stage: DrawnStage) -> list[Request]:
     """The stage's requests, naming their own batches."""
     return [
-        replace(request, cuts=tuple(batch[1:] for batch in layout.batches(request)))
+        replace(request, cuts=tuple(batch.cut for batch in layout.batches(request)))
         for request, layout in zip(stage.requests, stage.layouts, strict=True)
     ]
 

@@ -27,6 +27,9 @@ _PAIRS = 12  # of each level, or on each atom that is followed
 _ALIKE = 0.25  # two levels differ by this share of their interquartile range, or less
 _UNLIKE_OUTPUTS = 0.25  # the share of the outputs in which they may differ by more
 _MOVEMENT = 0.6  # the share of the tolerance that may be left of an atom's movement
+_STUCK = 64.0  # a level whose range is this many times narrower than the next one's is stuck
+_CHEAP_SAMPLE = 2.0**12  # roots that the whole sample may cost at a level that is only a bit better
+_SPARED_SAMPLES = 32.0  # of a level, which the budget must still buy after its pairs
 _ROUNDING = 1e-9  # relative movement that is not followed, even under a budget
 
 
@@ -48,12 +51,12 @@ def _are_unlike(pairs: Array, allowed: float) -> Mask:
     """
     fine_range, coarse_range = np.ptp(np.quantile(pairs, [0.25, 0.75], axis=0), axis=0)
     apart = np.median(abs(pairs[:, 0] - pairs[:, 1]), axis=0)
-    is_stuck = coarse_range < np.minimum(fine_range, apart) / c.FAR**2
+    is_stuck = coarse_range < np.minimum(fine_range, apart) / _STUCK
     spread = np.where(fine_range > 0, fine_range, coarse_range)
     return is_stuck | ((apart > allowed * spread) & (spread > 0))
 
 
-class Ladder:
+class LevelSurvey:
     """A few pairs of outputs from each step of the diagonal, as far up as they are needed.
 
     A level's pairs are the outputs of the next level and of that one on the same inputs, with the
@@ -78,7 +81,7 @@ class Ladder:
         """
         level = 0
         while (pairs := (yield from self._above(level))) is not None:
-            is_cheap = wanted * self._cost(level + 1) <= c.EXPENSIVE_SAMPLE / 2 * self._cost(0)
+            is_cheap = wanted * self._cost(level + 1) <= _CHEAP_SAMPLE * self._cost(0)
             if _are_unlike(pairs, _ALIKE if is_cheap else 1 / _ALIKE).mean() <= _UNLIKE_OUTPUTS:
                 break
             level += 1
@@ -132,7 +135,7 @@ class Ladder:
     def _above(self, level: int) -> Steps[Array | None]:
         """Outputs of the next level and of this one, or None if the run could not start there."""
         if level == len(self._pairs) < min(self._line.bound[0], c.DEEPEST_START):
-            spare = budget_left(self._context) - c.FIRST_SAMPLES / 2 * self._cost(level + 1)
+            spare = budget_left(self._context) - _SPARED_SAMPLES * self._cost(level + 1)
             yield from self._add_pairs(level, _PAIRS, _PAIRS, spare)
         return self._pairs[level] if level < len(self._pairs) else None
 

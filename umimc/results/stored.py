@@ -5,9 +5,9 @@ from collections.abc import Mapping
 
 from .. import errors
 from ..arrays import frozen_value
-from ..results import json_format
-from ..results.result import Result, from_fields
-from ..results.several import Results
+from . import json_format
+from .result import Result, from_fields
+from .several import Results
 
 Warnings = Mapping[str, type[errors.UmimcWarning]]
 
