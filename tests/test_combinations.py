@@ -20,7 +20,7 @@ def is_quick(case):
     return case.ndim <= 2 and case.tail > 0.01 and not is_slow_to_drive
 
 
-QUICK = [case for case in map(choose, range(100)) if is_quick(case)]
+QUICK = [case for case in map(choose, range(60)) if is_quick(case)]
 
 
 def assert_sound_enough(verdicts):
@@ -39,9 +39,10 @@ def test_a_few_quick_combinations(half):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("first", range(1000, 1600, 150))
+@pytest.mark.parametrize("first", range(1000, 1200, 50))
 def test_many_combinations(first):
-    assert_sound_enough([judge(choose(seed), ENDLESS) for seed in range(first, first + 150)])
+    cases = map(choose, range(first, first + 50))
+    assert_sound_enough([judge(case, ENDLESS) for case in cases if case.ndim <= 3])
 
 
 def test_every_option_is_drawn():

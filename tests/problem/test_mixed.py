@@ -100,7 +100,7 @@ def test_a_path_among_very_many_factors():
 
 def test_every_input_gets_an_early_column_and_no_column_serves_twice():
     inputs = inputs_of(umimc.Problem(additive, INPUTS))
-    *_, dimension, first, second = inputs._plan(((9,),), frozenset([0, 1, 3]))
+    *_, dimension, first, second = inputs._lay_out(((9,),), frozenset([0, 1, 3]))
     draws = first, second
     first, second = ({i: np.arange(dimension)[own] for i, own in draw.items()} for draw in draws)
     assert sorted(np.concatenate([*first.values(), *second.values()])) == list(range(256))

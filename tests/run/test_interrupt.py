@@ -23,11 +23,11 @@ import umimc
 TRUTH = 3.795572
 # The model sticks for longer than the test waits, so only a prompt stop passes.
 SCRIPT = """
-    import itertools
-    solve, calls = decay, itertools.count()
+    solve, calls = decay, []
 
     def decay(index, x):
-        if next(calls) >= 40:
+        calls.append(index)
+        if len(calls) > 40:
             Path(f"{os.getpid()}.stuck").touch()
             time.sleep(1000)
         return solve(index, x)

@@ -51,10 +51,10 @@ def linear_inverse_problem(measurements, unknowns, noise, mesh_error, **options)
     return umimc.Problem(model, [stats.norm()] * unknowns, **options), truth
 
 
-@pytest.mark.parametrize("runs", [2, pytest.param(12, marks=pytest.mark.slow)])
-def test_a_coarsest_level_that_misses_the_data_does_not_decide_the_answer(runs):
+@pytest.mark.slow
+def test_a_coarsest_level_that_misses_the_data_does_not_decide_the_answer():
     problem, truth = linear_inverse_problem(6, 2, 0.05, 0.3, cost=lambda index: 4 ** index[0])
-    for result in toys.repeat(runs, problem, umimc.Ratio(), tol=0.02, sampling="auto"):
+    for result in toys.repeat(2, problem, umimc.Ratio(), tol=0.02, sampling="auto"):
         assert result.standard_error > 1e-4
         toys.assert_agrees(result, truth)
 

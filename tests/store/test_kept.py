@@ -40,7 +40,7 @@ class Logged(Metered):
 
 LATER = {
     "variance": (umimc.Variance(), {"tol": 0.4, "unbiased": True}),
-    "far tighter": (umimc.Variance(), {"tol": 0.03}),
+    "far tighter": (umimc.Variance(), {"tol": 0.01}),
     "quantile": (umimc.Quantile(0.5), {"budget": 1500}),
     "several": ({"m": umimc.Mean(), "p": umimc.Probability(above=4)}, {"budget": 1000}),
     "designs": (umimc.PartialVariance("rate"), {"budget": 1500}),

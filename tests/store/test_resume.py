@@ -25,7 +25,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::umimc.RateWarning")
 TRUTH = 3.795572
 WRITE = Database.write
 METHODS = [umimc.MIMC(), umimc.UMIMC()]
-ROUND = RoundRecord(np.float64(1 / 3), {"tol": [0.01]}, "ends", {"term": 2.0}, [0.5], [1e-3], fixed=False)
+ROUND = RoundRecord(
+    np.float64(1 / 3), {"tol": [0.01]}, "ends", {"term": 2.0}, [0.5], [1e-3], fixed=False
+)
 
 
 @pytest.fixture

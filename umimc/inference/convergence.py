@@ -52,7 +52,8 @@ def levels_off(posterior: Posterior, direction: int) -> bool:
     if len(rows) <= _LEVELS_OF_A_PLATEAU:
         return False
     first, *later = rows[-1 - _LEVELS_OF_A_PLATEAU :]
-    factors = sizes.low[later] / sizes.high[first]
+    with np.errstate(divide="ignore", invalid="ignore"):  # two levels may be the same
+        factors = sizes.low[later] / sizes.high[first]
     return bool(((factors > 1 / 2) & (factors < 2)).all())
 
 

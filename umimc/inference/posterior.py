@@ -1,5 +1,6 @@
 """The posterior of every term, sampled or not: what all plans and findings are made from."""
 
+import copy
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache, cached_property, lru_cache
@@ -48,6 +49,8 @@ class Posterior:
         depths: The last sampled level in each direction.
         growth: The rate of cost in each direction.
     """
+
+    _least_share = 0.0
 
     def __init__(
         self,
@@ -152,10 +155,25 @@ class Posterior:
             levels = np.array(terms, dtype=int).reshape(-1, self.hierarchy.ndim)
             logs, beyond = self._logs(terms), (levels - self.trends.reach).clip(0)
             logs[0] -= (self.rates(tailed) - self.trends.rates) @ beyond.T
-            self._tables[key] = TermMoments(
+            table = TermMoments(
                 terms, levels, logs.clip(-900, 900), self.seen, self.sizes, self.cost
             )
+            if self._least_share:
+                falls = np.exp2(-levels @ (self.growth + 1))[:, np.newaxis]
+                least = self._least_share * falls * self.seen.variance[0]
+                table.variance = np.maximum(table.variance, least)
+            self._tables[key] = table
         return self._tables[key]
+
+    def with_least_variances(self, share: float) -> Posterior:
+        """The posterior for a plan that must also suit other values of the model's parameters.
+
+        A scheme may be nearly exact at one value and not at the next. So no difference counts as
+        smaller than if it fell, with a margin of 1, from this share of the root's variance.
+        """
+        other = copy.copy(self)
+        other._least_share, other._tables = share, {}
+        return other
 
     def _logs(self, terms: Sequence[Index]) -> Array:
         """`Trends.at`, for which no term is predicted twice."""

@@ -151,6 +151,10 @@ class SampleSet:
             )
         return self._posteriors[hierarchy]
 
+    def allow_for_other_models(self, share: float) -> None:
+        """Until the next samples, plan by `Posterior.with_least_variances`."""
+        self._posteriors[self.hierarchy] = self.posterior().with_least_variances(share)
+
     def tolerance(self) -> Array | None:
         """The error allowed in each component. One that never varies has met any, even zero."""
         posterior = self.posterior()

@@ -4,6 +4,7 @@ from collections.abc import Collection
 from typing import Any
 from weakref import WeakKeyDictionary
 
+from .conventions import Conventions
 from .problem import Problem
 
 
@@ -13,6 +14,7 @@ class History:
     Attributes:
         shapes: The indices and shapes for which a compiled model has been called.
         pace: The seconds for each unit of cost, in the latest call that compiled nothing.
+        conventions: The units and labels of its outputs.
         advised: Whether the user has been told of `compiled=True`.
     """
 
@@ -20,6 +22,7 @@ class History:
 
     def __init__(self) -> None:
         self.shapes: set[Any] = set()
+        self.conventions = Conventions()
         self._orders: dict[frozenset[Any], list[Any]] = {}
 
     def first_order(self, names: Collection[Any]) -> list[Any]:

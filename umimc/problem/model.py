@@ -1,6 +1,7 @@
 """Calling the model, and telling its failures from a request to stop."""
 
 import signal
+import sys
 import traceback
 from collections.abc import Sequence
 from functools import partial
@@ -32,17 +33,22 @@ def call_model(problem: Problem, index: Index, x: Any, n: int) -> CallOutputs:
             "call. Pass compiled=True to Problem, which keeps to two such numbers at each index.",
             CostWarning,
         )
-    return read_outputs(returned, n if problem.vectorized else None, index, history.first_order)
+    return _read(problem, index, returned, n if problem.vectorized else None)
+
+
+def _read(problem: Problem, index: Index, returned: Any, n: int | None) -> CallOutputs:
+    """The outputs of a call, which must mean what those of the earlier calls did."""
+    history = history_of(problem)
+    history.conventions.require_same(returned, n, index)
+    return read_outputs(returned, n, index, history.first_order)
 
 
 def _call_in_fixed_sizes(problem: Problem, index: Index, x: Any, n: int) -> CallOutputs:
-    calls: list[Any] = []
-    for rows, size in in_fixed_sizes(problem, index, x, n):
-        returned = without_compiling(_attempt, problem, index, rows, size)
-        read = partial(read_outputs, returned, size, index, history_of(problem).first_order)
-        # JAX works on during the next calls, so it is read last. Other arrays may be reused.
-        calls.append(read if _is_from_jax(returned) else read())
-    values, forms, epsilons = zip(*(c() if callable(c) else c for c in calls), strict=True)
+    calls = [
+        _read(problem, index, without_compiling(_attempt, problem, index, rows, size), size)
+        for rows, size in in_fixed_sizes(problem, index, x, n)
+    ]
+    values, forms, epsilons = zip(*calls, strict=True)
     if len(set(forms)) > 1:
         raise SampleFailure(f"returned {min(forms)}, where other calls gave {max(forms)}")
     return CallOutputs(np.concatenate(values)[:n], forms[0], max(epsilons))
@@ -60,20 +66,34 @@ def call_level_function(
     """One call of the function of `Problem.from_levels`, which gives every corner at once."""
     index = max(corners)
     returned = _attempt(problem, index, (n, rng))
-    order = history_of(problem).first_order
-    return [read_outputs(part, n, index, order) for part in split_pair(returned, corners)]
+    return [_read(problem, index, part, n) for part in split_pair(returned, corners)]
 
 
 def _attempt(problem: Problem, index: Index, x: Any) -> Any:
     """What the model returns, or a `SampleFailure` if it raises or exits."""
     try:
-        return problem.model(index, x)
+        return _computed(problem.model(index, x))
     except Exception as error:
         raise SampleFailure(f"raised {in_words(error)}") from error
     except SystemExit as error:
         if _comes_from_a_signal(error):
             raise
         raise SampleFailure(f"called sys.exit({error.code!r:.200})") from error
+
+
+def _computed(returned: Any) -> Any:
+    """Wait for JAX, which returns before it has computed.
+
+    Until then it may still read the model's buffers, and neither its time nor its errors show.
+    """
+    if "jax" not in sys.modules:
+        return returned
+    if isinstance(returned, dict | tuple):
+        for part in returned.values() if isinstance(returned, dict) else returned:
+            _computed(part)
+    elif _is_from_jax(returned) and hasattr(returned, "block_until_ready"):
+        returned.block_until_ready()
+    return returned
 
 
 def _comes_from_a_signal(error: SystemExit) -> bool:

@@ -8,9 +8,10 @@ from typing import Any, Literal, Self
 
 from ..arrays import frozen_value
 from ..checks import one_of, positive_number, whole_number
-from ..constants import CLEAR, PATIENCE
+from ..constants import CLEAR, LEAST_MARGIN, PATIENCE
 from ..errors import ModelError, RateWarning, warn
 from ..estimators.sums import RandomisedSum
+from ..inference.convergence import rays_in_need
 from ..lattice.indices import Index
 from ..methods.base import Method, Run
 from ..methods.sums import CoupledSum, IndependentSum
@@ -18,6 +19,7 @@ from ..methods.umimc import UMIMC, reason_against_tail
 from ..planning.goal import Goal
 from ..planning.pilot.pilot import warn_of_doubts
 from ..planning.randomised.tuning import Aim
+from ..planning.samples import SampleSet
 from ..problem.levels import LevelFunction
 from ..problem.problem import Problem, declared_cost, gives_pairs
 from ..run.loop import open_loop
@@ -29,7 +31,13 @@ from ..statistics.mean import Mean
 from ..workers.pool import choose_workers
 from . import file
 from .plan import FrozenEstimator
-from .sampling import draw_estimates
+from .sampling import Drawing
+from .validity import require_drawable
+from .watch import PlanWatch
+
+# The differences are planned for as if they fell from this share of the root's variance, or more.
+# Where they are in fact zero, that adds about a tenth to the error of an estimate.
+_LEAST_SHARE = 2.0**-10
 
 
 class Estimator:
@@ -119,7 +127,11 @@ class Estimator:
             rng: The seed of the pilot.
 
         Raises:
-            ValueError: The differences fall too slowly for an unbiased estimator.
+            ValueError: The differences clearly fall too slowly for an unbiased estimator, or one
+                estimate would take more than 10⁹ samples.
+
+        Warns:
+            RateWarning: They may fall too slowly.
         """
         _check(problem, statistic, method)
         cost, sampling = positive_number(cost, "cost"), "random" if sampling == "auto" else sampling
@@ -136,12 +148,10 @@ class Estimator:
             # with only a few may look far smaller than it is, so the rate predicts it better.
             _, requests = tuner(sample_set, Aim(cost=goal.budget / 16)).draw(sample_set)
             loop.drive(sample_set.run([own for own in requests if own.samples > 3]))
-        # There is no truncated sum to fall back on, so the margin has the benefit of the doubt.
-        if max_index is None and (reason := reason_against_tail(sample_set, 1.0)):
-            if reason_against_tail(sample_set, CLEAR):
-                raise ValueError(f"{reason} Or pass max_index, for an estimator that has a bias.")
-            warn(reason, RateWarning)
+        if max_index is None:
+            _require_margin(sample_set)
         warn_of_doubts(sample_set)
+        sample_set.allow_for_other_models(_LEAST_SHARE)
         posterior = sample_set.posterior()
         # The root's fewest samples must leave as much again for the other terms.
         tuning = tuner(
@@ -156,6 +166,7 @@ class Estimator:
             frozen_value(tuning.variance(posterior), posterior.projection.value.shape),
             loop.sampler.tracker.form,
         )
+        require_drawable(plan.formula)
         return cls.__new__(cls)._hold(problem, plan)
 
     def sample(
@@ -177,17 +188,23 @@ class Estimator:
 
         Raises:
             ModelError: A sample failed, or the outputs are not of the shape that was planned for.
+            ValueError: The estimates would have more than 2³¹ numbers.
+
+        Warns:
+            AccuracyWarning: The differences are far larger than the plan allows for.
         """
         problem = copy.copy(self._problem)
         if model:
             problem.model = LevelFunction(model) if gives_pairs(problem) else model
         count = 1 if size is None else whole_number(size, "size")
+        key = f"{root_key(rng)} estimates"  # a pilot with the same seed has other inputs
         try:
             with closing(choose_workers(workers)) as pool:
-                estimates = draw_estimates(self._plan, problem, count, root_key(rng), pool)
+                estimates, roots = self._drawing.estimates(problem, count, key, pool)
         except ModelError as error:
             error.add_note("An Estimator has no on_failure, as dropping samples would bias it.")
             raise
+        self._watch.record(estimates, roots)
         return estimates if size else estimates[0]
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -199,7 +216,7 @@ class Estimator:
         """Read a plan that was saved for this problem.
 
         Raises:
-            ValueError: The file is damaged, newer, or for another problem.
+            ValueError: The file is damaged, newer, over 64 MB, or for another problem.
         """
         return cls.__new__(cls)._hold(problem, file.read(path, problem))
 
@@ -214,10 +231,31 @@ class Estimator:
             if samples > 1e-3
         )
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_problem": self._problem, "_plan": self._plan}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._hold(state["_problem"], state["_plan"])
+
     def _hold(self, problem: Problem, plan: FrozenEstimator) -> Self:
         self._problem, self._plan = problem, plan
+        self._drawing, self._watch = Drawing(plan), PlanWatch(plan.variance)
         self.cost, self.variance, self.unbiased = plan.cost, plan.variance, plan.hierarchy.complete
         return self
+
+
+def _require_margin(sample_set: SampleSet) -> None:
+    """Refuse differences that fall too slowly for a tail, and warn if they may.
+
+    There is no truncated sum to fall back on, so a margin that is narrow or unsure is accepted.
+    """
+    posterior = sample_set.posterior()
+    if not (reason := reason_against_tail(sample_set)):
+        return
+    hopeless = any(ray.margin + ray.error < LEAST_MARGIN for ray in rays_in_need(posterior))
+    if hopeless or reason_against_tail(sample_set, CLEAR):
+        raise ValueError(f"{reason} Or pass max_index, for an estimator that has a bias.")
+    warn(reason, RateWarning)
 
 
 def _check(problem: Problem, statistic: Statistic, method: Method) -> None:

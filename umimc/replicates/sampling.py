@@ -1,66 +1,104 @@
-"""Evaluating many estimates together, in blocks of bounded memory."""
+"""Evaluating many estimates together, in blocks of bounded memory, or one by a direct path."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
+from ..estimators.terms import DrawnTerms
 from ..problem.problem import Problem
 from ..run.job import Job, Task
 from ..sampling.batching import Batching
 from ..sampling.reduction import concatenate
 from ..sampling.request import Request
 from ..sampling.streams import generator
-from ..statistics.summaries.summary import Features
 from ..workers.pool import Workers
+from .direct import DirectPath, NotPlain
 from .plan import FrozenEstimator
 
 # A block's samples give about this many numbers of the statistic, unless one estimate has more.
 _NUMBERS_IN_A_BLOCK = 2**19
+_MOST_NUMBERS = 2**31  # in all the estimates of a call, which then take 16 GB
+
+type _Means = Callable[[DrawnTerms, int], dict[Any, Array]]
+"""For some terms on shared inputs and a number of hits, each term's mean in each hit."""
 
 
-def draw_estimates(
-    frozen: FrozenEstimator, problem: Problem, size: int, key: str, workers: Workers
-) -> Array:
-    """Independent estimates, on a first axis.
+class Drawing:
+    """Draws the estimates of one frozen estimator.
 
     Every formula is affine in the means of its terms. So an estimate is what the formula gives for
     no terms, plus the change that each of its hits makes to that. The draws depend on the key and
     on the shape of the outputs, but never on their values.
     """
-    statistic, hierarchy, formula, *_, form = frozen
-    job = Job(problem, statistic, statistic.designs(problem), key, False)
-    rng, batching = generator(key, "plan"), Batching(problem)
-    base = formula.combine({}, {})
 
-    def features_of(request: Request) -> Features:
-        """Those of fresh samples, in an order that does not depend on the workers."""
-        nonlocal form
-        (layout,) = batching.lay_out([request])
-        tasks = [Task(batch, form) for batch in layout.batches(request)]
-        results = [done.finished[0] for done in job.run_on(workers, tasks)]
-        form = results[-1].form
-        return concatenate([result.features for result in results])
+    def __init__(self, frozen: FrozenEstimator) -> None:
+        self._frozen, self._direct = frozen, DirectPath(frozen)
 
-    def block(count: int) -> Array:
-        total = base
-        for drawn, owners in frozen.hits(rng, count):
-            samples, _, points = max(drawn.values())  # terms on shared inputs have the same
-            request = Request(
-                tuple(map(hierarchy.stencil, drawn)), samples * len(owners), points, keep=True
-            ).with_versions(problem)
-            features, means = features_of(request), {}
-            for term in drawn:
-                values = statistic._replicates(
-                    *request.restrict(features, hierarchy.stencil(term)), samples
-                )
-                means[term] = values.reshape(len(owners), -1, *values.shape[1:]).mean(axis=1)
-            changes = formula.combine(drawn, means) - base
-            total = total + np.zeros((count, *changes.shape[1:]))  # the base may have no shape
-            np.add.at(total, owners, changes)
-        return total[..., 0]
+    def estimates(
+        self, problem: Problem, size: int, key: str, workers: Workers
+    ) -> tuple[Array, Array]:
+        """Independent estimates on a first axis, and what the root added to each of the first."""
+        if size == 1 and workers.backend is None and self._direct.suits(problem):
+            try:
+                return self._block(generator(key, "plan"), 1, self._direct.means(problem, key))
+            except NotPlain:
+                pass  # the same samples are evaluated again, by the code that explains failures
+        rng, sampler = generator(key, "plan"), _Sampler(self._frozen, problem, key, workers)
+        first, first_root = self._block(rng, 1, sampler.means)
+        if size * first.size > _MOST_NUMBERS:
+            raise ValueError(
+                f"size is {size:,}, but a call returns at most 2³¹ numbers. Draw the estimates in "
+                "several calls, from one Generator."
+            )
+        sampler.batching.width = first.size
+        samples = sum(self._frozen.formula.expected_samples.values())
+        step = int(_NUMBERS_IN_A_BLOCK / first.size / samples) + 1
+        estimates, roots = first.repeat(size, axis=0), [first_root]
+        for start in range(1, size, step):
+            block, own = self._block(rng, min(step, size - start), sampler.means)
+            estimates[start : start + step] = block
+            if start * first.size < _NUMBERS_IN_A_BLOCK:
+                roots.append(own)
+        return estimates, np.concatenate(roots)
 
-    first = block(1)  # its size tells how many estimates fit in a block
-    estimates, batching.width = first.repeat(size, axis=0), first.size
-    step = int(_NUMBERS_IN_A_BLOCK / first.size / sum(formula.expected_samples.values())) + 1
-    for start in range(1, size, step):
-        estimates[start : start + step] = block(min(step, size - start))
-    return estimates
+    @cached_property
+    def _base(self) -> Array:
+        return np.asarray(self._frozen.formula.combine({}, {}))
+
+    def _block(self, rng: np.random.Generator, count: int, means_of: _Means) -> tuple[Array, Array]:
+        formula, root = self._frozen.formula, self._frozen.hierarchy.root
+        totals = roots = np.zeros(0)
+        for drawn, owners in self._frozen.hits(rng, count):
+            means = means_of(drawn, len(owners))
+            changes = formula.combine(drawn, means) - self._base
+            if not totals.size:  # the base may have no shape
+                roots = np.zeros((count, *changes.shape[1:]))
+                totals = self._base + roots
+            np.add.at(totals, owners, changes)
+            if root in drawn:
+                np.add.at(roots, owners, drawn[root].weight * means[root])
+        return totals[..., 0], roots[..., 0]
+
+
+class _Sampler:
+    """Evaluates the hits of one call, on any workers."""
+
+    def __init__(
+        self, frozen: FrozenEstimator, problem: Problem, key: str, workers: Workers
+    ) -> None:
+        self._frozen, self._workers, self._form = frozen, workers, frozen.form
+        self._job = Job(problem, frozen.statistic, frozen.statistic.designs(problem), key, False)
+        self.batching = Batching(problem)
+
+    def means(self, drawn: DrawnTerms, hits: int) -> dict[Any, Array]:
+        """From fresh samples, in an order that does not depend on the workers."""
+        request: Request = self._frozen.request(drawn, hits).with_versions(self._job.problem)
+        (layout,) = self.batching.lay_out([request])
+        tasks = [Task(batch, self._form) for batch in layout.batches(request)]
+        results = [done.finished[0] for done in self._job.run_on(self._workers, tasks)]
+        self._form = results[-1].form
+        features = concatenate([result.features for result in results])
+        return self._frozen.means(drawn, hits, request, features)

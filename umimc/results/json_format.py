@@ -3,7 +3,6 @@
 import json
 import math
 import os
-import uuid
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -11,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..lattice.tails import GeometricTail, ProductTail, TableTail, Tail
+from .files import replacing
 from .report import ENDINGS
 
 FORMAT = 2
@@ -40,6 +40,8 @@ def _document(result: Mapping[str, Any]) -> dict[str, Any]:
         "outputs": [{"name": name, "shape": shape} for name, shape in result["outputs"].names],
         "kind": result["_kind"],
         "seed": result["_seed"],
+        "target": dict(result["_target"]),
+        "parts": None if result["_parts"] is None else _numbers(result["_parts"]),
         "output_axes": result["outputs"].axes,
         **{name: _numbers(result[name]) for name in _OPTIONAL if result[name] is not None},
         "models": [
@@ -58,18 +60,8 @@ def _document(result: Mapping[str, Any]) -> dict[str, Any]:
 
 def _write(path: str | os.PathLike[str], document: dict[str, Any]) -> None:
     text = json.dumps(document, indent=1, allow_nan=False) + "\n"
-    target = Path(path).resolve()
-    scratch = target.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        with scratch.open("w", encoding="utf-8") as file:
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
-        scratch.replace(target)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
-    finally:
-        scratch.unlink(missing_ok=True)
+    with replacing(path) as file:
+        file.write(text)
 
 
 def read(path: str | os.PathLike[str], array: Callable[[Any], Any]) -> dict[str, Any]:
@@ -165,6 +157,8 @@ def _fields(document: dict[str, Any], array: Callable[[Any], Any]) -> dict[str, 
     }
     return fields | {
         "_seed": _typed(document, "seed", str),
+        "_target": _target(document),
+        "_parts": _parts(document, shape, array),
         "models": models,
         "cost": _cost(document),
         "tail": _tail_from_json(document["tail"]),
@@ -172,6 +166,21 @@ def _fields(document: dict[str, Any], array: Callable[[Any], Any]) -> dict[str, 
         "terms": terms,
         "outputs": _outputs(document, shape) if document["version"] > 1 else ((), ()),
     }
+
+
+def _target(document: dict[str, Any]) -> tuple[tuple[str, str], ...]:
+    """What is known of the problem. Earlier releases stored nothing."""
+    known = _typed({"target": {}} | document, "target", dict)
+    return tuple((name, _typed(known, name, str)) for name in known)
+
+
+def _parts(document: dict[str, Any], shape: tuple[int, ...], array: Callable[[Any], Any]) -> Any:
+    """The means that the value is a function of, if they were stored."""
+    if (parts := document.get("parts")) is None:
+        return None
+    if not np.ndim(parts) or np.shape(parts)[:-1] != shape:
+        raise ValueError("its parts do not fit the shape of value")
+    return array(_from_json(parts))
 
 
 def _outputs(document: dict[str, Any], shape: tuple[int, ...]) -> tuple[Any, tuple[int, ...]]:

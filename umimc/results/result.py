@@ -233,6 +233,10 @@ class Result(Estimate):
     _seed: str = field(default="", compare=False, kw_only=True)
     # The name of the library's class that the statistic is, or derives from.
     _kind: str = field(default="", compare=False, kw_only=True)
+    # Descriptions, by name, of what sets the problem's answer apart from that of another.
+    _target: tuple[tuple[str, str], ...] = field(default=(), compare=False, kw_only=True)
+    # The means that the value is a function of, on a last axis, if that function is known.
+    _parts: Any = field(default=None, compare=False, kw_only=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "terms", Terms(self.terms))

@@ -17,7 +17,9 @@ from ..results.result import Outputs, Result, Status
 from ..results.several import Results
 from ..statistics.base import Statistic
 from ..statistics.bundle import Bundle, Joint
+from ..statistics.functions_of_means import parts_to_keep
 from ..statistics.overflow import Magnitudes, handle_underflow
+from ..store.identity import describe_target
 from .loop import Loop
 
 # How often the noise in an error bar may make a run that met its tolerance seem to have missed it.
@@ -164,6 +166,7 @@ def _result(
             # The variances beside Sobol' indices have no tolerance, and are in other units.
             held = answer.projection.controlled | (not answer.projection.controlled.any())
             _warn_of_shortfall(goal, status, error[held], bias[held], name)
+    parts = parts_to_keep(stated, answer.parts, value)
     coordinates = stated._coordinates() | used._coordinates()
     result = Result(
         value=frozen_value(value),
@@ -178,6 +181,8 @@ def _result(
         statistic=_label(stated),
         _kind=_kind(stated),
         _seed=loop.sampler.job.key,
+        _target=describe_target(loop.sampler.job.problem),
+        _parts=None if parts is None else frozen_value(parts),
         method=method,
         tail=answer.tail,
         weights=None if answer.weights is None else frozen_value(answer.weights),

@@ -22,7 +22,8 @@ from ..sampling.streams import generator, root_key
 from ..statistics.base import Statistic
 from ..statistics.mean import Mean
 from ..store.checkpoint import Checkpoint
-from ..store.identity import describe, identify
+from ..store.describing import describe
+from ..store.identity import identify
 from ..store.journal import Journal
 from ..workers.pool import choose_workers
 from .job import Job

@@ -18,6 +18,9 @@ from ..statistics.distribution.quantile import OfProbability
 from ..statistics.distribution.thresholds import Uncalibrated
 from .pauses import ExternalSolves
 
+MOST_INPUT_NUMBERS = 2**28
+"""Those of one sample at the coarsest index. They take 2 GB, and a sample is copied a few times."""
+
 
 @dataclass(frozen=True)
 class Options:
@@ -64,6 +67,12 @@ class Options:
             raise TypeError(
                 "The problem's model is None, so there is nothing to call. Give Problem a function "
                 "model(index, x), or run the solver elsewhere through umimc.Campaign."
+            )
+        if (numbers := inputs_of(problem).size(problem.coarsest)) > MOST_INPUT_NUMBERS:
+            raise ValueError(
+                f"One sample of the inputs has {numbers:,} numbers at the coarsest index, and the "
+                f"limit is {MOST_INPUT_NUMBERS:,}. Give the paths, fields or inner samples fewer "
+                "steps, cells or draws there."
             )
         if self.sampling == "qmc" and (obstacle := inputs_of(problem).obstacle_to_nets):
             raise ValueError(

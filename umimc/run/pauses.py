@@ -2,14 +2,16 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from ..lattice.indices import Index
 from ..sampling.deadline import Deadline
-from ..sampling.request import Batch
+from ..sampling.request import Batch, Request
 from ..store.cached_calls import Wanted
 from ..workers.pool import Workers
 from .costs import CostTracker
+
+_MOST_SOLVES = 10**7  # in one stage of a campaign, each of which takes about a kilobyte
 
 
 class Unfinished(Exception):
@@ -65,3 +67,12 @@ class ExternalSolves(Workers):
         self.wanted: list[Wanted] = []
         self.to_come = 0.0
         self.cost: Callable[[Index], float] | None = None
+
+    def require_feasible(self, requests: Sequence[Request]) -> None:
+        """Refuse a stage whose solves could not be listed."""
+        solves = sum(own.samples * own.points * len(own.corners) for own in requests)
+        if solves > _MOST_SOLVES:
+            raise ValueError(
+                f"The campaign would ask for {solves:.1e} solves at once, and the limit is 1e7. "
+                "Give a smaller budget or a looser tolerance; the solves so far are kept."
+            )

@@ -31,7 +31,7 @@ from ..planning.pilot.pilot import Pilot
 from ..planning.samples import SampleSet
 from ..planning.truncated.rounds import truncate_with_forecast
 from ..store.checkpoint import Checkpoint
-from ..store.identity import describe
+from ..store.describing import describe
 from ..store.inventory import kept_batches, requests_of
 from ..store.journal import DrawnStage, Journal
 from .loop import Loop, Planner, Review, Stopped, unchanged

@@ -110,6 +110,8 @@ class Sampler:
         """
         if self.external and self.external.check_only:
             raise Unfinished
+        if self.external:
+            self.external.require_feasible(requests)
         name = requests[0].statistic if requests else ""
         job = self._stage_job = self._jobs[name]
         store, rows = self._checkpoint, self.batching.rows_in_memory

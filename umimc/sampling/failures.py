@@ -90,9 +90,17 @@ def _how_it_is_called(problem: Problem) -> str:
 
 
 def lacks_memory(error: BaseException | None) -> bool:
-    """Whether an error is a `MemoryError`, or was raised because of one."""
+    """Whether an error is for lack of memory, or was raised because of one that is."""
     causes: list[BaseException] = []
     while error is not None and error not in causes:
         causes.append(error)
         error = error.__cause__ or error.__context__
-    return any(isinstance(cause, MemoryError) for cause in causes)
+    return any(map(_is_out_of_memory, causes))
+
+
+def _is_out_of_memory(error: BaseException) -> bool:
+    """PyTorch and CuPy have a class of their own for that, and JAX has a status code."""
+    kind = type(error).__name__
+    is_from_jax = kind in ("JaxRuntimeError", "XlaRuntimeError")
+    says_so = is_from_jax and ("RESOURCE_EXHAUSTED" in str(error) or "Out of memory" in str(error))
+    return isinstance(error, MemoryError) or kind == "OutOfMemoryError" or says_so

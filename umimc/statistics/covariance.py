@@ -1,5 +1,6 @@
 """Statistics that are a covariance."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +11,8 @@ from ..arrays import Array
 from ..problem.inputs.rows import side_by_side
 from ..problem.problem import Problem, inputs_of
 from .base import Statistic, input_names, input_positions
+
+_MOST_OUTPUTS = 2**13  # a matrix of them takes half a gigabyte
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,11 @@ class Covariance(Statistic):
 
     def features(self, x: Any, *outputs: Array) -> tuple[Array, Array]:
         n, shape = len(outputs[0]), outputs[0].shape[1:] or (1,)
+        if (count := math.prod(shape)) > _MOST_OUTPUTS:
+            raise ValueError(
+                f"Covariance() takes at most {_MOST_OUTPUTS:,} outputs, as a run holds dozens of "
+                f"its matrices, but the model has {count:,}. Use Variance(), or return fewer."
+            )
         ones = (1,) * len(shape)
         return outputs[0].reshape(n, *shape, *ones), outputs[0].reshape(n, *ones, *shape)
 

@@ -15,8 +15,9 @@ from ..errors import CheckpointError
 from ..sampling.batch_result import BatchResult
 from ..sampling.request import Batch, Request
 from .database import NOTES, Database
+from .describing import describe
 from .format1 import Audit
-from .identity import Identity, describe, fit
+from .identity import Identity, fit
 from .names import batch_name
 from .record_format import RESULTS, Changes, RecordStore
 from .records import CallRecord
@@ -176,7 +177,7 @@ class Checkpoint:
         return dict(json.loads(self._read(RESULTS) or "{}"))
 
     def _name_of(self, call: str) -> str:
-        return digest_of((self.subject, self._identity.settings["problem"] | {"model": None}, call))
+        return digest_of((self.subject, self._identity.outline | {"model": None}, call))
 
     def _read(self, name: str) -> bytes | None:
         with self._lock:

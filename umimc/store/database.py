@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from ..errors import CheckpointError
+from .lock import FileLock
 
 FORMAT = 3
 NOTES = "~"
@@ -67,6 +68,7 @@ class Database:
         self._name = os.fspath(path)
         self._path = Path(path).resolve()
         self._connection: Any = None
+        self._lock: FileLock | None = None
         end = time.monotonic() + lock_timeout
         while True:
             try:
@@ -109,6 +111,8 @@ class Database:
         """Let other runs open the file."""
         if self._connection is not None:
             self._connection.close()
+        if self._lock:
+            self._lock.release()
         _open_here.discard(self._path)
 
     def _open_alone(self, run: bytes | None, whole: bool) -> None:
@@ -133,6 +137,11 @@ class Database:
             remedy = "Does its folder exist, and is it a file that you may read?"
             raise self.refusal(f"cannot be opened ({error})", remedy) from error
         self._check_file()
+        try:
+            self._lock = FileLock(self._path)
+        except BlockingIOError:
+            raise self._in_use() from None
+        self._execute("PRAGMA fullfsync = ON")  # on macOS, a plain sync leaves data in the drive
         self._execute("PRAGMA locking_mode = EXCLUSIVE")
         self._execute("BEGIN EXCLUSIVE")
         if not self._execute("SELECT name FROM sqlite_master"):

@@ -2,33 +2,31 @@
 
 import ast
 import copy
-import dataclasses
-import enum
-import functools
-import hashlib
-import inspect
 import json
-import numbers
 import re
-from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 from ..errors import CheckpointError
-from ..lattice.indices import as_index
+from ..lattice.indices import as_bound, as_index
+from ..problem.inputs.base import Inputs
 from ..problem.problem import Problem, declared_cost, first_indices, inputs_of
 from ..statistics.base import Statistic
 from ..statistics.bundle import Bundle
 from .database import Database
-from .names import STORED_NAMES
+from .describing import data_in, describe, is_frozen, short_digest
 from .record_format import INPUTS
 
 _FREE = ("cost", "coarsest", "finest")
 """The settings of a problem that change its plan, but no solve."""
 
 _GOES_WITH_ANY = {"sampling": "'auto'", "model": "None"}  # a campaign need not know its solver
+
+DATA = "model data"
+"""The setting that describes the data in the problem's functions."""
+
+_laws_described: WeakKeyDictionary[Inputs, str] = WeakKeyDictionary()
 
 _HOW_TO_SHARE = " A file that is begun with keep_outputs=True serves any statistic and method."
 
@@ -47,6 +45,11 @@ class Identity(NamedTuple):
     problem: Problem
     statistic: Statistic
     settings: dict[str, dict[str, str]]
+
+    @property
+    def outline(self) -> dict[str, str]:
+        """The settings of the problem that every release has recorded. Stored names rest on it."""
+        return {name: text for name, text in self.settings["problem"].items() if name != DATA}
 
     @property
     def editable(self) -> bool:
@@ -110,7 +113,7 @@ def fit(file: Database, identity: Identity, key: str, adopt_key: bool) -> Compat
 def identify(problem: Problem, statistic: Statistic, method: object, sampling: str) -> Identity:
     """The identity of a run."""
     settings = {
-        "problem": _describe_problem(problem),
+        "problem": _describe_problem(problem) | _describe_data(problem),
         "statistic": {
             "statistic": _describe_strategy(statistic),
             "designs": repr(statistic.designs(problem)),
@@ -123,8 +126,8 @@ def identify(problem: Problem, statistic: Statistic, method: object, sampling: s
 def _describe_strategy(strategy: object) -> str:
     """A statistic or method that is no frozen dataclass shows its settings in its `repr`."""
     if isinstance(strategy, Bundle):
-        return describe(strategy) + "".join(repr(m) for m in strategy.members if not _is_frozen(m))
-    return describe(strategy) if _is_frozen(strategy) else repr(strategy)
+        return describe(strategy) + "".join(repr(m) for m in strategy.members if not is_frozen(m))
+    return describe(strategy) if is_frozen(strategy) else repr(strategy)
 
 
 def _describe_problem(problem: Problem) -> dict[str, str]:
@@ -144,6 +147,37 @@ def _describe_problem(problem: Problem) -> dict[str, str]:
     }
 
 
+def _describe_data(problem: Problem) -> dict[str, str]:
+    """The arrays, paths and laws in the problem's functions that `describe` knows only by type.
+
+    They are a setting of their own, which a file that lacks it is not asked for.
+    """
+    functions = problem.model, problem.inputs if callable(problem.inputs) else None
+    found = [text for function in functions for text in data_in(function)]
+    return {DATA: ", ".join(found)} if found else {}
+
+
+def describe_target(problem: Problem) -> tuple[tuple[str, str], ...]:
+    """What can be told of the quantity that a problem stands for, whatever its model is called.
+
+    It leaves out all that changes only the work: costs, the first levels, and cheaper models.
+    """
+    if problem.models:
+        limit = f"the model {problem.models[-1]!r}"
+    else:
+        limit = str(as_bound(problem.finest, problem.ndim, "finest"))
+    inputs = inputs_of(problem)
+    if inputs.names is None:
+        return (("finest levels", limit),)
+    if inputs not in _laws_described:
+        arrays = describe({name: source.settings() for name, source in inputs.sources.items()})
+        _laws_described[inputs] = short_digest((arrays + inputs.outline()).encode())
+    return ("finest levels", limit), (
+        "inputs",
+        f"{list(inputs.names)} with laws {_laws_described[inputs]}",
+    )
+
+
 def _describe_inputs(problem: Problem) -> str:
     inputs = inputs_of(problem)
     if inputs.names is None:
@@ -153,49 +187,4 @@ def _describe_inputs(problem: Problem) -> str:
         for name, source in inputs.sources.items()
     }
     outline = (describe(arrays) if arrays else "") + inputs.outline()
-    return f"{list(inputs.names)} with laws {_digest(outline.encode())}"
-
-
-def describe(value: Any) -> str:
-    """Plain data in full, frozen dataclasses and partials by their parts, the rest by name."""
-    if isinstance(value, np.generic):
-        value = value.item()
-    if value is None or isinstance(value, bool | int | str | complex):
-        return repr(value)
-    if isinstance(value, numbers.Real):
-        return repr(float(value)).removesuffix(".0")
-    if isinstance(value, enum.Enum):
-        return value.name
-    if isinstance(value, np.ndarray) and value.dtype != object:
-        data = value.astype(value.dtype.newbyteorder("<"), copy=False).tobytes()
-        return f"array({value.shape}, {_digest(data)})"
-    if isinstance(value, set | frozenset):
-        return f"({', '.join(sorted(map(describe, value)))})"
-    if isinstance(value, tuple | list):
-        return f"({', '.join(map(describe, value))})"
-    if isinstance(value, Mapping):
-        return f"({', '.join(sorted(f'{key}={describe(item)}' for key, item in value.items()))})"
-    if isinstance(value, functools.partial):
-        return describe(value.func) + describe(value.args) + describe(value.keywords)
-    named = value if inspect.isfunction(value) else type(value)
-    name = STORED_NAMES.get(named) or getattr(value, "__name__", named.__name__)
-    if inspect.ismethod(value) and _is_frozen(value.__self__):
-        return f"{describe(value.__self__)}.{name}"
-    if _is_frozen(value):
-        # Leaving defaults out lets a later release add a setting without disowning old files.
-        settings = {
-            field.name: own
-            for field in dataclasses.fields(value)
-            if field.compare
-            and describe(own := getattr(value, field.name)) != describe(field.default)
-        }
-        return name + describe(settings)
-    return str(name)
-
-
-def _is_frozen(value: Any) -> bool:
-    return bool(getattr(getattr(type(value), "__dataclass_params__", None), "frozen", False))
-
-
-def _digest(data: bytes) -> str:
-    return hashlib.blake2b(data, digest_size=4).hexdigest()
+    return f"{list(inputs.names)} with laws {short_digest(outline.encode())}"

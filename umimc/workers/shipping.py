@@ -1,6 +1,8 @@
 """Sending a function to other processes, and calling it there."""
 
+import os
 import pickle
+import sys
 import threading
 import time
 import traceback
@@ -55,7 +57,8 @@ def pack(function: Callable[[Any], Any]) -> tuple[str, bytes]:
             f"The problem cannot be sent to other processes: {error}. Open files, locks and "
             "connections inside the model, or pass a ThreadPoolExecutor as workers."
         ) from error
-    parcel = pickle.dumps((pickled, input_check.take(getattr(function, "problem", None))))
+    draws = input_check.take(getattr(function, "problem", None))
+    parcel = pickle.dumps((pickled, draws, _jax_has_doubles()))
     # Most of a small parcel is text that each of scipy's laws repeats. A large one is numbers.
     return uuid.uuid4().hex, zlib.compress(parcel, int(len(parcel) <= _MOST_BYTES_TO_COMPRESS))
 
@@ -77,7 +80,9 @@ def call(token: str, parcel: bytes | None, task: Any) -> Reply | None:
 
 def _remember(token: str, parcel: bytes) -> None:
     try:
-        pickled, draws = pickle.loads(zlib.decompress(parcel))
+        pickled, draws, jax_has_doubles = pickle.loads(zlib.decompress(parcel))
+        if jax_has_doubles:
+            _give_jax_doubles()
         function = pickle.loads(pickled)
     except Exception as error:
         raise UmimcError(
@@ -89,6 +94,20 @@ def _remember(token: str, parcel: bytes) -> None:
     _functions[token] = function
     if len(_functions) > _FUNCTIONS_KEPT:
         del _functions[next(iter(_functions))]
+
+
+def _jax_has_doubles() -> bool:
+    """Whether this process has set JAX to double precision, in a script that no worker runs."""
+    config = getattr(sys.modules.get("jax"), "config", None)
+    return bool(getattr(config, "jax_enable_x64", False))
+
+
+def _give_jax_doubles() -> None:
+    """Do the same here, before any of the model's arrays is unpickled."""
+    if "jax" in sys.modules:
+        sys.modules["jax"].config.update("jax_enable_x64", True)
+    else:
+        os.environ["JAX_ENABLE_X64"] = "1"  # it is read if the model imports JAX
 
 
 def _portable(error: BaseException) -> BaseException:

@@ -1,6 +1,5 @@
 """Requests as CSV: the id, the levels or the model, and the inputs by name, with every digit."""
 
-import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,6 +9,7 @@ import numpy as np
 
 from ...errors import CampaignError
 from ...problem.problem import Problem
+from ...results.files import replacing
 from ..requests import Solve, model_names
 
 SECONDS = "seconds"
@@ -52,11 +52,8 @@ def write_requests(path: Path, problem: Problem, solves: Sequence[Solve]) -> Non
     for name, shape in shapes.items():
         places = ("".join(f"[{i}]" for i in place) for place in np.ndindex(shape))
         header += [input_column(problem, name) + place for place in places]
-    # Renaming would put a plain file in the place of a link, a pipe or a device.
-    in_place = path.is_symlink() or (path.exists() and not path.is_file())
-    draft = path if in_place else path.with_name(f".{path.name}.{os.getpid()}")
     try:
-        with draft.open("w", encoding="utf-8", newline="") as file:
+        with replacing(path) as file:
             file.write(",".join(map(_as_text, header)) + "\n")
             for solve in solves:
                 index = solve.index if solve.model is None else [_as_text(solve.model)]
@@ -65,13 +62,9 @@ def write_requests(path: Path, problem: Problem, solves: Sequence[Solve]) -> Non
                 for name, shape in shapes.items():
                     cells += _cells(inputs.get(name), shape)
                 file.write(",".join(cells) + "\n")
-        draft.replace(path)
     except OSError as error:
         message = f"{path} cannot be written ({error.strerror}). Check its folder, and call again."
         raise CampaignError(message) from error
-    finally:
-        if not in_place and draft.exists():
-            draft.unlink()
 
 
 def _largest_shapes(problem: Problem, solves: Sequence[Solve]) -> dict[str, tuple[int, ...]]:

@@ -13,14 +13,14 @@ from scipy.special import ndtri
 from ...arrays import Array
 from ...checks import positive_number, require_instance, whole_number
 from ...lattice.indices import Index
-from .source import NET_COORDINATES, ArrayInput, Grid, Source, leading_first, read_grid
+from .source import NET_COORDINATES, Grid, Source, _ArrayInput, leading_first, read_grid
 
 _LONGEST_SUM_BY_SLICES = 8
 _WAVES_OF_A_DIFFERENCE = 64
 
 
 @dataclass(frozen=True)
-class BrownianMotion(ArrayInput):
+class BrownianMotion(_ArrayInput):
     """The increments of a standard Brownian motion over equal steps, as an input of a `Problem`.
 
     The model gets shape `(n, steps(index))`, or `(n, steps(index), dimension)`. Each corner of a

@@ -14,13 +14,13 @@ from ...checks import finite_array
 from ...lattice.indices import Index
 from .pca import Components, NotPositive
 from .scalars import Distributions
-from .source import ArrayInput, Grid, Source, rounded
+from .source import Grid, Source, _ArrayInput, rounded
 
 _SINGLE_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class GaussianCopula(ArrayInput):
+class GaussianCopula(_ArrayInput):
     """k dependent variables with given marginals, as an input of shape `(n, k)`.
 
     Variable i is Fᵢ⁻¹(Φ(Zᵢ)), for standard normals Z with the given correlation.
@@ -35,7 +35,7 @@ class GaussianCopula(ArrayInput):
         >>> from scipy import stats
         >>> loads = GaussianCopula([stats.expon(), stats.uniform()], [[1, 0.7], [0.7, 1]])
         >>> problem = umimc.Problem(lambda index, x: x["loads"], {"loads": loads}, finest=0)
-        >>> umimc.estimate(problem, tol=0.005, rng=1).value.round(1)
+        >>> umimc.estimate(problem, budget=4000, rng=1).value.round(1)
         array([1. , 0.5])
     """
 

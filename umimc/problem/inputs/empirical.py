@@ -8,12 +8,12 @@ from scipy.special import ndtr
 
 from ...arrays import Array, frozen_value
 from ...lattice.indices import Index
-from .source import ArrayInput, Grid, Source
+from .source import Grid, Source, _ArrayInput
 
 _HALVINGS = 10
 
 
-class Empirical(ArrayInput):
+class Empirical(_ArrayInput):
     """The rows of some data, each drawn with the same probability, as an input of a `Problem`.
 
     Args:

@@ -15,7 +15,7 @@ from ...errors import in_words
 from ...lattice.indices import Index
 from .circulant import Embedding, paddings
 from .pca import ROUNDING, Components, NotPositive
-from .source import ArrayInput, Grid, Source, read_grid, rounded
+from .source import Grid, Source, _ArrayInput, read_grid, rounded
 
 _MOST_DIMENSIONS = 3
 # Up to the first, a matrix product is as fast as an FFT. Up to the second, it beats much padding.
@@ -32,7 +32,7 @@ _cache_lock = threading.RLock()
 
 
 @dataclass(frozen=True)
-class GaussianField(ArrayInput):
+class GaussianField(_ArrayInput):
     """A stationary Gaussian field of mean 0 on a regular grid, as an input of a `Problem`.
 
     The model gets the values at the nodes, in shape `(n, cells + 1, …)`. Each corner of a

@@ -11,7 +11,7 @@ from ...checks import whole_number
 from ...lattice.indices import Index
 from .kinds import is_array_input, source_of
 from .scalars import Distributions
-from .source import ArrayInput, Grid, Source, read_grid
+from .source import Grid, Source, _ArrayInput, read_grid
 
 # All draws matter equally, so a net gains little on a few among many, and quantiles are slow.
 _DRAWS_FROM_A_NET = 16
@@ -20,7 +20,7 @@ _MOST_BLOCKS = 256
 
 
 @dataclass(frozen=True)
-class InnerSamples(ArrayInput):
+class InnerSamples(_ArrayInput):
     """Independent draws of one law for each sample, more of them at each level.
 
     The model gets shape `(n, count(index))`, or `(n, count(index), k)` for a law of k variables,
@@ -57,7 +57,7 @@ class InnerSamples(ArrayInput):
     def _source(self, name: str, coarsest: Index) -> Source:
         if not is_array_input(self.law):
             return InnerSource(self, ScalarSource(name, self.law))
-        if isinstance(self.law, ArrayInput) and self.law._is_refined:
+        if isinstance(self.law, _ArrayInput) and self.law._is_refined:
             raise TypeError(
                 f"Input {name} has inner samples of a {type(self.law).__name__}, but their law "
                 "must have a fixed size. Give scipy.stats.multivariate_normal(np.zeros(k)), and "

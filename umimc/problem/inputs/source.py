@@ -70,7 +70,7 @@ class Source(ABC):
         """Plain data that tell this law from others on the same grids."""
 
 
-class ArrayInput(ABC):
+class _ArrayInput:
     """The base of the public classes for such inputs. A new one needs this and its `Source`."""
 
     # Whether the size of a sample changes with the index.
@@ -80,9 +80,9 @@ class ArrayInput(ABC):
     def _is_array(self) -> bool:
         return True
 
-    @abstractmethod
     def _source(self, name: str, coarsest: Index) -> Source:
         """What draws it, as the input of that name in a problem that starts at that index."""
+        raise NotImplementedError
 
 
 def leading_first(leading: Any, dimension: int) -> Any:

@@ -19,6 +19,8 @@ Features = tuple[Array, ...]
 
 _ROWS_FOR_MAGNITUDE = 8
 
+_MOST_BY_PAIRS = 4
+
 
 class Products(NamedTuple):
     """What a covariance needs to merge exactly: each corner's means, and the signed co-moment.
@@ -185,11 +187,19 @@ def replicate_values(
 ) -> Array:
     """Independent unbiased values of the signed sum: one for each sample, or for each group.
 
-    A group's sample covariance is the mean of (aᵢ − aⱼ)(bᵢ − bⱼ) / 2 over its pairs.
+    A group's sample covariance is the mean of (aᵢ − aⱼ)(bᵢ − bⱼ) / 2 over its pairs. A large group
+    has too many of those, and takes the products of its deviations instead.
     """
     if len(features) == 1:
         return signed_sum(signs, features[0])
     used = len(features[0]) // group * group
+    if group > _MOST_BY_PAIRS:
+        groups = (x[:used].reshape(-1, group, *x.shape[1:]) for x in features)
+        centred = [(x - x.mean(axis=1, keepdims=True)).reshape(used, *x.shape[2:]) for x in groups]
+        products = signed_sum(signs, *centred)
+        return _pool(products.reshape(-1, group, *products.shape[1:]).sum(axis=1), pooled) / (
+            group - 1
+        )
     total = sum(
         signed_sum(signs, *(x[i:used:group] - x[j:used:group] for x in features))
         for i, j in itertools.combinations(range(group), 2)
