@@ -17,9 +17,11 @@ from ..sampling.streams import generator
 from ..workers.pool import Workers
 from .direct import DirectPath, NotPlain
 from .plan import FrozenEstimator
+from .watch import WINDOW
 
 # A block's samples give about this many numbers of the statistic, unless one estimate has more.
 _NUMBERS_IN_A_BLOCK = 2**19
+_NUMBERS_WATCHED = 2**11  # of a call, by which its plan is judged
 _MOST_NUMBERS = 2**31  # in all the estimates of a call, which then take 16 GB
 
 type _Means = Callable[[DrawnTerms, int], dict[Any, Array]]
@@ -57,11 +59,12 @@ class Drawing:
         samples = sum(self._frozen.formula.expected_samples.values())
         step = int(_NUMBERS_IN_A_BLOCK / first.size / samples) + 1
         estimates, roots = first.repeat(size, axis=0), [first_root]
+        watched = max(_NUMBERS_WATCHED // first.size, WINDOW)
         for start in range(1, size, step):
             block, own = self._block(rng, min(step, size - start), sampler.means)
             estimates[start : start + step] = block
-            if start * first.size < _NUMBERS_IN_A_BLOCK:
-                roots.append(own)
+            if start < watched:
+                roots.append(own[: watched - start].copy())
         return estimates, np.concatenate(roots)
 
     @cached_property

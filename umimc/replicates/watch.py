@@ -5,7 +5,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import AccuracyWarning, warn
 
-_WINDOW = 64  # the fewest estimates that are judged together
+WINDOW = 64  # the fewest estimates that are judged together
 # The differences may add this many times the expected variance. One estimate counts for at most
 # the second multiple, so that the rare large weights of a sound plan cannot raise the alarm.
 _TOO_LARGE, _CAP = 8.0, 100.0
@@ -29,7 +29,7 @@ class PlanWatch:
         if self._planned is None:
             return
         self._recent.append(np.stack([estimates[: len(roots)] - roots, roots], axis=1))
-        if sum(map(len, self._recent)) < _WINDOW:
+        if sum(map(len, self._recent)) < WINDOW:
             return
         window, self._recent = np.concatenate(self._recent), []
         # Successive differences do not see the drift of a model that changes from call to call.

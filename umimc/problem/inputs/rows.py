@@ -11,7 +11,15 @@ from ...arrays import Array
 
 def duplicate(x: Any) -> Any:
     """A copy that a model may write into."""
+    if type(x) is dict:
+        return {name: _copy_of_part(part) for name, part in x.items()}
     return x.copy() if isinstance(x, np.ndarray) and x.dtype != object else copy.deepcopy(x)
+
+
+def _copy_of_part(part: Any) -> Any:
+    """What `deepcopy` gives, with the same layout in memory, but sooner."""
+    is_plain = type(part) is np.ndarray and part.dtype != object
+    return part.copy(order="K") if is_plain else copy.deepcopy(part)
 
 
 def count(x: Array | Mapping[str, Array]) -> int:

@@ -106,6 +106,8 @@ def read_grid(given: Callable[[Index], Any] | Any, index: Index, name: str, most
             "lambda index: 2 ** index[0], and must answer for every index up to the problem's "
             "finest, if it has one."
         ) from error
+    if type(value) is int and value > 0:
+        return (value,)
     counts = list(value) if np.iterable(value) else [value]
     if not (0 < len(counts) <= most and all(map(_is_a_count, counts))):
         several = f", or a tuple of up to {most} of them" * (most > 1)
