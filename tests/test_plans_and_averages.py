@@ -161,3 +161,10 @@ def test_the_models_of_an_average_add_up_to_its_cost():
     )
     joined = umimc.average(runs(problem))
     assert sum(model.cost for model in joined.models.values()) == pytest.approx(joined.cost)
+
+
+def test_a_problem_that_an_earlier_release_pickled_draws_the_same_inputs():
+    state = {name: value for name, value in vars(PROBLEM).items() if name != "_inputs"}
+    earlier = umimc.Problem.__new__(umimc.Problem)
+    earlier.__setstate__(state | {"_distributions": None})
+    assert umimc.estimate(earlier, tol=0.02, rng=1) == umimc.estimate(PROBLEM, tol=0.02, rng=1)

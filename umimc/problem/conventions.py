@@ -39,7 +39,7 @@ class Conventions:
 def _conventions(value: Any, is_one_sample: bool, name: Any) -> Iterator[tuple[str, Any, str]]:
     """The kind of each convention within some outputs, the output's name, and what it is."""
     if isinstance(value, np.ndarray | np.generic):
-        if value.dtype.kind in "mM" and not np.isnat(value).all():
+        if value.dtype.kind in "mM" and not np.isnat(np.asarray(value)).all():
             yield "unit", name, str(value.dtype)
     elif isinstance(value, Mapping):
         for key, part in value.items():

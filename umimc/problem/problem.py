@@ -199,6 +199,13 @@ class Problem:
         fix_pickling()  # a problem is pickled to be sent to workers, ours or the user's own
         return vars(self)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "_inputs" not in state:  # it was pickled by an earlier release
+            vars(self).pop("_distributions", None)
+            finest = as_bound(self.finest, self.ndim, "finest")
+            self._inputs = _read_inputs(self.inputs, self.coarsest, finest)
+
     def __repr__(self) -> str:
         if self.models:
             return f"Problem.from_models({list(self.models)}, target={self.models[-1]!r})"

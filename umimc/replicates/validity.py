@@ -88,7 +88,7 @@ def _check_hierarchy(hierarchy: Hierarchy, problem: Problem) -> None:
         _are_levels(first, ndim) and within(problem.coarsest, first), "its first level is wrong"
     )
     finite = [cap for cap in caps if cap != math.inf]
-    is_within = len(caps) == ndim and within(first, caps) and within(caps, finest)
+    is_within = len(caps) == ndim and within(first, caps) and all(np.less_equal(caps, finest))
     _require(is_within and _are_whole(finite, 0), "its last level is wrong")
     skipped = hierarchy.skipped or hierarchy.root
     _require(_are_levels(skipped, hierarchy.ndim) and max(skipped) < _DEEPEST, "its start is wrong")
