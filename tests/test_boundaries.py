@@ -93,15 +93,12 @@ def delay(index, x):
     return pd.to_timedelta(np.maximum(2 * x, 1.0), unit="s")
 
 
-def test_the_durations_of_pandas_have_one_unit():
-    result = umimc.estimate(flat(delay, vectorized=False), budget=256, rng=1)
-    assert result.value == pytest.approx(1.25e9, rel=0.01)
-
-
-def test_numpy_durations_in_changing_units_are_refused():
-    problem = flat(lambda index, x: delay(index, x).to_numpy(), vectorized=False)
+@pytest.mark.parametrize("holder", [pd.Series, pd.DataFrame, np.asarray])
+def test_durations_in_changing_units_are_refused_with_a_remedy(holder):
     with pytest.raises(umimc.ModelError, match="unit"):
-        umimc.estimate(problem, budget=256, rng=1)
+        umimc.estimate(flat(lambda i, x: holder(delay(i, x)), vectorized=False), budget=256, rng=1)
+    seconds = flat(lambda i, x: holder(delay(i, x)) / np.timedelta64(1, "s"), vectorized=False)
+    assert umimc.estimate(seconds, budget=64, rng=1).value == pytest.approx(1.25, abs=0.03)
 
 
 def test_integer_labels_that_change_places_are_refused_with_a_remedy():

@@ -38,9 +38,10 @@ class Conventions:
 
 def _conventions(value: Any, is_one_sample: bool, name: Any) -> Iterator[tuple[str, Any, str]]:
     """The kind of each convention within some outputs, the output's name, and what it is."""
-    if isinstance(value, np.ndarray | np.generic):
-        if value.dtype.kind in "mM" and not np.isnat(np.asarray(value)).all():
-            yield "unit", name, str(value.dtype)
+    if getattr(getattr(value, "dtype", None), "kind", "") in ("m", "M"):
+        times = np.asarray(value)  # pandas picks their unit from the values
+        if times.dtype.kind in "mM" and not np.isnat(times).all():
+            yield "unit", name, str(times.dtype)
     elif isinstance(value, Mapping):
         for key, part in value.items():
             yield from _conventions(part, is_one_sample, key)
@@ -49,6 +50,9 @@ def _conventions(value: Any, is_one_sample: bool, name: Any) -> Iterator[tuple[s
             if type(part) is not float:
                 yield from _conventions(part, True, (name, place) if is_one_sample else name)
     elif hasattr(value, "iloc") and (is_one_sample or hasattr(value, "columns")):
+        for place, dtype in enumerate(value.dtypes if hasattr(value, "columns") else ()):
+            if dtype.kind in "mM":
+                yield from _conventions(value.iloc[:, place], False, (name, value.columns[place]))
         labels = getattr(value, "columns", value.index)
         if labels.dtype.kind in "iub":
             # Rising labels may number a solver's last steps, and so differ for a good reason.

@@ -265,8 +265,6 @@ def _floats(value: Any, rows: int | None = None) -> Array:
         value = value.astype(float).filled(np.nan)
     elif getattr(getattr(value, "dtype", None), "kind", "") in ("m", "M"):
         times = np.asarray(value)
-        if not isinstance(value, np.ndarray | np.generic):  # pandas picks a unit from the values
-            times = times.astype(f"{times.dtype.kind}8[ns]")
         value = np.where(np.isnat(times), np.nan, times.astype(float))
     elif hasattr(value, "isna") and np.any(missing := np.asarray(value.isna())):
         value = np.where(missing, np.nan, np.asarray(value, dtype=object))
