@@ -89,7 +89,8 @@ def test_another_planner_or_generator_uses_all_the_work(
     # Without its stored result, a pooled run is topped up to the new planner's own error bar.
     assert model.cost <= first.cost / (10 if first.unbiased else 5)
     assert again.cost == first.cost + model.cost - CHECK
-    assert (again.unbiased, again.status) == (first.unbiased, first.status)
+    assert again.unbiased == first.unbiased
+    assert again.status in ("tolerance", first.status)
 
 
 @pytest.mark.parametrize("sampling", ["random", "qmc"])

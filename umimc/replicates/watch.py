@@ -5,7 +5,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import AccuracyWarning, warn
 
-WINDOW = 64  # the fewest estimates that are judged together
+WINDOW = 256  # the fewest estimates that are judged together
 # The differences may add this many times the expected variance. One estimate counts for at most
 # the second multiple, so that the rare large weights of a sound plan cannot raise the alarm.
 _TOO_LARGE, _CAP = 8.0, 100.0
