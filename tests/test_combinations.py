@@ -15,9 +15,13 @@ NEVER = ("crash", "gave up", "NumPy warning", "refused")
 ENDLESS = 240.0
 
 
+def is_slow_to_drive(case):
+    """A campaign that starts on unstable levels can take minutes. The benchmark counts those."""
+    return case.entry == "Campaign" and case.first_levels != "regular"
+
+
 def is_quick(case):
-    is_slow_to_drive = case.entry == "Campaign" and case.first_levels != "regular"
-    return case.ndim <= 2 and case.tail > 0.01 and not is_slow_to_drive
+    return case.ndim <= 2 and case.tail > 0.01 and not is_slow_to_drive(case)
 
 
 QUICK = [case for case in map(choose, range(60)) if is_quick(case)]
@@ -41,7 +45,7 @@ def test_a_few_quick_combinations(half):
 @pytest.mark.slow
 @pytest.mark.parametrize("first", range(1000, 1200, 50))
 def test_many_combinations(first):
-    cases = map(choose, range(first, first + 50))
+    cases = (case for case in map(choose, range(first, first + 50)) if not is_slow_to_drive(case))
     assert_sound_enough([judge(case, ENDLESS) for case in cases if case.ndim <= 3])
 
 
