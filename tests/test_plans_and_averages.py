@@ -168,3 +168,15 @@ def test_a_problem_that_an_earlier_release_pickled_draws_the_same_inputs():
     earlier = umimc.Problem.__new__(umimc.Problem)
     earlier.__setstate__(state | {"_distributions": None})
     assert umimc.estimate(earlier, tol=0.02, rng=1) == umimc.estimate(PROBLEM, tol=0.02, rng=1)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_differences_without_a_margin_are_never_accepted_in_silence(seed):
+    def delta(index, x):  # of a call, by Milstein's scheme; its jump halves the rate
+        dw, h = x["W"], 1 / x["W"].shape[1]
+        price = (1 + 0.05 * h + 0.2 * dw + 0.02 * (dw**2 - h)).prod(axis=1)
+        return price * (price > 1)
+
+    problem = umimc.Problem(delta, {"W": umimc.BrownianMotion(lambda index: 2 ** index[0])})
+    with pytest.raises((ValueError, umimc.RateWarning), match="margin"):
+        umimc.Estimator.fit(problem, cost=100, rng=seed)
