@@ -4,9 +4,6 @@ It gives the bits of the general path, whose streams it uses. What is the same i
 worked out once, and all that is unusual is left to that path.
 """
 
-from collections.abc import Callable
-from functools import partial
-
 import numpy as np
 
 from ..arrays import Array
@@ -53,13 +50,8 @@ class DirectPath:
             )
         return self._suits
 
-    def means(self, problem: Problem, key: str) -> Callable[[DrawnTerms, int], dict[Index, Array]]:
-        """What gives the means of each hit of one estimate."""
-        return partial(self._means, problem, key)
-
-    def _means(
-        self, problem: Problem, key: str, drawn: DrawnTerms, hits: int
-    ) -> dict[Index, Array]:
+    def means(self, problem: Problem, key: str, drawn: DrawnTerms, hits: int) -> dict[Index, Array]:
+        """Each term's mean in each of so many hits, all within one estimate."""
         name = *drawn, max(drawn.values()).samples * hits
         if (batches := self._batches.get(name)) is None:
             request = self._frozen.request(drawn, hits)

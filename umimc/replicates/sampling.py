@@ -1,7 +1,7 @@
 """Evaluating many estimates together, in blocks of bounded memory, or one by a direct path."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -44,8 +44,9 @@ class Drawing:
     ) -> tuple[Array, Array]:
         """Independent estimates on a first axis, and what the root added to each of the first."""
         if size == 1 and workers.backend is None and self._direct.suits(problem):
+            direct = partial(self._direct.means, problem, key)
             try:
-                return self._block(generator(key, "plan"), 1, self._direct.means(problem, key))
+                return self._block(generator(key, "plan"), 1, direct)
             except NotPlain:
                 pass  # the same samples are evaluated again, by the code that explains failures
         rng, sampler = generator(key, "plan"), _Sampler(self._frozen, problem, key, workers)
