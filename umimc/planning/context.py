@@ -141,6 +141,7 @@ class Answer:
     notes: tuple[str, ...] = ()
     models: Mapping[str, ModelUse] = field(default_factory=dict)
     saving: float | None = None
+    orders: tuple[float | None, ...] = ()
     warnings: tuple[str, ...] = ()
 
     def with_remarks(self, *, note: str = "", warning: str = "") -> Answer:

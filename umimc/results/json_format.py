@@ -42,6 +42,7 @@ def _document(result: Mapping[str, Any]) -> dict[str, Any]:
         "seed": result["_seed"],
         "target": dict(result["_target"]),
         "parts": None if result["_parts"] is None else _numbers(result["_parts"]),
+        "orders": result["orders"],
         "output_axes": result["outputs"].axes,
         **{name: _numbers(result[name]) for name in _OPTIONAL if result[name] is not None},
         "models": [
@@ -160,6 +161,7 @@ def _fields(document: dict[str, Any], array: Callable[[Any], Any]) -> dict[str, 
         "_target": _target(document),
         "_parts": _parts(document, shape, array),
         "models": models,
+        "orders": _orders(document),
         "cost": _cost(document),
         "tail": _tail_from_json(document["tail"]),
         "weights": None if weights is None else array(_from_json(weights)),
@@ -172,6 +174,12 @@ def _target(document: dict[str, Any]) -> tuple[tuple[str, str], ...]:
     """What is known of the problem. Earlier releases stored nothing."""
     known = _typed({"target": {}} | document, "target", dict)
     return tuple((name, _typed(known, name, str)) for name in known)
+
+
+def _orders(document: dict[str, Any]) -> tuple[float | None, ...]:
+    """Each direction's order of convergence. Earlier releases stored none."""
+    orders = _typed({"orders": []} | document, "orders", list)
+    return tuple(None if order is None else float(_from_json(order)) for order in orders)
 
 
 def _parts(document: dict[str, Any], shape: tuple[int, ...], array: Callable[[Any], Any]) -> Any:

@@ -211,6 +211,8 @@ class Result(Estimate):
         models: With `MLBLUE`, each model's `correlation` with the target, `runs` and `cost`.
         saving: With `MLBLUE`, how many times more it would cost to reach the same variance with
             random samples of the target alone.
+        orders: For each direction, the order of convergence that was used to extrapolate or was
+            observed, in base 2; or None.
     """
 
     unbiased: bool
@@ -229,6 +231,7 @@ class Result(Estimate):
     probabilities: Any = None
     models: Mapping[str, ModelUse] = field(default_factory=dict, kw_only=True)
     saving: float | None = field(default=None, kw_only=True)
+    orders: tuple[float | None, ...] = field(default=(), kw_only=True)
     # What identifies the run's random streams, or empty if that is not known.
     _seed: str = field(default="", compare=False, kw_only=True)
     # The name of the library's class that the statistic is, or derives from.

@@ -190,6 +190,7 @@ def _result(
         notes=(*answer.notes, *found.notes),
         models=answer.models,
         saving=answer.saving,
+        orders=answer.orders or (None,) * loop.sampler.job.problem.ndim,
         **{field: frozen_value(values) for field, values in coordinates.items()},
     )
     names = tracker.form.names if tracker.form else ()
