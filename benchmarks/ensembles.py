@@ -6,6 +6,7 @@ least variance, and then the share of 95% intervals that hold the truth.
 
 import argparse
 import itertools
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -156,6 +157,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=300)
     parser.add_argument("--cells", nargs="+", choices=CELLS, default=CELLS)
     arguments = parser.parse_args()
+    warnings.simplefilter("ignore", umimc.AccuracyWarning)  # every run counts
     last = ["geometric mean", "worst ÷ target alone", "largest z", "largest cost ÷ budget"]
     print("| budget, sampling |", " | ".join([*CASES, *last]), "|")
     print("|---" * (len(CASES) + len(last) + 1) + "|")

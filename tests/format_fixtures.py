@@ -82,6 +82,17 @@ def write_round_out(path):
     path.with_suffix(".txt").write_text("".join(f"{solve.id}\n" for solve in second[1::2]), "utf-8")
 
 
+def ensemble_run(checkpoint, statistic, budget=60, wrap=lambda model: model):
+    """A run of MLBLUE on two models."""
+    models = {"cube": wrap(lambda x: x[:, 0] ** 3), "square": wrap(lambda x: x[:, 0] ** 2)}
+    costs = {"cube": 1, "square": 0.05}
+    problem = umimc.Problem.from_models(models, [stats.uniform()], costs=costs, target="cube")
+    return umimc.estimate(problem, statistic, budget=budget, rng=2024, checkpoint=checkpoint)
+
+
+ENSEMBLE_STATISTICS = {"variance": umimc.Variance(), "probability": umimc.Probability(above=0.216)}
+
+
 def full_result():
     """A result that uses every field, and the numbers that JSON lacks."""
     term = umimc.Term(12, np.array([0.1, np.nan]), np.array([1 / 3, 0.0]), 3.0)

@@ -22,6 +22,11 @@ def diagonal(covariance: Array) -> Array:
     return np.diagonal(covariance, axis1=-2, axis2=-1)
 
 
+def merge_last_axes(values: Array) -> Array:
+    """The array with its last two axes made into one."""
+    return values.reshape(*values.shape[:-2], values.shape[-2] * values.shape[-1])
+
+
 def frozen_value(values: Any, shape: tuple[int, ...] | None = None) -> Any:
     """A float, or else an array that cannot be written to."""
     array = np.array(values, dtype=float).reshape(np.shape(values) if shape is None else shape)

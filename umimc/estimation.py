@@ -15,7 +15,6 @@ from .methods.base import Method, Run
 from .methods.umimc import UMIMC
 from .planning.context import Answer, Context, Steps
 from .planning.goal import Goal, Goals
-from .problem.models import naming_models
 from .problem.problem import Problem
 from .results.result import Result
 from .results.several import Results
@@ -144,7 +143,7 @@ def estimate(
     else:
         check_subject(problem, statistic)
         goal = Goal.checked(tol, rtol, budget, max_cost)
-    method, sampled = method_and_statistic(problem, method, statistic, max_index)
+    method, sampled = method_and_statistic(problem, method, statistic, goal, max_index)
     options = Options(
         method=method,
         time_limit=time_limit,
@@ -161,7 +160,6 @@ def estimate(
     loop = None
     try:
         with (
-            naming_models(problem.models),
             recorded() as warnings,
             open_loop(problem, sampled, goal, options) as loop,
         ):

@@ -91,7 +91,7 @@ def sobol_indices(
     if (constant := np.flatnonzero(indices.variance.value == 0)).size:
         known = output_labels(indices)
         which = f"Output {', '.join(known[i] for i in constant):.200}" if known[0] else "The output"
-        samples = max(term.samples for term in indices.result.terms.values())
+        samples = _samples(indices.result)
         text = (
             f"{which} is constant in all {samples:,} samples, so its Sobol' indices are NaN. "
             f"A rare value, with a chance below {3 / samples:.1g}, may have been missed. To look "
@@ -101,6 +101,13 @@ def sobol_indices(
         result = replace(indices.result, warnings=(*indices.warnings, text))
         return replace(indices, result=result)
     return indices
+
+
+def _samples(result: Result) -> int:
+    """Those of the term that has the most, or of an ensemble's target."""
+    if result.models:
+        return list(result.models.values())[-1].runs
+    return max(term.samples for term in result.terms.values())
 
 
 def _run(
@@ -123,7 +130,7 @@ def _run(
         so_far = getattr(interrupt, "result", None)
         interrupt.result = so_far and _unpack(so_far, problem, statistic, groups)  # type: ignore[attr-defined]
         raise
-    if not result.terms and result.status != "pending":
+    if not (result.terms or result.models) and result.status != "pending":
         raise IndeterminateError(
             "time_limit ended the run before it had any estimate of the indices. Call again with "
             "the same checkpoint to go on, or raise the limit."
@@ -140,7 +147,11 @@ def _joined(result: Result) -> Result:
         )
         for index, term in result.terms.items()
     }
-    result = replace(result, terms=terms, **arrays)
+    models = {
+        name: replace(use, correlation=frozen_value(joined(use.correlation)))
+        for name, use in result.models.items()
+    }
+    result = replace(result, terms=terms, models=models, **arrays)
     return replace(result, outputs=Outputs(result, result.outputs.names, result.outputs.axes))
 
 
@@ -150,7 +161,7 @@ def _unpack(
     """A run's values by their meaning: the indices, their partial variances, and the variance."""
     names = problem.names or ()
     count = 2 * len(statistic.closed) + len(statistic.interactions)
-    if not result.terms:  # a campaign that has too few outputs yet
+    if not (result.terms or result.models):  # a campaign that has too few outputs yet
         blank: Any = frozen_value(np.full(2 * count + 1, np.nan))
         result = replace(result, **dict.fromkeys(_ARRAYS, blank))
     elif isinstance(statistic, SeparateSobolStatistic):

@@ -40,6 +40,8 @@ OPTIONS: dict[str, tuple[Any, ...]] = {
     "scale": (1.0, 1.0, 1.0, 1e-9, 1e9),
     "tail": (0.25, 0.03, 2e-3),
     "samples": (100, 1000),
+    "extrapolate": ("default",) * 6 + ("never", "auto", "right order", "wrong order"),
+    "ensemble": ("no",) * 12 + ("plain", "other units", "failing"),
 }
 
 
@@ -54,6 +56,7 @@ class Combination:
         scale: The output's unit.
         tail: The probability beyond a threshold.
         samples: The goal is the accuracy of at least this many random samples.
+        ensemble: Whether three levels are the models of an ensemble, and what the cheapest is like.
     """
 
     seed: int
@@ -75,6 +78,8 @@ class Combination:
     scale: float
     tail: float
     samples: int
+    extrapolate: str
+    ensemble: str
 
     @property
     def timed(self) -> bool:
@@ -93,6 +98,14 @@ def choose(seed: int) -> Combination:
 
 def _allowed(case: Combination) -> Combination:
     """The nearest combination that the manual does not rule out."""
+    has_levels = case.entry in ("Estimator", "diagnose")
+    if has_levels or case.inputs not in ("three", "twelve", "copula", "empirical", "function"):
+        case = replace(case, ensemble="no")
+    if case.ensemble != "no":
+        goal = "tol" if case.goal == "tol and max_index" else case.goal
+        case = replace(case, method="UMIMC", extrapolate="default", ndim=1, goal=goal)
+    if case.method not in ("UMIMC", "MIMC", "total degree", "MLMC") or case.inputs == "pairs":
+        case = replace(case, extrapolate="default")
     if case.entry == "sobol_indices":
         case = replace(case, statistic="Sobol' index")
     if case.entry == "Estimator":

@@ -5,6 +5,7 @@ first input, and B comes from the kind of input under test. At a finite index Z 
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,7 @@ SECONDS_PER_CALL = 2e-5
 
 _COST_RATES = {"rate 1.5": 1.5, "rate 2": 2.0, "rate 3": 3.0}
 _IRREGULAR_LEVELS = 2
+_COSTS_OF_MODELS = {0: 0.2, 2: 1.0, 40: 8.0}  # by their level
 
 
 def likelihood(z: Array) -> Array:
@@ -70,12 +72,22 @@ class Model:
         x = _draw_three(rng, n, (level,))
         return self((level,), x), self((level - 1,), x) if level else None
 
+    def of_ensemble(self, level: int, x: Any) -> Array:
+        """A level as one of the models of `Problem.from_models`. Level 0 is the cheapest."""
+        y, kind = self((level,), x), self._case.ensemble * (level == 0)
+        if kind == "failing":
+            uniform = x["u"] if isinstance(x, dict) else x[..., -1]
+            return np.where(uniform > 0.85, np.nan, y.T).T
+        return 40 * self._case.scale - 3 * y if kind == "other units" else y
+
     def cost(self, index: Index) -> float:
         """The declared cost. Every direction but the first doubles it."""
         return float(2 ** (_COST_RATES.get(self._case.cost, 1) * index[0] + sum(index[1:])))
 
     def _seconds(self, index: Index, samples: int) -> float:
         steps = 1.0 if self._case.cost == "flat time" else self.cost(index)
+        if self._case.ensemble != "no" and steps > 1:
+            steps = _COSTS_OF_MODELS[index[0]] / _COSTS_OF_MODELS[0]
         return steps * (SECONDS_PER_CALL + SECONDS_PER_SAMPLE * samples)
 
     def _error(self, index: Index, score: Array, uniform: Array) -> Array:
@@ -106,6 +118,11 @@ def problem_of(case: Combination, model: Model) -> umimc.Problem:
         by_level = (lambda level: model.cost((level,))) if callable(cost) else cost
         return umimc.Problem.from_levels(model.pair, cost=by_level)
     inputs = _inputs(case.inputs)
+    if case.ensemble != "no":
+        models: Any = {f"level {k}": partial(model.of_ensemble, k) for k in _COSTS_OF_MODELS}
+        costs = dict(zip(models, _COSTS_OF_MODELS.values(), strict=True))
+        options: Any = {"costs": "time" if case.timed else costs, "vectorized": case.vectorized}
+        return umimc.Problem.from_models(models, inputs, target="level 40", **options)
     return umimc.Problem(model, inputs, ndim=case.ndim, cost=cost, vectorized=case.vectorized)
 
 

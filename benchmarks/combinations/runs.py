@@ -3,6 +3,7 @@
 import contextlib
 import tempfile
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -91,7 +92,17 @@ class Session:
         goal = goals[case.goal]
         if case.statistic == "several":
             goal |= {name: {"judged": goal[name]} for name in ("tol", "rtol") if name in goal}
-        return {"method": _METHODS[case.method], "sampling": case.sampling, **goal}
+        if case.ensemble == "failing":
+            goal = goal | {"on_failure": "skip"}
+        return {"method": self._method(), "sampling": case.sampling, **goal}
+
+    def _method(self) -> umimc.Method:
+        case = self._case
+        method: Any = _METHODS[case.method]
+        settings = {"never": False, "auto": "auto", "right order": case.order, "wrong order": 1.5}
+        if case.extrapolate == "default":
+            return _METHODS[case.method]
+        return replace(method, extrapolate=settings[case.extrapolate])  # type: ignore[no-any-return]
 
     def _samples(self) -> float:
         case = self._case
@@ -147,7 +158,7 @@ class Session:
             self._problem,
             self._target.statistic,
             cost=50 * SECONDS_PER_CALL if case.timed else cost,
-            method=_METHODS[case.method],
+            method=self._method(),
             rng=case.seed,
         )
         values = estimator.sample(_ESTIMATES, rng=case.seed + 1)[:, *self._target.place]

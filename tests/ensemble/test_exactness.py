@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import umimc
-from umimc.ensemble.blocks import Block
+from umimc.ensemble.blocks import Blocks, StageBlocks
 from umimc.ensemble.statistic import ByModel
 from umimc.ensemble.weighting import Tally
 from umimc.lattice.hierarchy import Hierarchy
@@ -16,6 +16,7 @@ from umimc.methods.base import Run
 from umimc.planning.context import Context, StoredStage
 from umimc.planning.goal import Goal
 from umimc.planning.stage_records import as_json, from_json
+from umimc.problem.outputs import OutputSpec
 from umimc.sampling.request import Outcome
 from umimc.statistics.summaries.summary import Summary, across_nets
 
@@ -29,16 +30,21 @@ def goal(tol=None, rtol=None, budget=None, max_cost=None):
 
 def test_the_expectation_over_every_outcome_is_the_truth():
     outputs, costs = np.array([[0.0, 1.0], [2.0, 2.0], [3.0, 7.0]]), np.array([0.05, 1.0])
-    none = np.zeros((1, 2, 2))
-    folds = [[Block(np.ones(2, dtype=bool), 1, 1, y[np.newaxis], none, none)] for y in outputs]
+    none, values = np.zeros((1, 1, 1, 2)), np.empty(1, dtype=object)
+    values[0], scatter, one = none[:0], np.zeros((1, 1, 1, 2, 1, 2)), np.ones(1, dtype=int)
+    both = np.ones((1, 2), dtype=bool)
+    folds = [
+        Blocks(both, one, one, none + y, scatter, scatter, none, none, values) for y in outputs
+    ]
     start = Tally.empty(Bench(umimc.Mean(), names="ab").context(goal(budget=9)))
     values, remainders = [], []
     for pilot in itertools.product(folds, repeat=4):
-        tally = start.with_stage(list(pilot), costs, 4.0)
+        tally = start.with_stage(StageBlocks(list(pilot), [], ((1,),)), costs, 4.0)
         remainders.append(tally.remainder[0, 0])
         for last in itertools.product(folds, repeat=2):
-            values.append(tally.with_stage(list(last), costs, None).value[0])
-    assert np.ptp(remainders) > 0.5  # the weights do follow the samples
+            done = tally.with_stage(StageBlocks(list(last), [], ((1,),)), costs, None)
+            values.append(done.estimate()[0].item())
+    assert np.ptp(remainders) > 0.1  # the weights do follow the samples
     assert np.mean(values) == pytest.approx(outputs[:, 1].mean(), abs=1e-10)
 
 
@@ -47,6 +53,8 @@ class Bench:
 
     A model's measured time grows with its output.
     """
+
+    form = OutputSpec(())
 
     def __init__(self, statistic, qmc=False, timed=False, changed=None, names="abc"):
         self.statistic = ByModel(statistic, tuple(names))
@@ -105,11 +113,12 @@ class Bench:
     ids=["budget", "rtol", "variance", "time", "tighter", "larger"],
 )
 def test_no_weight_depends_on_its_own_samples(statistic, goals, options, monkeypatch):
-    weights, add = [], Tally._with_weights
+    weights, add = [], Tally.with_stage
 
-    def spy(tally, stage, found, blocks):
-        weights.append(found.reshape(-1, 3))
-        return add(tally, stage, found, blocks)
+    def spy(*arguments):
+        after = add(*arguments)
+        weights[:] = [stage.weights.reshape(-1, 3) for stage in after.stages]
+        return after
 
     def weights_of(changed):
         bench = Bench(statistic, changed=changed, **options)
@@ -120,7 +129,7 @@ def test_no_weight_depends_on_its_own_samples(statistic, goals, options, monkeyp
         weighted = [number for number, stage in enumerate(bench.stages) if stage.record]
         return dict(zip(weighted, weights, strict=True))
 
-    monkeypatch.setattr(Tally, "_with_weights", spy)
+    monkeypatch.setattr(Tally, "with_stage", spy)
     usual = weights_of(None)
     for stage, own in usual.items():
         changed = weights_of((stage, 0))

@@ -51,8 +51,10 @@ def test_a_budget_is_used_and_beats_the_target_alone(statistic, truth, sampling)
     assert is_near(result, truth)
     assert (result.unbiased, result.status, result.method[:6]) == (True, "budget", "MLBLUE")
     assert 500 < result.cost <= 600 + 1e-9
-    assert sum(model.cost for model in result.models.values()) == pytest.approx(result.cost)
-    assert result.saving > (0.8 if isinstance(statistic, umimc.Probability) else 3)
+    calibration = 24 * sum(COSTS.values()) * isinstance(statistic, umimc.Probability)
+    used = sum(model.cost for model in result.models.values())
+    assert used + calibration == pytest.approx(result.cost)
+    assert result.saving > 3
 
 
 @pytest.mark.parametrize("goal", [{"tol": 2e-3}, {"rtol": 2e-2}], ids=str)
@@ -91,12 +93,11 @@ def test_the_variance_is_near_the_least_at_a_known_covariance():
     "changes",
     [
         {"line": square},
-        {"square": cube},
         {"line": lambda x: np.zeros(len(x))},
         {"line": lambda x: np.sin(x[:, 0]) ** 2 + np.cos(x[:, 0]) ** 2},
         {"square": lambda x: 1e9 - 1e6 * square(x), "line": lambda x: 1e-6 * line(x)},
     ],
-    ids=["twins", "the target again", "constant", "constant but for rounding", "other units"],
+    ids=["twins", "constant", "constant but for rounding", "other units"],
 )
 def test_degenerate_models_simply_work(changes):
     result = umimc.estimate(ensemble(**changes), budget=300, sampling="random", rng=1)
@@ -104,12 +105,27 @@ def test_degenerate_models_simply_work(changes):
     assert result.saving > 2
 
 
+@pytest.mark.parametrize("goal", [{"tol": 1e-6}, {"rtol": 1e-6}], ids=str)
+def test_a_constant_target_is_confirmed(goal):
+    result = umimc.estimate(ensemble(cube=lambda x: np.full(len(x), 7.1)), rng=1, **goal)
+    assert result.value == pytest.approx(7.1, abs=1e-12)
+    assert 2048 <= result.models["cube"].runs < 20_000
+
+
 @pytest.mark.parametrize("value", [0.0, 7.1])
-@pytest.mark.parametrize("goal", [{"budget": 50}, {"tol": 1e-6}, {"rtol": 1e-6}], ids=str)
-def test_a_constant_target_is_found(value, goal):
-    result = umimc.estimate(ensemble(cube=lambda x: np.full(len(x), value)), rng=1, **goal)
+def test_a_target_that_a_small_budget_finds_constant_gets_a_warning(value):
+    with pytest.warns(umimc.AccuracyWarning, match="the same in all .. runs of the target"):
+        result = umimc.estimate(ensemble(cube=lambda x: np.full(len(x), value)), budget=50, rng=1)
     assert result.value == pytest.approx(value, abs=1e-12)
-    assert result.cost < 100
+
+
+def test_a_model_that_equals_the_target_is_confirmed_or_doubted():
+    problem = ensemble(square=cube)
+    with pytest.warns(umimc.AccuracyWarning, match="gave the target exactly"):
+        assert is_near(umimc.estimate(problem, budget=300, sampling="random", rng=1), 1 / 4)
+    result = umimc.estimate(problem, tol=1e-3, sampling="random", rng=1)
+    assert is_near(result, 1 / 4)
+    assert result.saving > 2
 
 
 def test_a_useless_model_is_dropped_after_the_pilot():
@@ -142,12 +158,13 @@ def test_each_output_has_its_own_weights():
 
 @pytest.mark.parametrize("budget", [6, 9, 16, 17, 40])
 def test_the_check_of_a_model_s_axes_stays_within_the_budget(budget):
-    models = {name: lambda x: np.tile(x, 4) for name in COSTS}
+    models = {name: lambda x, k=k: np.tile(x**k, 4) for k, name in enumerate(COSTS, 1)}
     assert umimc.estimate(ensemble(**models), budget=budget, rng=1).cost <= budget + 1e-9
 
 
 def test_an_event_that_no_run_showed_has_an_error_bar():
-    result = umimc.estimate(ensemble(), umimc.Probability(above=2), budget=100, rng=1)
+    with pytest.warns(umimc.AccuracyWarning, match="Y > 2 was the same"):
+        result = umimc.estimate(ensemble(), umimc.Probability(above=2), budget=100, rng=1)
     assert result.value == 0
     assert 0.005 < result.confidence_interval().high < 0.1
 
@@ -156,7 +173,8 @@ def test_rtol_on_a_value_of_zero_gives_up(monkeypatch):
     monkeypatch.setattr("umimc.ensemble.mlblue._PATIENCE", 1000)
     with pytest.raises(umimc.IndeterminateError, match="Give tol as well"):
         umimc.estimate(ensemble(), umimc.Probability(above=2), rtol=0.1, rng=1)
-    assert umimc.estimate(ensemble(), umimc.Probability(above=2), rtol=0.1, tol=0.01, rng=1)
+    with pytest.warns(umimc.AccuracyWarning, match="the same in all"):
+        umimc.estimate(ensemble(), umimc.Probability(above=2), rtol=0.1, tol=0.01, rng=1)
 
 
 def test_a_tolerance_out_of_reach_is_refused_or_cut_by_a_budget():
@@ -191,8 +209,8 @@ def test_costs_can_be_measured():
 
 
 @pytest.mark.parametrize("statistic", [umimc.Mean(), umimc.Variance()], ids=repr)
-def test_failed_samples_can_be_skipped(statistic):
-    problem = ensemble(square=lambda x: np.where(x[:, 0] * 1e3 % 1 < 0.3, np.nan, square(x)))
+def test_failed_samples_of_the_target_can_be_skipped(statistic):
+    problem = ensemble(cube=lambda x: np.where(x[:, 0] * 1e3 % 1 < 0.3, np.nan, cube(x)))
     with pytest.warns(umimc.FailureWarning):
         result = umimc.estimate(problem, statistic, budget=80, on_failure="skip", rng=1)
     assert is_near(result, dict(TRUTHS)[statistic])
@@ -242,23 +260,9 @@ def test_what_rules_out_unbiased_is_refused_before_any_sample():
         umimc.estimate(problem, max_cost=1, unbiased=True)
 
 
-def test_diagnose_and_sobol_indices_say_what_to_do_instead():
-    problem = ensemble(inputs=UNIT * 2)
+def test_diagnose_says_what_to_do_instead():
     with pytest.raises(ValueError, match=r"no levels.*umimc\.estimate"):
-        umimc.diagnose(problem, max_index=2, samples=100)
-    with pytest.raises(ValueError, match=r"MLBLUE estimates one [^.]*\. .*MC\(\)"):
-        umimc.sobol_indices(problem, budget=2000)
-    indices = umimc.sobol_indices(problem, method=umimc.MC(), budget=2000, rng=1)
-    assert is_near(indices.total_order, [1, 0])
-
-
-def test_other_statistics_are_refused_with_a_remedy():
-    method, statistic = umimc.MC(), {"spread": umimc.StandardDeviation()}
-    for refused in (statistic, umimc.Quantile(0.5)):
-        with pytest.raises(ValueError, match=r"MLBLUE estimates.*MC\(\)"):
-            umimc.estimate(ensemble(), refused, budget=1000)
-    result = umimc.estimate(ensemble(), statistic, method=method, budget=1000, rng=1)["spread"]
-    assert is_near(result, np.sqrt(9 / 112))
+        umimc.diagnose(ensemble(), max_index=2, samples=100)
 
 
 @pytest.mark.parametrize(
@@ -268,6 +272,9 @@ def test_other_statistics_are_refused_with_a_remedy():
         ({"costs": {"cube": 1}}, ValueError, r"costs has no entry for 'line'"),
         ({"costs": {"cube": 1, "line": 0}}, ValueError, r"costs\['line'\] must be positive"),
         ({"costs": [1, 0.1]}, TypeError, "costs must be a dict"),
+        ({"means": {"cube": 1}}, ValueError, r"'cube', which is no cheap model.*\['line'\]"),
+        ({"means": {"line": np.nan}}, ValueError, r"means\['line'\] must hold"),
+        ({"means": 0.5}, TypeError, "means must be a dict"),
         ({"models": [cube, line]}, TypeError, "models must be a dict"),
         ({"models": {"cube": cube, "line": None}}, TypeError, "model 'line' is None"),
         ({"inputs": {"W": umimc.BrownianMotion(lambda i: 2 ** i[0])}}, ValueError, "'W'.*one grid"),

@@ -1,10 +1,12 @@
 """An ensemble with a checkpoint, and in a campaign."""
 
 import csv
+import shutil
 from collections import Counter
 
 import numpy as np
 import pytest
+from format_fixtures import DATA, ENSEMBLE_STATISTICS, ensemble_run
 from scipy import stats
 
 import umimc
@@ -17,7 +19,8 @@ TRUTH = 1 / 4
 class Solver:
     """Counts each model's runs, and is killed at one of its calls."""
 
-    def __init__(self, killed_at=None, shift=0.0):
+    def __init__(self, killed_at=None, shift=0.0, shifted="cube"):
+        self.shifted = shifted
         self.runs, self.calls, self.killed_at, self.shift = Counter(), 0, killed_at, shift
 
     def problem(self, costs=COSTS, **options):
@@ -30,14 +33,14 @@ class Solver:
             if self.calls == self.killed_at:
                 raise KeyboardInterrupt
             self.runs[name] += x.size
-            return x[..., 0] ** POWERS[name] + self.shift * (name == "cube")
+            return x[..., 0] ** POWERS[name] + self.shift * (name == self.shifted)
 
         return power
 
     @property
     def total(self):
-        """The runs, without the one that checks a checkpoint's model."""
-        return max(self.runs.total() - 1, 0)
+        """The runs, without those that check each of a checkpoint's models."""
+        return max(self.runs.total() - len(POWERS), 0)
 
 
 def ensemble(models, costs=COSTS, **options):
@@ -123,6 +126,41 @@ def test_costs_that_prove_lower_leave_more_of_the_budget(run):
     after = run(Solver(), {name: cost / 4 for name, cost in COSTS.items()}, budget=100)
     assert 98 < after.cost <= 100 + 1e-9
     assert after.standard_error < 0.75 * before.standard_error
+
+
+@pytest.mark.parametrize("name", ["square", "line"])
+def test_a_checkpoint_notices_an_edit_of_a_cheap_model(run, name):
+    run(Solver(), budget=100)
+    with pytest.warns(umimc.AccuracyWarning, match=f"has changed.* For '{name}' a stored"):
+        assert not run(Solver(shift=0.01, shifted=name), budget=200).unbiased
+
+
+@pytest.mark.parametrize("statistic", [umimc.Quantile(0.5), umimc.Probability(above=0.2)], ids=repr)
+def test_a_larger_budget_keeps_the_thresholds_and_their_runs(run, statistic):
+    first, second = Solver(), Solver()
+    before = run(first, budget=300, statistic=statistic)
+    after = run(second, budget=600, statistic=statistic)
+    paid = sum(COSTS[name] * (first.runs[name] + second.runs[name] - 1) for name in COSTS)
+    assert 590 < after.cost == pytest.approx(paid)
+    assert after.cost <= 600 + 1e-9
+    assert after.standard_error < before.standard_error
+    assert not after.notes
+
+
+@pytest.mark.parametrize("name", ENSEMBLE_STATISTICS)
+def test_the_runs_in_a_released_checkpoint_are_used(name, tmp_path):
+    path = shutil.copy(DATA / f"checkpoint-3-models-{name}.sqlite", tmp_path)
+    rows = []
+
+    def counted(model):
+        return lambda x: (rows.append(len(x)), model(x))[1]
+
+    result = ensemble_run(path, ENSEMBLE_STATISTICS[name], 400, counted)
+    stored = {"variance": 136 + 1160, "probability": 168 + 552}[name]
+    assert sum(use.runs for use in result.models.values()) == stored + sum(rows) - 1
+    assert result.unbiased
+    assert result.cost <= 400
+    assert abs(result.value - {"variance": 9 / 112, "probability": 0.4}[name]) < 0.02
 
 
 def test_a_checkpoint_knows_its_models(run, tmp_path):

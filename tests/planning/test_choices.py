@@ -122,7 +122,7 @@ def test_a_conserved_output_takes_no_work():
 def test_without_a_margin_it_truncates_even_under_a_budget():
     problem = toys.problem(cost=lambda index: 8.0 ** index[0])
     with pytest.warns(umimc.RateWarning, match="truncated MIMC"):
-        result = umimc.estimate(problem, budget=1e5, rng=0)
+        result = umimc.estimate(problem, method=umimc.UMIMC(extrapolate=False), budget=1e5, rng=0)
     assert not result.unbiased
     assert result.cost <= 1e5
     toys.assert_agrees(result, 1)

@@ -12,7 +12,9 @@ def first_order(index, x):
     return x[:, 0] + 2.0 ** -index[0] * (1 + 0.3 * x[:, 1])
 
 
-@pytest.mark.parametrize("method", [umimc.UMIMC(), umimc.MIMC(), umimc.CoupledSum()], ids=repr)
+@pytest.mark.parametrize(
+    "method", [umimc.UMIMC(extrapolate=False), umimc.MIMC(), umimc.CoupledSum()], ids=repr
+)
 def test_a_level_that_needs_too_much_memory(method):
     def model(index, x):
         if index[0] > 6:

@@ -33,7 +33,7 @@ def mixed_orders(index, x):
 def test_the_lattice_is_kept_where_only_the_diagonal_lacks_a_margin():
     problem = umimc.Problem(mixed_orders, [stats.uniform(0, 1.2)] * 3, ndim=3)
     results = toys.repeat(5, problem, tol=0.02, sampling="auto")
-    assert sum(result.unbiased and not result.notes for result in results) >= 4
+    assert sum(result.unbiased and "together" not in str(result) for result in results) >= 4
     assert np.median(abs(toys.errors(results, (np.expm1(1.2) / 1.2) ** 3))) < 2 * 0.02
 
 

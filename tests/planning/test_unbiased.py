@@ -19,7 +19,12 @@ def deterministic(error):
 
 def test_the_tail_is_used():
     """The limit is 0 and every truncated sum is positive, so some errors must be negative."""
-    results = toys.repeat(40, deterministic(lambda level: 2.0**-level), tol=0.01)
+    results = toys.repeat(
+        40,
+        deterministic(lambda level: 2.0**-level),
+        method=umimc.UMIMC(extrapolate=False),
+        tol=0.01,
+    )
     assert all(result.unbiased for result in results)
     assert (toys.errors(results, 0) < 0).sum() >= 4
     assert abs(toys.z_of_mean(results, 0)) < 5
@@ -77,11 +82,12 @@ EULER_LIKE = {"cost": lambda index: 4.0 ** index[0]}
 
 
 def test_a_run_that_insists_keeps_its_tail_and_warns_of_the_variance():
+    plain = {"method": umimc.UMIMC(extrapolate=False), "budget": 2e4, "rng": 0}
     with pytest.warns(umimc.RateWarning, match="truncated MIMC.*unbiased=True"):
-        assert not umimc.estimate(toys.problem(**EULER_LIKE), budget=2e4, rng=0).unbiased
+        assert not umimc.estimate(toys.problem(**EULER_LIKE), **plain).unbiased
     with pytest.warns(umimc.RateWarning, match="variance may be infinite"):
         result = umimc.estimate(
-            toys.problem(cost=lambda index: 6.0 ** index[0]), budget=2e4, unbiased=True, rng=0
+            toys.problem(cost=lambda index: 6.0 ** index[0]), unbiased=True, **plain
         )
     assert (result.unbiased, result.bias) == (True, 0)
 

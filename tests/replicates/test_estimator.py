@@ -244,8 +244,10 @@ def test_a_cost_below_one_sample_is_raised():
 def test_no_margin_names_max_index_which_works():
     problem = umimc.Problem(lambda i, x: x[:, 0] * (1 + 2 ** (-i[0] / 2)), NORMALS)
     with pytest.raises(ValueError, match=r"no unbiased estimator.*max_index"):
-        Estimator.fit(problem, cost=50, rng=1)
-    estimator = Estimator.fit(problem, cost=50, max_index=4, rng=1)
+        Estimator.fit(problem, cost=50, method=umimc.UMIMC(extrapolate=False), rng=1)
+    estimator = Estimator.fit(
+        problem, cost=50, method=umimc.UMIMC(extrapolate=False), max_index=4, rng=1
+    )
     assert not estimator.unbiased
     assert_unbiased(estimator.sample(5000, rng=1), 1.25, within=0.02)
 
@@ -254,7 +256,7 @@ def test_a_narrow_margin_is_warned_of(monkeypatch):
     narrow = [Ray((0,), rate=1.4, error=0.15, growth=1.0)]
     monkeypatch.setattr("umimc.planning.pilot.tail_or_cut.rays_in_need", lambda _: narrow)
     with pytest.warns(umimc.RateWarning, match=r"narrow.*variance"):
-        assert Estimator.fit(LINE, cost=20, rng=1).unbiased
+        assert Estimator.fit(LINE, cost=20, method=umimc.UMIMC(extrapolate=False), rng=1).unbiased
 
 
 def test_outputs_of_another_shape_are_refused(fitted):
@@ -306,7 +308,7 @@ def test_a_plan_for_another_problem_is_refused(fitted, other, tmp_path):
 
 @pytest.mark.parametrize(
     ("old", "new"),
-    [("version 1", "version 2"), ("ConeTail", "eval"), ('"order"', '"a"'), ("}", "")],
+    [("version 2", "version 3"), ("ConeTail", "eval"), ('"order"', '"a"'), ("}", "")],
 )
 def test_a_damaged_or_newer_file_is_refused(fitted, old, new, tmp_path):
     fitted.save(path := tmp_path / "plan.json")

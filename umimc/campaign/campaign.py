@@ -17,7 +17,6 @@ from ..errors import AccuracyWarning, CampaignError, FailureWarning, ModelError,
 from ..estimation import estimate
 from ..lattice.indices import Index
 from ..problem.inputs.rows import duplicate
-from ..problem.models import naming_models
 from ..problem.problem import Problem, declared_cost, gives_pairs
 from ..run.pauses import ExternalSolves
 from ..sampling.calls import one_sample
@@ -275,8 +274,7 @@ class Campaign:
             error.add_note("campaign.failed() lists any failed solves, which can be told again.")
             raise
         if failed := [own for own in external.wanted if own.record.entries[own.row]]:
-            with naming_models(self._problem.models):
-                raise self._failure(failed)
+            raise self._failure(failed)
         return result
 
     def _estimate(self, options: dict[str, Any]) -> Any:

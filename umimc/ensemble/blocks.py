@@ -1,5 +1,6 @@
-"""The runs of a group of models on shared inputs, and the covariance that they show."""
+"""The runs of groups of models on shared inputs, as arrays over all the models."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -7,92 +8,142 @@ import numpy as np
 
 from ..arrays import Array
 from ..sampling.request import Outcome, Request
+from ..statistics.summaries.packing import Packing
+from ..statistics.summaries.summary import Members
+from .statistic import ByModel
 
 Groups = Any
 """A mask over the models, or a stack of such masks."""
 
-_ROUNDING = 1e-12
+Shapes = tuple[tuple[int, ...], ...]
+"""For each member of a statistic, the shape of one model's parts."""
 
 
-class Block(NamedTuple):
-    """The outcome of one request. Arrays have the axes (components, models[, models]).
+class Blocks(NamedTuple):
+    """The outcomes of some requests. Every array has a first axis for those.
+
+    The parts of all the statistic's members are packed into rows, so that the axes which follow
+    are (rows, parts, models), or in a scatter (rows, parts, models, parts, models).
 
     Attributes:
-        group: The models that ran. The entries of the others mean nothing.
+        group: The models that ran. The entries of the others are zero.
         runs: How often each ran.
         units: The number of independent values: of nets, or else of runs.
-        mean: An unbiased estimate of each model's statistic.
+        mean: An unbiased estimate of each model's parts.
         scatter: The sum of the products of the single runs' deviations.
         unit_scatter: The same for the units.
+        third, fourth: The sums of those powers of the single runs' deviations.
+        values: An array of independent values of the parts, which is empty unless they were kept.
     """
 
     group: Groups
-    runs: int
-    units: int
+    runs: Any
+    units: Any
     mean: Array
     scatter: Array
     unit_scatter: Array
+    third: Array
+    fourth: Array
+    values: Any
+
+    def take(self, which: Any) -> Blocks:
+        """Some of them."""
+        return Blocks._make(field[which] for field in self)
 
 
-def stack(blocks: Sequence[Block]) -> Any:
-    """One block whose fields have a new first axis."""
-    return Block(*map(np.array, zip(*blocks, strict=True)))  # type: ignore[arg-type]
+def join(blocks: Sequence[Blocks | None]) -> Blocks:
+    """All that exist of some blocks, in order."""
+    return Blocks._make(map(np.concatenate, zip(*filter(None, blocks), strict=True)))
 
 
-def read_folds(
-    requests: Sequence[Request], outcomes: Sequence[Outcome], models: int, earlier: Sequence[Block]
-) -> tuple[list[list[Block]], tuple[int, ...]]:
-    """A stage's blocks by fold, and the shape of the statistic.
+class StageBlocks(NamedTuple):
+    """What a stage has shown.
 
-    If the samples of a request failed and were skipped, another block stands in for it.
+    Attributes:
+        folds: Each one's blocks. All have the same groups and sizes.
+        surveys: The blocks that only serve to learn from, and get no weight.
     """
-    rows = [np.eye(models)[np.ravel(request.corners)] for request in requests]
-    found = list(map(_block, rows, requests, outcomes, strict=False))
-    others = [*filter(None, found), *earlier]
-    blocks = [
-        block or next(b._replace(group=own.any(0)) for b in others if (own @ b.group).all())
-        for block, own in zip(found, rows, strict=True)
-    ]
-    size = len(set(requests))
-    shape = next(o.summaries[0].estimate.shape[:-1] for o in outcomes if o.summaries)
-    return [blocks[start : start + size] for start in range(0, len(blocks), size)], shape
+
+    folds: list[Blocks]
+    surveys: list[Blocks]
+    shapes: Shapes
 
 
-def _block(rows: Array, request: Request, outcome: Outcome) -> Block | None:
-    """`rows` takes the request's corners to their places among all the models."""
+def read_stage(
+    statistic: ByModel,
+    requests: Sequence[Request],
+    outcomes: Sequence[Outcome],
+    earlier: Blocks | None,
+) -> StageBlocks:
+    """A stage's blocks. A request is in every fold, or else it is made once and is a survey.
+
+    If the samples of a request in a fold failed and were skipped, another block stands in for it.
+    """
+    shapes = next(_shapes(r, o) for r, o in zip(requests, outcomes, strict=True) if o.summaries)
+    found = [_block(statistic, *own) for own in zip(requests, outcomes, strict=True)]
+    times = Counter(requests)
+    weighted, surveys = [], []
+    for request, block in zip(requests, found, strict=True):
+        if times[request] > 1:
+            weighted.append(block or _stand_in(request, join([*found, earlier])))
+        elif block:
+            surveys.append(block)
+    size = sum(count > 1 for count in times.values())
+    folds = [join(weighted[start : start + size]) for start in range(0, len(weighted), size or 1)]
+    return StageBlocks(folds, surveys, shapes)
+
+
+def _shapes(request: Request, outcome: Outcome) -> Shapes:
+    summary = outcome.summaries[0]
+    members = summary.products.summaries if isinstance(summary.products, Members) else [summary]
+    shapes = (own.estimate.shape for own in members)
+    return tuple((*shape[:-1], shape[-1] // len(request.corners)) for shape in shapes)
+
+
+def _stand_in(request: Request, others: Blocks) -> Blocks:
+    group = np.isin(np.arange(others.group.shape[1]), np.ravel(request.corners))
+    first = (group <= others.group).all(axis=1).argmax()
+    return others.take([first])._replace(group=group[np.newaxis])
+
+
+def _block(statistic: ByModel, request: Request, outcome: Outcome) -> Blocks | None:
     if not outcome.summaries or (summary := outcome.summaries[0]).influence is None:
         return None
     units = runs = summary.influence._replace(size=summary.size, mean=summary.estimate)
     if request.points > 1:
         units = outcome.nets[0] if outcome.nets else runs._replace(size=1, scatter=0 * runs.scatter)
-    size = len(rows)
-    scatters = (rows.T @ own.scatter.reshape(-1, size, size) @ rows for own in (runs, units))
-    return Block(rows.any(0), runs.size, units.size, units.mean.reshape(-1, size) @ rows, *scatters)
+    models, count = np.ravel(request.corners), len(statistic.names)
+    size = len(models)
+    rows, parts = runs.mean.size // runs.mean.shape[-1], runs.mean.shape[-1] // size
+
+    def by_model(values: Array) -> Array:
+        placed = np.zeros((values.size // runs.mean.size, rows, parts, count))
+        placed[..., models] = values.reshape(-1, rows, parts, size)
+        return placed
+
+    def by_pair(scatter: Array) -> Array:
+        placed = np.zeros((rows, parts, parts, count, count))
+        pairs = scatter.reshape(rows, parts, size, parts, size).swapaxes(2, 3)
+        placed[..., models[:, np.newaxis], models] = pairs
+        return placed.swapaxes(2, 3)[np.newaxis]
+
+    values = np.empty(1, dtype=object)
+    values[0] = by_model(_kept_values(statistic, outcome))
+    return Blocks(
+        group=np.isin(np.arange(count), models)[np.newaxis],
+        runs=np.array([runs.size]),
+        units=np.array([units.size]),
+        mean=by_model(units.mean),
+        scatter=by_pair(runs.scatter),
+        unit_scatter=by_pair(units.scatter),
+        third=by_model(runs.third),
+        fourth=by_model(runs.fourth),
+        values=values,
+    )
 
 
-def pool(blocks: Sequence[Block], groups: Groups, unseen: float) -> tuple[Array, Array, Array]:
-    """Each group's runs, mean and covariance, over all the blocks in which all its models ran.
-
-    Args:
-        blocks: At least one of them holds each group.
-        groups: A stack of masks.
-        unseen: A scatter to add for each model by itself, for events that no run has shown.
-    """
-    group, runs, _, mean, scatter, _ = stack(blocks)
-    holds = (groups[:, np.newaxis] <= group).all(-1)
-    total = holds @ runs
-    shares = holds * runs / total[:, np.newaxis]
-    # Deviations from one block's mean keep a large offset from costing precision.
-    origin = mean[group.sum(1).argmax()]
-    shift = np.tensordot(shares, mean - origin, 1)
-    squares = outer(mean - origin) + scatter / runs.reshape(-1, 1, 1, 1)
-    covariance = np.tensordot(shares, squares, 1) - outer(shift)
-    # A model whose outputs differ by rounding alone must not pass for one that varies.
-    floor = (_ROUNDING * origin) ** 2 + unseen / total.reshape(-1, 1, 1)
-    covariance += floor[..., np.newaxis] * np.eye(group.shape[1])
-    return total, origin + shift, covariance
-
-
-def outer(vectors: Array) -> Array:
-    """The product of each vector on the last axis with itself."""
-    return vectors[..., np.newaxis] * vectors[..., np.newaxis, :]
+def _kept_values(statistic: ByModel, outcome: Outcome) -> Array:
+    if not outcome.features or len(outcome.features[0]) < statistic.order:
+        return np.zeros(0)
+    each = statistic.values(outcome.features)
+    return Packing([values.shape[1:] for values in each]).pack(each, leading=1)

@@ -3,23 +3,26 @@
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
+from ..constants import CALIBRATION_SHARE
 from ..errors import IndeterminateError
 from ..methods.base import Method, Plan, Run, context_with_nets
 from ..methods.mc import MC
 from ..methods.umimc import UMIMC
 from ..planning.context import Answer, Context, Stage, Steps
+from ..planning.goal import Goal
 from ..planning.stage_records import ModelCosts
-from ..problem.problem import Problem
+from ..problem.problem import Problem, declared_cost
 from ..statistics.base import Statistic
 from . import stages
 from .answer import answer
-from .blocks import read_folds
+from .blocks import read_stage
+from .calibration import FEWEST_TO_ALIGN
 from .statistic import ByModel
 from .weighting import Tally
 
@@ -33,7 +36,7 @@ class MLBLUE(Method):
     It runs groups of the models on shared inputs, and combines the groups' means with the weights
     of least variance (Schaden and Ullmann, 2020). It learns the covariance within the budget, and
     no sample is weighted by what was learnt from itself, so the estimate is exactly unbiased.
-    It takes `Mean()`, `Variance()` and `Probability(…)`.
+    A ratio or a quantile is a function of such estimates.
     """
 
     def plan(self, run: Run) -> Plan:
@@ -57,6 +60,10 @@ class _Stages:
             for stage in context.stored
             if isinstance(stage.record, ModelCosts)
         )
+        # What a calibration has spent is part of no stage.
+        stored = sum(context.cost(stage.requests) for stage, _ in self._stored)
+        is_known = context.statistic_name and not context.timed
+        self._overhead = context.tracker.spent - stored if is_known else 0.0
         self._as_last: Callable[[], Tally] | None = None  # the tally if no stage were to follow
 
     def run(self) -> Steps[Answer]:
@@ -75,11 +82,14 @@ class _Stages:
                 record = partial(ModelCosts, costs.tolist())
                 outcomes = yield Stage(requests, self._so_far, to_come, record)
             cost = sum(r.samples * r.points * costs.take(r.corners).sum() for r in requests)
-            folds, shape = read_folds(requests, outcomes, len(costs), tally.blocks)
-            weigh = partial(replace(tally, shape=shape).with_stage, folds, costs)
-            self._as_last, is_last = partial(weigh, None), not to_come
+            blocks = read_stage(self._context.statistic, requests, outcomes, tally.blocks)  # type: ignore[arg-type]
+            weigh = partial(tally.with_stage, blocks, costs)
+            if not blocks.folds:  # a screening
+                self._tally = weigh(left - cost)
+                continue
+            self._as_last, is_last = cache(partial(weigh, None)), not to_come
             if is_stored:  # the last of them ends the run, unless it leaves work for another
-                smallest_stage = tally.reserve * folds[0][0].group @ costs
+                smallest_stage = tally.reserve * blocks.folds[0].group[0] @ costs
                 is_last = not self._stored and needed - cost <= 2 * smallest_stage
             if is_last:
                 return answer(self._as_last(), "tolerance" if needed < left else "budget")
@@ -94,7 +104,7 @@ class _Stages:
         if not self._stored:
             return tally.costs, context.left
         costs = self._stored[0][1] if context.timed else tally.costs
-        return costs, context.goal.budget - float(tally.runs @ costs)
+        return costs, context.goal.budget - self._overhead - float(tally.runs @ costs)
 
     def _so_far(self, outcomes: object) -> Answer | None:
         if self._as_last is None:
@@ -106,8 +116,9 @@ class _Stages:
         is_endless = self._context.goal.tol is None and left == np.inf
         if not (self._as_last and is_endless and self._tally.runs.sum() > _PATIENCE):
             return
-        tally = self._as_last()
-        if (tally.value**2 < 4 * tally.variance).any():
+        found = answer(self._as_last(), "tolerance")
+        is_unclear = found.projection.value.ravel() ** 2 < 4 * found.variance
+        if (is_unclear & found.projection.controlled).any():
             raise IndeterminateError(
                 "The value cannot be told from zero, so rtol cannot be met. Give tol as well, or a "
                 "budget."
@@ -115,7 +126,7 @@ class _Stages:
 
 
 def method_and_statistic(
-    problem: Problem, method: Method, statistic: Statistic, max_index: Any
+    problem: Problem, method: Method, statistic: Statistic, goal: Goal, max_index: Any
 ) -> tuple[Method, Statistic]:
     """The method that a run uses, and the statistic that it samples."""
     if not problem.models:
@@ -127,4 +138,6 @@ def method_and_statistic(
         )
     if method == MC():
         return MC(problem.finest), statistic  # type: ignore[arg-type]
-    return MLBLUE(), ByModel(statistic, problem.models)
+    to_align = FEWEST_TO_ALIGN * declared_cost(problem, (len(problem.models) - 1,))
+    calibrates = problem.cost == "time" or to_align <= CALIBRATION_SHARE * goal.budget
+    return MLBLUE(), ByModel(statistic, problem.models, calibrates=calibrates)

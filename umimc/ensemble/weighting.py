@@ -7,201 +7,228 @@ have in a run that is planned from the earlier stages and the other folds alone.
 lacking from the sum is the remainder, which the last stage estimates in full.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Mask
 from ..planning.context import Context
-from ..statistics.distribution.probability import Probability
-from ..statistics.linearisation import Projection
 from . import blue
-from .blocks import Block, Groups, pool, stack
+from .blocks import Blocks, Groups, StageBlocks, join
+from .components import Layout
+from .error_bar import Weighted, error_of, safe_rate, variance_of_parts
+from .evidence import Evidence
+from .known_means import known_parts
 
 FOLDS = 2
 """Those of every stage but the pilot."""
 
-# What is supposed before any run: the events that no run will have shown, by Jeffreys' prior, and
-# the rate of nets. It lies between 1, with many inputs, and 2 for a jump or 3 for a smooth model.
-_EVENTS, _OUTPUTS = (0.5, 1.5), (0.0, 2.0)
-_RATES = np.linspace(1, 3, 41)  # the variance of a scrambled net falls no faster than n⁻³
+# The rate of nets that is supposed before any run. It lies between 1, with many inputs, and 2 for
+# a jump or 3 for a smooth model.
+_RATE_AT_THRESHOLDS, _RATE = 1.5, 2.0
 _LEAST_ROOM = 0.25  # the share of a squared tolerance that the stages to come may always use
 _CAUTION = 0.4  # the share of its best weight, which keeps 64% of a stage's worth
-_UNDERESTIMATE = 2.0  # a variance from eight nets may well be too small by this factor
 _UNREACHABLE = 1e-30  # a share of the variance, which stands for none
 _SAFETY = 2.0  # by so many of its own standard errors, a variance may prove larger
+_FAR_LARGER = 64.0  # a run that may be this many times its cost so far loses little with that
 
 
 @dataclass(frozen=True)
 class Tally:
-    """The stages that have their weights. Arrays have the components on their first axis.
+    """The stages that have their weights.
 
     Attributes:
-        unseen: As in `pool`.
         reserve: The fewest runs of all the models together in a stage. With them it can estimate
             any remainder.
         nets: The fewest nets of a group in a stage, and their rate.
-        remainder: What each model's weights still lack.
+        remainder: What each model's weights still lack, for each set of parts.
         runs: Each model's, in all the blocks.
-        shape: That of the statistic, once it is known.
-        variance: That of `value`.
-        spread: The standard error of `variance`, over √2.
+        active: The models that have weights.
+        layout, blocks: The statistic's parts, and all the runs so far; None before the first.
     """
 
     context: Context
-    unseen: float
     reserve: int
     nets: blue.Nets
     remainder: Array
-    blocks: list[Block]
     runs: Array
-    shape: tuple[int, ...] = (-1,)
-    value: Any = 0.0
-    variance: Any = 0.0
-    spread: Any = 0.0
+    active: Groups
+    layout: Any = None
+    blocks: Any = None
+    stages: tuple[Weighted, ...] = ()
 
     @classmethod
     def empty(cls, context: Any) -> Tally:
         """That of a run before its first stage."""
         statistic = context.statistic
-        unseen, rate = _EVENTS if isinstance(statistic.statistic, Probability) else _OUTPUTS
+        rate = _RATE_AT_THRESHOLDS if statistic.has_thresholds else _RATE
         # The spread of a sample variance shows only in three or four runs.
         reserve = FOLDS * statistic.order**2
         # Few nets give the least error, but a tolerance needs the surer error bar of more.
-        nets = blue.Nets(8 if context.goal.has_tolerance else 4, rate if context.qmc else 1)
+        number = max(8 if context.goal.has_tolerance else 4, FOLDS * statistic.order)
         target = np.eye(len(statistic.names))[-1:]
-        return cls(context, unseen, reserve, nets, target, [], 0 * target[0])
+        nets = blue.Nets(number, rate if context.qmc else 1)
+        return cls(context, reserve, nets, target, 0 * target[0], target[0] < 0)
 
     @property
     def costs(self) -> Array:
         """That of one run of each model, as it is known now."""
         return np.array([self.context.cost_at((k,)) for k in range(len(self.runs))])
 
-    @property
-    def freedom(self) -> Array:
-        """The degrees of freedom of `variance`, by Satterthwaite's formula, and at least 1."""
-        return np.asarray(np.maximum(self.variance / np.where(self.spread, self.spread, 1), 1) ** 2)
+    @cached_property
+    def known(self) -> tuple[Mask, Array]:
+        """For each set the models whose mean is known, and those means by row, part and model."""
+        return known_parts(self.context, self.layout)
 
-    def projection(self, value: Array) -> Projection:
-        """A flat value in the form that a goal and an answer take."""
-        return Projection(value.reshape(*self.shape, 1))
+    @cached_property
+    def evidence(self) -> Evidence:
+        """What all the runs so far show."""
+        return self._evidence_of(self.blocks)
+
+    def estimate(self) -> tuple[Array, Array]:
+        """The parts and their variances, once the last stage has its weights."""
+        sets = self.layout.sets
+        value = (self.remainder[sets, np.newaxis] * self.known[1]).sum(axis=-1)
+        for stage in self.stages:
+            means = self.blocks.mean[stage.blocks]
+            value = value + np.einsum("fgrm,fgrpm->rp", stage.weights[:, :, sets], means)
+        return value, variance_of_parts(self.stages, self.blocks, sets)
 
     def plan(
-        self, seen: Sequence[Block], costs: Array, left: float, ran: Groups = (), held: Any = ()
-    ) -> tuple[Groups, Array, Array]:
+        self, seen: Evidence, costs: Array, left: float, ran: Groups = (), held: Any = ()
+    ) -> tuple[Groups, blue.Allocation]:
         """Plan all the work to come.
 
         Args:
-            seen: The blocks to learn from.
+            seen: What to learn from.
             costs: Each model's.
             left: What may be spent.
             ran: The groups that have run, and have no weight yet.
             held: What their samples are worth.
 
         Returns:
-            The groups, of which the first has all the models; their counts; and the weights that
-            the groups that have run get in this plan.
+            The groups, of which the first has all the models in use, and their allocation.
         """
-        groups = blue.candidate_groups(stack(seen).group.any(0), costs)
+        groups = blue.candidate_groups(self.active, costs)
         prices = groups @ costs
         every = np.array([*ran, groups[0], *groups])
-        runs, means, covariance = pool(seen, every, self.unseen)
-        mean, variance = means[-1, :, -1], covariance[-1, :, -1, -1]  # the target's
-        counts, weights = blue.allocate(
+        runs, covariance = seen.cautious_covariance(every)
+        covariance, allowed = self._by_set(seen, covariance, groups[0], len(ran))
+        counts, enough, weights = blue.allocate(
             blue.precisions(every, runs, covariance),
             np.append(held, self.reserve),
             prices,
             self.remainder,
-            self._variance_allowed(mean, variance),
+            self.known[0],
+            allowed,
             left - self.reserve * prices[0],
             self.nets,
         )
         counts[0] += self.reserve
-        return groups, counts, weights[: len(ran)]
+        return groups, blue.Allocation(counts, enough, weights[: len(ran)])
 
-    def _variance_allowed(self, mean: Array, variance: Array) -> Array:
-        """What the work to come may add to each component's, given the target's mean and variance.
-
-        Without a tolerance it is out of reach, so that the budget ends the plan.
-        """
-        if (tolerance := self.context.goal.tolerance(self.projection(mean))) is None:
-            allowed = _UNREACHABLE * variance.sum()
-        else:
-            room = np.maximum(tolerance**2 - self.variance, _LEAST_ROOM * tolerance**2)
-            safety = 1 + _SAFETY * np.sqrt(2 / self.freedom)
-            allowed = room / safety + _UNREACHABLE * variance
-        return np.where(variance > 0, allowed, np.inf)
-
-    def with_stage(self, folds: list[list[Block]], costs: Array, left: float | None) -> Tally:
+    def with_stage(self, stage: StageBlocks, costs: Array, left: float | None) -> Tally:
         """Give a stage its weights.
 
         Args:
-            folds: Its blocks. Every fold has the same groups and sizes.
+            stage: Its blocks.
             costs: Each model's, as they were known before the stage.
             left: What may be spent after it, or None if it is the last.
         """
-        stage = stack(list(map(stack, folds)))
-        ran = stage.group[0]
-        held = self.nets._replace(number=stage.units).worth(stage.runs).sum(0)
-        learnt_from = (sum(folds[:k] + folds[k + 1 :], self.blocks) for k in range(len(folds)))
-        planner = replace(self, reserve=0) if left is None else self
-        weights = np.array([planner.plan(b, costs, left or 0, ran, held)[2] for b in learnt_from])
+        blocks = join([self.blocks, *stage.surveys, *stage.folds])
+        layout = self.layout or Layout(self.context.statistic, stage.shapes)  # type: ignore[arg-type]
+        after = replace(self, layout=layout, blocks=blocks, runs=blocks.runs @ blocks.group)
+        if not stage.folds:
+            return after
+        count, ran = len(stage.folds), stage.folds[0].group
+        places = np.arange(len(blocks.runs))[-count * len(ran) :].reshape(count, -1)
+        planner = replace(after, active=self.active | ran.any(axis=0))
+        planner = replace(planner, reserve=0) if left is None else planner
+        held = self.nets._replace(number=blocks.units[places]).worth(blocks.runs[places]).sum(0)
+        found = [planner._weights_of_fold(own, costs, left, held) for own in places]
+        best, shares = map(np.array, zip(*found, strict=True))
+        weighted = Weighted(places, best * shares.reshape(-1, 1, 1, 1) / count)
+        after = replace(
+            after,
+            active=planner.active,
+            stages=(*self.stages, weighted),
+            remainder=self.remainder - weighted.weights.sum((0, 1)),
+        )
+        # A tolerance needs a safe forecast. A budget does not, and small nets understate the rate.
+        if self.context.goal.has_tolerance and (blocks.runs > blocks.units)[places].any():
+            rate = safe_rate(Weighted(places, best / count), after.evidence)
+            return replace(after, nets=self.nets._replace(rate=rate))
+        return after
+
+    def _weights_of_fold(
+        self, own: Any, costs: Array, left: float | None, held: Array
+    ) -> tuple[Array, float]:
+        """The best weights of the blocks at some places, and the share of them that they get.
+
+        Both come from all the other blocks.
+        """
+        seen = self._evidence_of(self.blocks.take(np.delete(np.arange(len(self.blocks.runs)), own)))
+        weights = self.plan(seen, costs, left or 0, self.blocks.group[own], held)[1].weights
         if left is None:
             # With nothing to come, the weights add up to the remainder but for rounding, which a
             # large mean would make a bias.
-            weights[:, 0] += self.remainder - weights.sum(1)
-        elif self.context.goal.has_tolerance or self.nets.rate > 1:
-            # No later stage can take back a variance that proves too large for a tolerance, or
-            # beside nets that converge faster than was supposed.
-            weights *= _CAUTION
-        return self._with_weights(stage, weights / len(folds), sum(folds, self.blocks))
+            weights[0] += (self.remainder - weights.sum(axis=0)) * ~self.known[0]
+            return weights, 1.0
+        has_tolerance = self.context.goal.has_tolerance
+        if has_tolerance and left > _FAR_LARGER * self.runs @ costs and seen.is_scarce:
+            return weights, 0.0
+        # No later stage can take back a variance that proves too large for a tolerance, or beside
+        # nets that converge faster than was supposed.
+        return weights, _CAUTION if has_tolerance or self.nets.rate > 1 else 1.0
 
-    def _with_weights(self, stage: Block, weights: Array, blocks: list[Block]) -> Tally:
-        """Add a stage. Its arrays and its weights begin with the axes (folds, groups)."""
-        runs, units = np.expand_dims([stage.runs, stage.units], -1)
-        variances = _variances(stage, weights, stage.unit_scatter, units)
-        seen = pool(blocks, stage.group[0], 0.0)[0][:, np.newaxis]
-        variances += self.unseen / seen * (weights**2).sum(-1) / runs
-        nets = self.nets
-        # A tolerance needs a safe forecast. A budget does not, and small nets understate the rate.
-        if self.context.goal.has_tolerance and (runs > units).any():
-            as_random = _variances(stage, weights, stage.scatter, runs)
-            nets = nets._replace(rate=_safe_rate(variances, as_random, runs / units))
-        # A further unit gives half a degree of freedom, as it does at a kurtosis of 5.
-        spread = np.hypot.reduce(np.vstack(variances / np.sqrt((1 + units) / 2)))
-        return replace(
-            self,
-            nets=nets,
-            blocks=blocks,
-            runs=self.runs + (runs * stage.group).sum((0, 1)),
-            remainder=self.remainder - weights.sum((0, 1)),
-            value=self.value + (weights * stage.mean).sum((0, 1, 3)),
-            variance=self.variance + variances.sum((0, 1)),
-            spread=np.hypot(self.spread, spread),
+    def _evidence_of(self, blocks: Blocks) -> Evidence:
+        return Evidence(self.layout, self.context.goal, blocks)
+
+    def _by_set(
+        self, seen: Evidence, covariance: Array, widest: Groups, place: int
+    ) -> tuple[Array, Array]:
+        """The groups' covariances summed over each set, and the variance that each sum may have.
+
+        A component counts by the variance that it is allowed. The sum then may have as many times
+        that as it is larger than its worst component, with or without the cheap models' help.
+        """
+        sets, count = seen.components.sets, self.layout.sets[-1] + 1
+        scaled = covariance / self._variance_allowed(seen, covariance[-1, :, -1, -1]).reshape(
+            -1, 1, 1
         )
+        total = np.zeros((len(covariance), count, *covariance.shape[2:]))
+        np.add.at(total, (slice(None), sets), scaled)
+        if not total[
+            -1, :, -1, -1
+        ].any():  # nothing has varied, so the target may as well run alone
+            total[..., -1, -1] = 1.0 if self.context.goal.has_tolerance else 1 / _UNREACHABLE
+        allowed = np.bincount(sets, minlength=count).astype(float)
+        weights = blue.residual_weights(widest, total[place])[sets]
+        residual = np.einsum("ci,cij,cj->c", weights, scaled[place], weights)
+        for variances in (scaled[-1, :, -1, -1], residual) if len(sets) > count else ():
+            worst = np.zeros(count)
+            np.maximum.at(worst, sets, variances)
+            allowed = np.minimum(allowed, np.bincount(sets, variances) / np.where(worst, worst, 1))
+        return total, np.where(total[-1, :, -1, -1] > 0, allowed.clip(1), np.inf)
 
+    def _variance_allowed(self, seen: Evidence, variance: Array) -> Array:
+        """What the work to come may add to each component's, given the target's variance.
 
-def _safe_rate(variances: Array, as_random: Array, points: Array) -> float:
-    """The highest rate of nets at which single runs' spread explains theirs, in every component.
-
-    Args:
-        variances: Each block's, from the spread of its nets.
-        as_random: The same, if its runs were random samples.
-        points: Those in each of its nets.
-    """
-    bound = (np.where(points > 1, _UNDERESTIMATE, 1) * variances).sum((0, 1))
-    bound -= 1e-12 * bound.sum()  # a component that varies by rounding has no say
-    safe = (rate for rate in _RATES if all((as_random * points ** (1 - rate)).sum((0, 1)) >= bound))
-    return float(max(safe, default=1))
-
-
-def _variances(stage: Block, weights: Array, scatter: Array, n: Array) -> Array:
-    """The variance of each block's w · Ȳ, from the spread of its n values about all folds' mean.
-
-    No weight has seen its own block, so it does not fit that spread too well.
-    """
-    offsets = (weights * (stage.mean - stage.mean.mean(0))).sum(-1) ** 2
-    squares = abs(np.einsum("...i,...ij,...j", weights, scatter, weights))
-    return np.asarray((squares / n + offsets) / (n - 1 / len(weights)))
+        Without a tolerance it is out of reach, so that the budget ends the plan. A component that
+        steers nothing is allowed so much that it decides only the weights of its own set.
+        """
+        components = seen.components
+        steers = components.flags("controlled")
+        if (tolerance := self.context.goal.tolerance(components.projection)) is None:
+            allowed = np.zeros(len(variance))
+            for own in components.projection.sections:
+                allowed[own] = _UNREACHABLE * variance[own] @ steers[own]
+        else:
+            steers = steers & np.isfinite(tolerance)
+            spent, freedom = error_of(self.stages, seen)
+            room = np.maximum(tolerance**2 - spent, _LEAST_ROOM * tolerance**2)
+            safety = 1 + _SAFETY * np.sqrt(2 / freedom)
+            allowed = room / safety + _UNREACHABLE * variance
+        return np.where(variance > 0, np.where(steers, allowed, variance / _UNREACHABLE), np.inf)

@@ -71,7 +71,10 @@ def rays_in_need(posterior: Posterior) -> list[Ray]:
     bound, depths = posterior.hierarchy.bound, posterior.depths
     open_ended = (i for i in endless(posterior.hierarchy.finest) if depths[i] < bound[i])
     directions = {i for i in open_ended if posterior.matters(i) or posterior.sizes.jump}
-    return [ray for ray in posterior.trends.rays if directions.issuperset(ray.directions)]
+    rays = (ray for ray in posterior.trends.rays if directions.issuperset(ray.directions))
+    # However steeply a remainder falls at first, it returns to the order of its differences.
+    fastest = posterior.remainder.rates
+    return [ray._replace(rate=min(ray.rate, fastest[list(ray.directions)].sum())) for ray in rays]
 
 
 def describe_rates(ray: Ray, on_diagonal: bool = False) -> str:

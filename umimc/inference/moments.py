@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import TINY, Array
+from ..arrays import TINY, Array, Mask
 from ..constants import FEW_SAMPLES
 from ..estimators.head_and_tail import Forecasts
 from ..lattice.indices import Index
@@ -38,12 +38,18 @@ _HIDDEN_JUMP = 1 / 32
 _LEAST_MISS = 1 / 16
 
 
+def expected_logs(logs: Array) -> Array:
+    """The logs of the expected size and m², from the means and variances of their logs."""
+    return np.asarray(logs[0] + (logs[1] / BITS / [[2], [4]]).clip(max=_CAUTION))
+
+
 class TermMoments:
     """Arrays with a row for each term and a column for each component.
 
     Args:
         logs: The means and then the variances of each term's log size and log m², as from
             `Trends.at`.
+        is_remainder: A mask of the terms that are what extrapolation leaves of a difference.
 
     Attributes:
         spread, doubt: For each term, the standard error of its size in bits, and as a share.
@@ -57,6 +63,7 @@ class TermMoments:
         seen: Observations,
         sizes: Sizes,
         cost: Callable[[Index], float],
+        is_remainder: Mask,
     ) -> None:
         self.terms, self.levels = list(terms), levels
         self._seen, self._sizes, self._cost = seen, sizes, cost
@@ -69,6 +76,7 @@ class TermMoments:
         self._sources = np.flatnonzero(seen.informative)
         self._distances = distances(levels, seen.levels[self._sources])
         self._alike = same_directions(levels, seen.levels[self._sources])
+        self._is_remainder = is_remainder[:, np.newaxis]
 
     @cached_property
     def costs(self) -> Array:
@@ -109,7 +117,9 @@ class TermMoments:
         """The same of the statistic's parts, as combinations of the sampled ones."""
         clarity, square = self._sizes.clarity[self._sources], self._sizes.square[self._sources]
         trust_in_sign = 1 - (1 - clarity) ** 2
-        weights = self._weights_of_means * self._alike * trust_in_sign / np.sqrt(square + TINY)
+        # What extrapolation leaves may change its sign from any level to the next.
+        shows_sign = np.where(self._is_remainder, self._distances == 0, self._alike)
+        weights = self._weights_of_means * shows_sign * trust_in_sign / np.sqrt(square + TINY)
         return Forecasts(self._likely_mean * weights, self._seen.parts[self._sources])
 
     @cached_property

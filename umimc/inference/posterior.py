@@ -13,9 +13,10 @@ from ..lattice.hierarchy import Hierarchy
 from ..lattice.indices import Bound, Index, Stencil, closure, frontier, join, step
 from ..statistics.base import Statistic
 from .denominators import rows_in_denominators
-from .moments import TermMoments
+from .moments import TermMoments, expected_logs
 from .neighbours import Levels
 from .observations import Observations, Units
+from .proportion import Remainder
 from .rates import Rates, cost_rates, per_direction
 from .sizes import Sizes
 from .term_samples import TermSamples
@@ -43,6 +44,7 @@ class Posterior:
 
     Attributes:
         seen, sizes: What the samples show by themselves.
+        remainder: What extrapolation leaves of the plain differences.
         terms, significant: The sampled terms, and those of them that are more than noise.
         essential: Those that any sum must hold, as they carry a denominator.
         rows: The place of each sampled term among `terms`.
@@ -71,7 +73,8 @@ class Posterior:
         self.rows = {term: row for row, term in enumerate(self.terms)}
         costs = np.array(list(map(self.cost, self.terms)))
         self.seen = seen = Observations(statistic, self.evidence, costs, units)
-        self.sizes = Sizes(seen)
+        self.remainder = Remainder(seen, hierarchy, ladders)
+        self.sizes = Sizes(seen, self.remainder.log_shares(seen.levels))
         self.significant = [self.terms[row] for row in seen.significant]
         self.essential = [self.terms[row] for row in rows_in_denominators(statistic, seen)]
         self.projection, self.importance = seen.projection, seen.importance
@@ -123,8 +126,10 @@ class Posterior:
         rows = {self.hierarchy.stencil(term): row for row, term in enumerate(self.terms)}
         ladders = [{rows[s]: own[s] for s in own if s in rows} for own in self._ladders]
         given = self._given._of_size_and_square(self.hierarchy.ndim) if self._given else None
+        if self.hierarchy.orders:  # given rates are those of the plain differences
+            given = None
         axes = Axes(self.onsets, self.growth, self.hierarchy.knobs, given)
-        return Trends(self.seen, self.sizes, ladders, axes)
+        return Trends(self.seen, self.sizes, ladders, axes, self.remainder)
 
     def rates(self, tailed: bool) -> Array:
         """The rates of the size and of m² to extrapolate with, a row each.
@@ -132,7 +137,8 @@ class Posterior:
         Every sum must converge, and with `tailed` those of a random tail's variance and cost too.
         """
         least = np.where(np.isinf(self.hierarchy.bound) & tailed, self.growth, 0) + _SLOWEST_RATE
-        return self.trends.rates.clip(least, self.growth + _WIDEST_MARGIN)
+        most = np.minimum(self.growth + _WIDEST_MARGIN, self.remainder.rates)
+        return np.maximum(np.minimum(self.trends.rates, most), least)
 
     @cached_property
     def first_steps(self) -> Array:
@@ -153,10 +159,20 @@ class Posterior:
         """The moments of some terms. Those beyond the samples fall at the `rates`."""
         if (key := (tuple(terms), tailed)) not in self._tables:
             levels = np.array(terms, dtype=int).reshape(-1, self.hierarchy.ndim)
-            logs, beyond = self._logs(terms), (levels - self.trends.reach).clip(0)
-            logs[0] -= (self.rates(tailed) - self.trends.rates) @ beyond.T
+            logs = self._at_rates(terms, levels)
+            for i in np.flatnonzero(self.remainder.directions):
+                logs[0] += self._lift_to_floor(int(i), levels[:, i])
+            # A remainder may have no margin, and keeps its own rate as far as runs draw it.
+            beyond = levels - self.trends.reach - HORIZON * self.remainder.directions
+            logs[0] -= (self.rates(tailed) - self.rates(False)) @ beyond.clip(0).T
             table = TermMoments(
-                terms, levels, logs.clip(-900, 900), self.seen, self.sizes, self.cost
+                terms,
+                levels,
+                logs.clip(-900, 900),
+                self.seen,
+                self.sizes,
+                self.cost,
+                self.remainder.holds(levels),
             )
             if self._least_share:
                 falls = np.exp2(-levels @ (self.growth + 1))[:, np.newaxis]
@@ -174,6 +190,23 @@ class Posterior:
         other = copy.copy(self)
         other._least_share, other._tables = share, {}
         return other
+
+    def _at_rates(self, terms: Sequence[Index], levels: Levels) -> Array:
+        """The logs of some terms, which beyond the samples fall at the rates of a truncated sum."""
+        logs, beyond = self._logs(terms), (levels - self.trends.reach).clip(0)
+        logs[0] -= (self.rates(False) - self.trends.rates) @ beyond.T
+        return logs
+
+    def _lift_to_floor(self, direction: int, levels: Levels) -> Array:
+        """By how many bits the size and m² at some levels lie below the floor of a remainder.
+
+        Sampled terms may be passing through zero, and then say too little of those beyond them.
+        """
+        own = np.arange(levels.max(initial=0) + 1)
+        axis = [step(self.hierarchy.root, direction, int(level)) for level in own]
+        logs = self._at_rates(axis, np.array(axis))
+        gaps = self.remainder.log_floor(direction, own) - expected_logs(logs)
+        return np.asarray(gaps.clip(0) * (own > self.depths[direction]))[:, levels]
 
     def _logs(self, terms: Sequence[Index]) -> Array:
         """`Trends.at`, for which no term is predicted twice."""
@@ -204,7 +237,10 @@ class Posterior:
     @cached_property
     def missed_squares(self) -> Array:
         """The m² of each sampled term whose samples were all zero, as that is its whole error."""
-        return (self.sizes.size == 0)[:, np.newaxis] * self.table(self.terms).square
+        may_jump = bool(self.sizes.jump or np.any(self.projection.at_threshold))
+        # Differences that are exactly proportional leave nothing, and that hides nothing.
+        is_blind = (self.sizes.size == 0) & (may_jump | ~self.remainder.holds(self.seen.levels))
+        return is_blind[:, np.newaxis] * self.table(self.terms).square
 
     def net_error(self, term: Index, evidence: TermSamples) -> Array:
         """The spread between some nets of a term, plus half a jump, as all may agree by chance."""

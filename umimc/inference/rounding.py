@@ -37,4 +37,6 @@ def is_rounding(before: Posterior, after: Posterior, term: Index) -> bool:
     expected = seen.total(predicted.variance + predicted.square)[0]
     if np.count_nonzero(term) > 1:  # a mixed difference may stray far from its trend
         expected *= 2 ** (CLEAR * predicted.spread[0])
+    # A remainder that passed through zero at a coarser level is no measure of this one.
+    known &= not after.remainder.holds(np.array([term]))[0]
     return bool(sizes.size[row] > FAR * sizes.high[known].min(initial=expected))

@@ -33,12 +33,13 @@ class Sizes:
         jump, room: The square of the differences' jumps, and what one that a term's samples missed
             would add to its size. See `Jumps`.
         low, high: The size a standard error lower and higher, the latter with that room.
+        shares: What extrapolation is expected to leave of the plain difference's size.
         noise: The variance of the observed mean.
         clarity: The share of the squared mean that is not noise.
     """
 
-    def __init__(self, seen: Observations) -> None:
-        self._seen = seen
+    def __init__(self, seen: Observations, log_shares: Array) -> None:
+        self._seen, self.shares = seen, np.exp2(log_shares)
         self.variance = seen.total(seen.variance)
         self.square = seen.total(seen.mean**2) * seen.is_difference
         spreads, squares = np.transpose([seen.gross(term) for term in seen.evidence])
@@ -119,6 +120,6 @@ class Sizes:
         seen = self._seen
         depths = seen.levels.sum(axis=1)
         is_parent = seen.alike & (np.subtract.outer(depths, depths) == 1)
-        least = STEEPEST_FALL * (is_parent * self.size).max(axis=1)
+        least = STEEPEST_FALL * self.shares * (is_parent * self.size / self.shares).max(axis=1)
         is_unsure = (self.size > 0) & (seen.information < CLEAR**2)
         return np.where(is_unsure, np.maximum(self.size, least), self.size)

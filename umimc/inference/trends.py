@@ -11,6 +11,7 @@ from .ladders import Ladder, falls_along_ladders, shared_samples
 from .neighbours import Levels
 from .observations import Observations
 from .prior import Prior
+from .proportion import Remainder
 from .regression import Measurements, Regression
 from .sizes import Sizes
 
@@ -82,6 +83,8 @@ class Axes(NamedTuple):
 class Trends:
     """One regression gives each term's size V + m², and a second the share of m² in that.
 
+    Extrapolated terms lie on no line. They are fitted as the plain differences that they imply.
+
     Attributes:
         reach: The last level in each direction that has shown a difference.
         ridged: Whether the differences jump, or a mixed one is larger than a plain one below it.
@@ -91,9 +94,14 @@ class Trends:
     """
 
     def __init__(
-        self, seen: Observations, sizes: Sizes, ladders: Sequence[Ladder], axes: Axes
+        self,
+        seen: Observations,
+        sizes: Sizes,
+        ladders: Sequence[Ladder],
+        axes: Axes,
+        remainder: Remainder,
     ) -> None:
-        self._seen, self._sizes, self._axes = seen, sizes, axes
+        self._seen, self._sizes, self._axes, self._remainder = seen, sizes, axes, remainder
         self.reach = seen.levels[sizes.size > 0].max(axis=0, initial=1)
         self.ridged = axes.given is None and bool(sizes.jump or self._has_ridge())
         self._size = self._fit_size(ladders)
@@ -107,6 +115,7 @@ class Trends:
     def at(self, terms: Levels) -> Array:
         """The means and then the variances of some terms' log size and log m², a row each."""
         size, size_variance = self._size.at(terms)
+        size = size + self._remainder.log_shares(terms)
         share, share_variance = self._share.at(terms)
         means = size, size + share.clip(max=0)
         return np.array([means, (size_variance, size_variance + share_variance)])
@@ -116,7 +125,7 @@ class Trends:
         seen, sizes = self._seen, self._sizes
         directions = np.count_nonzero(seen.levels, axis=1)
         is_plain_below = seen.coarser & (directions == 1) & (sizes.high > 0)
-        is_larger = np.greater.outer(sizes.low, sizes.high)
+        is_larger = np.greater.outer(sizes.low / sizes.shares, sizes.high / sizes.shares)
         return bool((is_plain_below & is_larger)[directions > 1].any())
 
     def _fit(self, prior: Prior, measured: Measurements) -> Regression:
@@ -140,7 +149,9 @@ class Trends:
             rates, spread = axes.given[0], 0.0
         prior = Prior(np.log2(sizes.size.max() or 1.0), _STEP, rates, spread, axes.onsets)
         measured = sizes.of_size(shared_samples(seen, ladders))
-        return self._fit(prior, measured.joined(falls_along_ladders(seen, ladders)))
+        measured = measured.joined(falls_along_ladders(seen, ladders, sizes.shares))
+        plain = measured.values - measured.rows @ np.log2(sizes.shares)
+        return self._fit(prior, measured._replace(values=plain))
 
     def _fit_share(self, size_rates: Array) -> Regression:
         axes = self._axes

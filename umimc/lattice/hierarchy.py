@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
+from .extrapolation import Orders, extrapolated_difference
 from .indices import Bound, Index, Stencil, mixed_difference, step, within
 
 
@@ -26,6 +27,7 @@ class Hierarchy:
         coarsest, ends, caps: The problem's first and last levels, and the last that may be run.
         skipped: How many of the first terms are dropped in each direction, if any are.
         stretched: The directions of which only the levels 0, 1, 3, 7, … are used.
+        orders: Those with which the terms are extrapolated, if any are.
     """
 
     coarsest: Index
@@ -33,6 +35,7 @@ class Hierarchy:
     caps: Bound
     skipped: Index = ()
     stretched: frozenset[int] = frozenset()
+    orders: Orders = ()
 
     @cached_property
     def finest(self) -> Bound:
@@ -69,6 +72,17 @@ class Hierarchy:
         """Whether no term of the target is ruled out."""
         return self.bound == self.finest
 
+    @cached_property
+    def plain(self) -> Self:
+        """The hierarchy without extrapolation."""
+        return replace(self, orders=()) if self.orders else self
+
+    @property
+    def orders_by_knob(self) -> Orders:
+        """The order that is used for each of the problem's directions."""
+        orders = self.orders or (None,) * self.ndim
+        return orders * (len(self.coarsest) // self.ndim)
+
     def index(self, term: Index) -> Index:
         """The term's finest corner."""
         indices = self._known.indices
@@ -82,17 +96,24 @@ class Hierarchy:
         stencils = self._known.stencils
         if term not in stencils:
             corners = mixed_difference(term)
+            if self.orders:
+                corners = extrapolated_difference(term, self.orders, self.finest)
             stencils[term] = tuple((self.index(corner), sign) for corner, sign in corners)
         return stencils[term]
 
     def term(self, stencil: Stencil) -> Index | None:
         """The term that has these corners and signs, if there is one that may be evaluated."""
-        levels = self._levels(stencil[0][0])
+        term = self.term_at(stencil[0][0])
+        return term if term and self.stencil(term) == stencil else None
+
+    def term_at(self, index: Index) -> Index | None:
+        """The term whose finest corner is that index, if there is one that may be evaluated."""
+        levels = self._levels(index)
         rungs = [
             (k + 1).bit_length() - 1 if i in self.stretched else k for i, k in enumerate(levels)
         ]
         term = tuple(k - skip for k, skip in zip(rungs, self.offsets, strict=True))
-        fits = min(term) >= 0 and within(term, self.bound) and self.stencil(term) == stencil
+        fits = min(term) >= 0 and within(term, self.bound) and self.index(term) == index
         return term if fits else None
 
     def above(self, direction: int, terms: int) -> Self:

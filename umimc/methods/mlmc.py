@@ -13,6 +13,7 @@ from ..planning.context import Steps
 from ..planning.counts import fewest
 from ..planning.criterion import Criterion
 from ..planning.goal import require_feasible
+from ..planning.pilot.extrapolation import Extrapolate, checked
 from ..planning.pilot.pilot import Pilot
 from ..planning.samples import Count, SampleSet
 from ..planning.truncated.index_sets import Adaptive
@@ -34,14 +35,21 @@ class MLMC(Method):
             control variate, and serves `Mean()` only.
         rho: The share of the mean square error that is left to the squared bias.
         tau: The factor by which Algorithm 2 raises one level's samples in each step.
+        extrapolate: As for `UMIMC`, but the default is the textbook's method.
     """
 
     weights: Literal["unit", "optimal"] = "unit"
     rho: float = 0.25
     tau: float = 1.5
+    extrapolate: Extrapolate = False
 
     def __post_init__(self) -> None:
         one_of(self.weights, "weights", ("unit", "optimal"))
+        object.__setattr__(self, "extrapolate", checked(self.extrapolate))
+        if self.extrapolate and self.weights == "optimal":
+            raise ValueError(
+                'weights="optimal" weighs plain levels, so extrapolate cannot apply. Leave one out.'
+            )
         fraction(self.rho, "rho")
         if positive_number(self.tau, "tau") <= 1:
             raise ValueError(f"tau must be greater than 1, not {self.tau}.")
@@ -56,7 +64,7 @@ class MLMC(Method):
             )
         kind = WeightedSampleSet if self.weights == "optimal" else SampleSet
         sample_set = kind(context, Line.of(context.lattice))
-        pilot = Pilot(sample_set)
+        pilot = Pilot(sample_set, extrapolate=self.extrapolate)
         yield from pilot.run()
         if not (context.goal.has_tolerance or context.qmc):
             yield from self._spend_stepwise(sample_set)

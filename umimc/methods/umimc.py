@@ -13,6 +13,7 @@ from ..inference.rounding import precision_name
 from ..lattice.hierarchy import endless
 from ..planning.context import Steps
 from ..planning.counts import fewest_nets
+from ..planning.pilot.extrapolation import Extrapolate, checked
 from ..planning.pilot.pilot import Pilot
 from ..planning.pilot.tail_or_cut import describe_margin, ray_without_margin
 from ..planning.randomised.head_and_tail import HeadAndTailTuning
@@ -36,11 +37,16 @@ class UMIMC(Method):
 
     Args:
         rates: A `Rates`, if they are known. By default they are inferred for each direction.
+        extrapolate: `"auto"` applies Richardson extrapolation in each direction in which the pilot
+            shows that it pays. False never does. An order in base 2, or an order or None for each
+            direction, fixes it. A wrong order costs work, and adds no bias.
     """
 
     rates: Any = None
+    extrapolate: Extrapolate = "auto"
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "extrapolate", checked(self.extrapolate))
         if self.rates is not None:
             object.__setattr__(self, "rates", as_rates(self.rates))
 
@@ -49,7 +55,10 @@ class UMIMC(Method):
         sample_set = SampleSet(context, context.lattice, self.rates)
         for given in vars(self.rates).values() if self.rates else ():
             per_direction(given or (1.0,), run.ndim)
-        return Pilot(sample_set, tailed=True, diagonal=self.rates is None)
+        # Given rates are those of the plain mixed differences.
+        is_free = self.rates is None
+        extrapolate = self.extrapolate if is_free or self.extrapolate != "auto" else False
+        return Pilot(sample_set, tailed=True, diagonal=is_free, extrapolate=extrapolate)
 
     def _tuner(self, run: Run) -> Steps[tuple[Pilot, Tuner]]:
         """Run the pilot of a plan that has a tail."""

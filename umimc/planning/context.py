@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -29,6 +29,10 @@ class Costs(Protocol):
     @property
     def success_rate(self) -> float:
         """The share of samples that did not fail."""
+
+    @property
+    def form(self) -> Any:
+        """What one sample's outputs look like, once that is known."""
 
     def sample_cost(self, request: Request) -> float:
         """The cost of one of the request's samples."""
@@ -66,6 +70,7 @@ class Context:
         skips_levels: Whether one sample can be had at two levels that are not neighbours.
         shares_inputs: Whether the same inputs may be given to any indices, however far apart.
         unbiased: Whether the user insists on a random tail.
+        means: The known means of an ensemble's models, by name.
         start: The index below which the statistic's thresholds are out of reach, if there is one.
         statistic_name: Empty for the statistic that the user stated. One with other thresholds has
             a name, which keeps its batches apart.
@@ -85,6 +90,7 @@ class Context:
     skips_levels: bool = True
     shares_inputs: bool = False
     unbiased: bool = False
+    means: Mapping[str, Any] = field(default_factory=dict)
     start: Index = ()
     statistic_name: str = ""
     stored: Sequence[StoredStage] = ()
@@ -126,7 +132,11 @@ class Context:
 
 @dataclass(frozen=True)
 class Answer:
-    """A method's estimate. Its arrays other than `parts` have one entry for each component."""
+    """A method's estimate. Its arrays other than `parts` have one entry for each component.
+
+    Attributes:
+        work_alone: For an ensemble, the variance of one run of the target times its cost.
+    """
 
     parts: Array
     variance: Array
@@ -140,7 +150,7 @@ class Answer:
     weights: Array | None = None
     notes: tuple[str, ...] = ()
     models: Mapping[str, ModelUse] = field(default_factory=dict)
-    saving: float | None = None
+    work_alone: Array = field(default_factory=lambda: np.zeros(0))
     orders: tuple[float | None, ...] = ()
     warnings: tuple[str, ...] = ()
 

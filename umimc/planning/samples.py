@@ -1,5 +1,6 @@
 """All the samples of a run, and the stages that add to them."""
 
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
@@ -41,6 +42,7 @@ class SampleSet:
     Attributes:
         hierarchy: The one that the run works on now.
         ladders: The evidence of each request that had several differences on the same inputs.
+        keeps_ladders: Whether new ladders keep their samples, and so serve any order.
         to_come: The cost that the method plans after the next stage, for the progress bar.
         notes: What the run has chosen, in sentences by their subject.
     """
@@ -49,6 +51,8 @@ class SampleSet:
         self.context, self.hierarchy, self.rates = context, hierarchy, rates
         self.evidence: Evidence = {}
         self.ladders: list[Evidence] = []
+        self.keeps_ladders = False
+        self._kept: list[tuple[Request, Outcome, Evidence]] = []
         self.to_come = 0.0
         self.notes: dict[str, str] = {}
         self._paid: dict[Index, float] = defaultdict(float)
@@ -61,7 +65,30 @@ class SampleSet:
     def request(self, stencils: Sequence[Stencil], count: Count) -> Request:
         """The request for some terms on shared inputs. A run can do without a new difference."""
         new = len(stencils[-1]) > 1 and stencils[-1] not in self.evidence
-        return Request(tuple(stencils), *count, optional=new and bool(self.evidence))
+        keep = self.keeps_ladders and len(stencils) > 1
+        return Request(tuple(stencils), *count, keep, optional=new and bool(self.evidence))
+
+    def extrapolate(self, hierarchy: Hierarchy) -> None:
+        """Go on with an extrapolated hierarchy, whose terms the ladders so far show too."""
+        self.hierarchy = hierarchy
+        self._read_ladders()
+        self._posteriors.pop(hierarchy, None)
+
+    def _read_ladders(self) -> None:
+        """Summarise each kept ladder for the plain and the extrapolated terms that it holds."""
+        statistic, extrapolated = self.context.statistic, self.hierarchy
+        for request, outcome, ladder in self._kept if extrapolated.orders else ():
+            terms = [extrapolated.term_at(stencil[0][0]) for stencil in request.stencils]
+            for hierarchy, term in itertools.product((extrapolated.plain, extrapolated), terms):
+                stencil = hierarchy.stencil(term) if term and any(term) else ()
+                if (
+                    stencil
+                    and stencil not in ladder
+                    and dict(stencil).keys() <= set(request.corners)
+                ):
+                    summary = statistic._summarise(*request.restrict(outcome.features, stencil))
+                    ladder[stencil] = TermSamples(summary, summary, outcome.precision)
+                    self._enter(request, stencil, ladder[stencil])
 
     def cost(self, term: Index) -> float:
         """The cost of one sample of a term."""
@@ -235,6 +262,7 @@ class SampleSet:
             self.report(),
             posterior.projection,
             notes=self.remarks,
+            orders=self.hierarchy.orders_by_knob,
         )
 
     def _absorb(self, requests: Sequence[Request], outcomes: Sequence[Outcome]) -> Evidence:
@@ -249,12 +277,14 @@ class SampleSet:
             terms = [s for s in request.stencils if len(s) > 1 or s is request.stencils[0]]
             if len(terms) > 1 and len(terms[0]) > 1:
                 self.ladders.append(found)
+                self._kept += [(request, outcome, found)] * bool(found and outcome.features)
             shares = {stencil[0][0]: self.context.cost_at(stencil[0][0]) for stencil in terms}
             for index, share in shares.items():
                 self._paid[index] += outcome.cost * (share / math.fsum(shares.values()))
         for request, outcome in zip(requests, outcomes, strict=True):
             if outcome.given_up:
                 self.end_before(request.finest, outcome.given_up)
+        self._read_ladders()
         self._posteriors.clear()
         if self.context.timed:
             self._costs.clear()

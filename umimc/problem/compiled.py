@@ -45,7 +45,9 @@ def batch_sizes(problem: Problem, index: Index) -> tuple[int, int]:
     They are 16 and 512 at the coarsest index, and shrink as the cost grows. Expensive samples are
     run one at a time, and so are never padded.
     """
-    cheapness = declared_cost(problem, problem.coarsest) / declared_cost(problem, index)
+    # The models of an ensemble come in no order of cost.
+    roots = [(k,) for k in range(len(problem.models))] or [problem.coarsest]
+    cheapness = min(declared_cost(problem, root) for root in roots) / declared_cost(problem, index)
     rows = _LARGE_AT_THE_ROOT * min(cheapness, 1) ** _SHRINKING
     large = power_of_two(min(rows, _MOST_NUMBERS / numbers_per_sample(problem, index)))
     large = min(large if large >= _LEAST_LARGE else 1, problem.batch_size or large)

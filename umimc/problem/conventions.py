@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import ModelError
 from ..lattice.indices import Index
+from .models import at
 
 _REMEDIES = {
     "unit": ('Times count in their own unit. Return plain numbers, as y / np.timedelta64(1, "s").'),
@@ -30,7 +31,7 @@ class Conventions:
         for kind, name, found in _conventions(returned, n is None, None):
             if (first := self._first.setdefault((kind, name), found)) != found:
                 raise ModelError(
-                    f"At index {index} the model's outputs have the {kind} {found:.80}, but before "
+                    f"{at(index)} the model's outputs have the {kind} {found:.80}, but before "
                     f"they had {first:.80}. {_REMEDIES[kind]}",
                     index,
                 )

@@ -15,6 +15,7 @@ from .compiled import in_fixed_sizes, without_compiling
 from .history import history_of
 from .inputs.rows import duplicate
 from .levels import split_pair
+from .models import named
 from .outputs import CallOutputs, SampleFailure, read_outputs
 from .problem import Problem
 
@@ -38,7 +39,7 @@ def call_model(problem: Problem, index: Index, x: Any, n: int) -> CallOutputs:
 
 def _read(problem: Problem, index: Index, returned: Any, n: int | None) -> CallOutputs:
     """The outputs of a call, which must mean what those of the earlier calls did."""
-    history = history_of(problem)
+    history, index = history_of(problem), named(problem.models, index)
     history.conventions.require_same(returned, n, index)
     return read_outputs(returned, n, index, history.first_order)
 

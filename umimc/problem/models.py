@@ -1,11 +1,9 @@
 """An ensemble's named models as one function of an index: `(k,)` is the model at position k."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
-from ..checks import positive_number
-from ..errors import ModelError
+from ..checks import finite_array, positive_number
 from ..lattice.indices import Index
 
 
@@ -51,19 +49,41 @@ def cost_by_index(costs: Any, names: Collection[str]) -> Any:
     return by_index.get
 
 
-@contextmanager
-def naming_models(names: Collection[str]) -> Iterator[None]:
-    """Make the errors of an ensemble speak of its models by name, and not by index."""
-    try:
-        yield
-    except ModelError as error:
-        for k, name in enumerate(names):
-            words = {
-                f"At index ({k},)": f"For {name!r}",
-                f"at index ({k},)": f"for {name!r}",
-                "at every index": "from every model",
-                "(index, x), index is a tuple and": "(x),",
-            }
-            for old, new in words.items():
-                error.args = (str(error).replace(old, new),)
-        raise
+def known_means(means: Any, names: Sequence[str]) -> dict[str, Any]:
+    """The checked `means` of some cheap models: for each, numbers or a dict of them by output."""
+    if not isinstance(means, Mapping):
+        raise TypeError(
+            f'means must be a dict by name, as in {{"linear": 3.2}}, not {means!r:.80}.'
+        )
+    checked: dict[str, Any] = {}
+    for name, mean in means.items():
+        if name not in names[:-1]:
+            raise ValueError(
+                f"means has {name!r}, which is no cheap model. Use names from {list(names[:-1])}."
+            )
+        argument = f"means[{name!r}]"
+        if isinstance(mean, Mapping):
+            checked[name] = {str(key): finite_array(x, argument) for key, x in mean.items()}
+        else:
+            checked[name] = finite_array(mean, argument)
+    return checked
+
+
+class ModelIndex(tuple[int, ...]):
+    """The index of one of an ensemble's models, which knows that model's name."""
+
+    name: str
+
+
+def named(models: Sequence[str], index: Index) -> Index:
+    """The index as a message needs it, given the names of the problem's models, if it has any."""
+    if not models:
+        return index
+    found = ModelIndex(index)
+    found.name = models[index[0]]
+    return found
+
+
+def at(index: Index) -> str:
+    """How a sentence begins that is about the calls at a `named` index."""
+    return f"For {index.name!r}" if isinstance(index, ModelIndex) else f"At index {index}"

@@ -11,6 +11,7 @@ from ..arrays import Array
 from ..errors import ModelError, in_one_line
 from ..lattice.indices import Index
 from . import precision
+from .models import ModelIndex, at
 
 Shape = tuple[int, ...]
 Names = tuple[tuple[str, Shape], ...]
@@ -116,7 +117,7 @@ def read_outputs(returned: Any, n: int | None, index: Index, order: Any = list) 
     values = np.concatenate([part.reshape(len(part), -1) for _, part in parts], axis=1)
     names = tuple((name, part.shape[1:]) for name, part in parts)
     if len(dict(names)) < len(names):
-        message = f"At index {index} the model's outputs {list(named)} print alike. Rename them."
+        message = f"{at(index)} the model's outputs {list(named)} print alike. Rename them."
         raise ModelError(message, index)
     return CallOutputs(
         values, OutputSpec(values.shape[1:], names), precision.of_type([*named.values()])
@@ -125,9 +126,10 @@ def read_outputs(returned: Any, n: int | None, index: Index, order: Any = list) 
 
 def changed_form(known: OutputSpec, found: OutputSpec, index: Index) -> ModelError:
     """The error for outputs that are not those of earlier calls."""
+    where = "from every model" if isinstance(index, ModelIndex) else "at every index"
     remedy = (
-        "Return the same outputs at every index, in the same order and with a row for each "
-        "sample (not transposed)."
+        f"Return the same outputs {where}, in the same order and with a row for each sample (not "
+        "transposed)."
     )
     if found.is_cut_from(known) or known.is_cut_from(found):
         remedy += (
@@ -141,7 +143,7 @@ def changed_form(known: OutputSpec, found: OutputSpec, index: Index) -> ModelErr
             "Series or a DataFrame y."
         )
     return ModelError(
-        f"At index {index} the model's outputs have {found} for each sample, but before they "
+        f"{at(index)} the model's outputs have {found} for each sample, but before they "
         f"had {known}. {remedy}",
         index,
     )
@@ -204,7 +206,7 @@ def _samples(returned: Any, n: int | None, index: Index, which: str) -> Array:
     except Exception as error:
         remedy = "Return one array or a dict of them, with two outputs for a complex one."
         raise ModelError(
-            f"At index {index} the model returned {in_one_line(returned)}{which}, not an array of "
+            f"{at(index)} the model returned {in_one_line(returned)}{which}, not an array of "
             f"real numbers. {error if isinstance(error, _NeedsConversion) else remedy}",
             index,
         ) from error
@@ -223,7 +225,7 @@ def _samples(returned: Any, n: int | None, index: Index, which: str) -> Array:
     if not np.isfinite(y).any():
         raise SampleFailure(f"returned {y.flat[0]}{which} in the place of its outputs")
     wrong = WrongRows(
-        f"At index {index} the model returned shape {y.shape}{which} for {n} samples, not "
+        f"{at(index)} the model returned shape {y.shape}{which} for {n} samples, not "
         f"({n},) or ({n}, …). {_how_to_get_rows(y.shape, n)}",
         index,
     )

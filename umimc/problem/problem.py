@@ -4,6 +4,7 @@ import math
 import numbers
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from types import MappingProxyType
 from typing import Any, Literal
 
 import numpy as np
@@ -20,7 +21,7 @@ from .inputs.named import MixedInputs
 from .inputs.normal_pickling import fix_pickling
 from .inputs.scalars import Distributions
 from .levels import LevelFunction, PairCost, no_inputs
-from .models import cost_by_index, evaluate, in_order
+from .models import cost_by_index, evaluate, in_order, known_means
 
 # The draw, a second one for Sobol' indices, the coarser corners, and the model's copy.
 _COPIES_OF_A_SAMPLE = 4
@@ -70,6 +71,9 @@ class Problem:
 
     models: tuple[str, ...] = ()
     """The names of the models that were given to `from_models`, with the target last."""
+
+    means: Mapping[str, Any] = MappingProxyType({})
+    """The known means of some of those, by name."""
 
     def __init__(
         self,
@@ -152,6 +156,8 @@ class Problem:
         costs: Mapping[str, float] | Literal["time"],
         target: str,
         vectorized: bool = True,
+        compiled: bool = False,
+        means: Mapping[str, Any] | None = None,
     ) -> Problem:
         """A problem from one trusted model and some cheaper ones that no knob connects.
 
@@ -165,6 +171,10 @@ class Problem:
             costs: The cost of one run of each model by name, in any unit; or `"time"`.
             target: The name of the model whose statistic is wanted.
             vectorized: If False, each model takes one sample.
+            compiled: As for `Problem`.
+            means: The exact means of some cheap models by name, each in the form of one sample's
+                outputs. For a `Mean()`, such a model is a control variate that needs no runs of
+                its own. A wrong mean biases the result.
 
         Examples:
             >>> from scipy import stats
@@ -180,8 +190,11 @@ class Problem:
             cost=cost_by_index(costs, models),
             finest=len(models) - 1,
             vectorized=vectorized,
+            compiled=compiled,
         )
         problem.models = tuple(models)
+        if means is not None:
+            problem.means = known_means(means, problem.models)
         for name, source in problem._inputs.sources.items():
             if len({source.grid((k,)) for k in range(len(models))}) > 1:
                 raise ValueError(

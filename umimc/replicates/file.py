@@ -24,7 +24,8 @@ from ..store.identity import identify
 from .plan import FrozenEstimator
 from .validity import require_valid
 
-_FORMAT = "umimc estimator, version 1"
+# Version 2 adds the orders of a hierarchy.
+_FORMAT, _EARLIER = "umimc estimator, version 2", "umimc estimator, version 1"
 _MOST_BYTES, _DEEPEST_NESTING = 2**26, 16
 _DAMAGE = ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError
 # Their names and fields are part of the format. A file can make nothing else.
@@ -61,7 +62,8 @@ def read(path: str | os.PathLike[str], problem: Problem) -> FrozenEstimator:
     if len(data) > _MOST_BYTES:
         raise ValueError(f"{path} is not a saved estimator, as it has more than 64 MB.")
     try:
-        theirs, plan = _from_json(json.loads(data)[_FORMAT])
+        document = json.loads(data)
+        theirs, plan = _from_json(document[_FORMAT if _FORMAT in document else _EARLIER])
     except _DAMAGE as error:
         raise ValueError(
             f"{path} is not a saved estimator, is damaged, or is from a newer release of umimc. "

@@ -93,6 +93,9 @@ def _check_hierarchy(hierarchy: Hierarchy, problem: Problem) -> None:
     skipped = hierarchy.skipped or hierarchy.root
     _require(_are_levels(skipped, hierarchy.ndim) and max(skipped) < _DEEPEST, "its start is wrong")
     _require(set(hierarchy.stretched) <= set(range(hierarchy.ndim)), "its steps are wrong")
+    orders = hierarchy.orders
+    are_orders = all(order is None or 0 < order < math.inf for order in orders)
+    _require(are_orders and len(orders) in (0, hierarchy.ndim), "its orders are wrong")
     _require(getattr(hierarchy, "through", None) is None, "its diagonal is wrong")
     start = hierarchy.index(hierarchy.root)
     _require(

@@ -6,6 +6,7 @@ from collections import defaultdict
 
 from ..errors import CostWarning, warn
 from ..lattice.indices import Index, parents
+from ..problem.models import at, named
 from ..problem.problem import Problem, declared_cost
 
 _FAR_SLOWER = 16.0
@@ -66,14 +67,20 @@ class Clock:
         for index in suspects:
             if self._is_slow(index, load):
                 self._watching = False
-                warn(
-                    f"At index {index} the model takes {self._slowdown(index):.0f} times longer "
-                    "than cost predicts from the coarsest index, so fine indices get too many "
-                    "samples. Give Problem a cost function that grows as the time does, or "
-                    'cost="time".',
-                    CostWarning,
-                )
+                warn(self._complaint(index), CostWarning)
                 return
+
+    def _complaint(self, index: Index) -> str:
+        models = self._problem.models
+        start = (
+            f"{at(named(models, index))} the model takes {self._slowdown(index):.0f} times longer"
+        )
+        if models:
+            return f'{start} than costs predicts from {models[0]!r}. Correct them, or pass "time".'
+        return (
+            f"{start} than cost predicts from the coarsest index, so fine indices get too many "
+            'samples. Give Problem a cost function that grows as the time does, or cost="time".'
+        )
 
     def _is_slow(self, index: Index, load: float) -> bool:
         """Whether an index is far slower than predicted, even if other programs delay it that much.

@@ -51,6 +51,8 @@ def conclude(
     with recorded() as late:
         for text in answer.warnings:
             warn(text, AccuracyWarning)
+        for text in tracker.failures.of_cheap_models:
+            warn(text, FailureWarning)
         if tracker.failures.count:
             warn(
                 f"{tracker.failures.count} samples failed and were dropped. That can bias the "
@@ -63,7 +65,7 @@ def conclude(
     if not isinstance(statistic, Bundle):
         return _result(
             loop,
-            (statistic, used),
+            (statistic, used._members[0]),
             label,
             answer,
             goal,
@@ -71,8 +73,7 @@ def conclude(
             shared,
         )
     assert isinstance(goal, Goals)
-    assert isinstance(used, Bundle)
-    pairs = zip(statistic.members, used.members, strict=True)
+    pairs = zip(statistic.members, used._members, strict=True)
     magnitudes = tracker.magnitudes[loop.context.statistic_name].members
     each = zip(statistic.names, pairs, _split(answer), goal.members, magnitudes, strict=True)
     return Results(
@@ -131,6 +132,12 @@ def _split(answer: Answer) -> list[Answer]:
             for index, term in answer.terms.items()
         }
         flat = {x: getattr(answer, x)[own] for x in ("variance", "bias", "degrees_of_freedom")}
+        if answer.models:
+            flat["work_alone"] = answer.work_alone[own]
+            flat["models"] = {
+                name: replace(use, correlation=frozen_value(use.correlation[own], shape))
+                for name, use in answer.models.items()
+            }
         answers.append(replace(answer, parts=parts, terms=terms, projection=projection, **flat))
     return answers
 
@@ -189,12 +196,21 @@ def _result(
         warnings=(*warnings, *own),
         notes=(*answer.notes, *found.notes),
         models=answer.models,
-        saving=answer.saving,
+        saving=_saving(answer, tracker.spent),
         orders=answer.orders or (None,) * loop.sampler.job.problem.ndim,
         **{field: frozen_value(values) for field, values in coordinates.items()},
     )
     names = tracker.form.names if tracker.form else ()
     return replace(result, outputs=Outputs(result, *stated._named_axes(names)))
+
+
+def _saving(answer: Answer, cost: float) -> float | None:
+    """How many times an ensemble's cost random samples of the target would take for its error."""
+    if not answer.models:
+        return None
+    counted = answer.projection.controlled
+    with np.errstate(invalid="ignore", divide="ignore"):  # the target may be constant
+        return float(answer.work_alone[counted].sum() / answer.variance[counted].sum() / cost)
 
 
 def _warn_of_shortfall(

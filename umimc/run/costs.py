@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..lattice.indices import Index
+from ..problem.models import named
 from ..problem.outputs import OutputSpec, changed_form
 from ..problem.problem import Problem, declared_cost, default_cost, gives_pairs
 from ..sampling.batch_result import BatchResult
@@ -48,11 +49,11 @@ class CostTracker:
         self.form: OutputSpec | None = None
         self.magnitudes, self.used_nets = {"": Magnitudes(statistic)}, False
         self.clock = Clock(problem)
-        self.failures = Failures(problem.coarsest)
+        self.failures = Failures(problem.coarsest, problem.models)
 
     def record(self, batch: Batch, finished: BatchResult) -> float:
         """Enter a batch, and return what it cost."""
-        index = batch.request.finest
+        index = named(self._problem.models, batch.request.finest)
         self.used_nets |= batch.request.points > 1
         if form := finished.form:
             if self.form and not form.matches(self.form):

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Sequence
 
 from ..errors import ModelError
 from ..lattice.indices import Index, within
@@ -24,8 +25,9 @@ class Failures:
     samples fail, and a level is known to work from the samples that have no coarser corner.
     """
 
-    def __init__(self, coarsest: Index) -> None:
-        self._coarsest = coarsest
+    def __init__(self, coarsest: Index, models: Sequence[str] = ()) -> None:
+        self._coarsest, self._models = coarsest, models
+        self._replaced: Counter[str] = Counter()
         self._tried: Counter[_Span] = Counter()
         self._failed: Counter[_Span] = Counter()
         self._first: list[tuple[Index, int, str, str]] = []
@@ -47,7 +49,16 @@ class Failures:
 
         The first is that by its place in the streams, and not by the clock.
         """
-        return self._first[0][-1] + self._later_start()
+        return self._first[0][-1] + ("" if self._models else self._later_start())
+
+    @property
+    def of_cheap_models(self) -> list[str]:
+        """A warning for each of an ensemble's cheap models whose failures were taken as zeros."""
+        return [
+            f"The model {name!r} failed on {count:,} samples, and was taken to be 0 there. That "
+            "adds no bias, but the model helps more if it returns a value like its others."
+            for name, count in sorted((+self._replaced).items())
+        ]
 
     def record(self, batch: Batch, finished: BatchResult) -> None:
         """Enter a batch, and give up if most samples at its index have failed."""
@@ -55,6 +66,8 @@ class Failures:
         span = min(batch.request.corners), index
         self._tried[span] += batch.size
         self._has_axes |= bool(finished.output_shape)
+        for (k, *_), count in zip(batch.request.corners, finished.replaced, strict=False):
+            self._replaced[self._models[k]] += count
         if not finished.failures:
             return
         self._failed[span] += finished.failures
@@ -98,10 +111,13 @@ class Failures:
         remedy = "Fix it, or pass a max_index that stays below this index."
         if index == self._coarsest:
             remedy = "Fix it or, if finer levels work, give Problem a finer coarsest."
-        if self._has_axes:
+        where = f"at index {index}"
+        if self._models:
+            where, remedy = f"that {self._models[index[0]]!r} takes part in", "Fix the model."
+        elif self._has_axes:
             remedy += f" {ONE_GRID}"
         return ModelError(
-            f"Most samples fail at index {index}: {self._failed[span]} of {self._tried[span]}. "
+            f"Most samples fail {where}: {self._failed[span]} of {self._tried[span]}. "
             f"Those that are left say little about the model. {remedy} The run's first failure: "
             f"{self.first}",
             index,

@@ -19,7 +19,7 @@ from ..statistics.base import Statistic
 from ..store.cache import EvaluationCache, Save
 from ..store.cached_calls import CachedCalls, Missing, Wanted
 from ..store.records import CallRecord
-from ..store.witness import Witness
+from ..store.witness import Witness, witnesses_of
 from ..workers.pool import Workers
 
 
@@ -27,7 +27,7 @@ class Task(NamedTuple):
     """A batch for a worker.
 
     Attributes:
-        form: What whole outputs look like, if the batch was cut short and runs again.
+        form: What whole outputs look like, if a batch that fails or is cut short must know.
         first_try: The batch as it was then, whose work is counted too.
         records: Its evaluations so far, or None if none are kept.
         save: Takes new evaluations as they come, for a worker in the checkpoint's process.
@@ -55,14 +55,14 @@ class Done(NamedTuple):
     Attributes:
         finished: The task's batches, unless time or memory ran out.
         records: The evaluations to keep.
-        witness: The first sample, if the batch has one corner.
+        witnesses: The samples by which a later run can check the model.
         given_up: Why an optional batch cannot be evaluated at all, if that is so.
         wanted: What the records lack, if the model was not to be called. It is found on demand.
     """
 
     finished: Sequence[BatchResult]
     records: Sequence[CallRecord] = ()
-    witness: Witness | None = None
+    witnesses: Sequence[Witness] = ()
     given_up: str = ""
     wanted: Iterable[Wanted] = ()
 
@@ -92,10 +92,8 @@ class Job:
         try:
             pieces = evaluation.run(task.form, repeats)
             finished = [] if task.check else self._results(task, evaluation, pieces)
-            witness = (
-                Witness.of(batch, pieces, bool(self.problem.models)) if task.may_call else None
-            )
-            return Done(finished, cache.changed(), witness)
+            witnesses = witnesses_of(batch, pieces * task.may_call, bool(self.problem.models))
+            return Done(finished, cache.changed(), witnesses)
         except Missing as missing:
             return Done([], wanted=cached.wanted(repeats, missing))
         except OutOfTime:
@@ -138,10 +136,10 @@ class Job:
         if task.also:
             nets = range(1 + len(task.also))
             groups = [[pieces[0].rows(slice(i * size, (i + 1) * size))] for i in nets]
-        request, statistic = task.batch.request, self.statistic
+        request, statistic, models = task.batch.request, self.statistic, self.problem.models
         return [
             BatchResult(
-                *(reduce_batch(statistic, group, form, request) if form else ((), ())),
+                *(reduce_batch(statistic, group, form, request, models) if form else ((), ())),
                 evaluation.failures,
                 evaluation.reason,
                 tuple(count // len(groups) for count in calls.evaluations),
@@ -150,6 +148,7 @@ class Job:
                 evaluation.precision,
                 form.names if form else (),
                 tuple(evaluation.repeats),
+                tuple(evaluation.replaced),
             )
             for group in groups
         ]

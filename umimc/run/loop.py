@@ -60,6 +60,7 @@ class Loop:
     """Feeds a method's stages to the sampler, and their outcomes back.
 
     Attributes:
+        statistic: The one that each plan begins with.
         context: The run as its method sees it.
         checkpoint: The run's, unless it has none or is only to be checked against it.
         pooling: A note on the stored samples that the run pools without their weights, if any.
@@ -67,16 +68,17 @@ class Loop:
 
     def __init__(
         self,
-        begin: Callable[[str], tuple[Context, Sampler]],
+        begin: Callable[[str, Statistic], tuple[Context, Sampler]],
+        statistic: Statistic,
         progress: Progress,
         checkpoint: Checkpoint | None,
     ) -> None:
-        self._begin, self._progress = begin, progress
+        self._begin, self._progress, self.statistic = begin, progress, statistic
         self.checkpoint, self.pooling = checkpoint, ""
         self._model_has_changed = False
         self._replay: Replay | None = None
         self._stage: Stage | None = None
-        self.context, self.sampler = begin("")
+        self.context, self.sampler = begin("", statistic)
 
     @property
     def used_nets(self) -> bool:
@@ -103,7 +105,7 @@ class Loop:
 
     def follow(self, journal: Journal) -> Replay:
         """Forget all that was sampled, and begin the journal's latest plan."""
-        self.context, self.sampler = self._begin(journal.prefix)
+        self.context, self.sampler = self._begin(journal.prefix, self.statistic)
         self._stage = None
         self._replay = Replay(journal, self.sampler)
         if not uncalibrated(self.context.statistic):
@@ -215,7 +217,7 @@ def open_loop(
     limit = None if options.time_limit is None else TimeLimit(float(options.time_limit))
     options.require_fit(problem)
     designs, lattice = statistic.designs(problem), options.lattice(problem)
-    options.require_unbiased(statistic, lattice, goal)
+    options.require_unbiased(problem, statistic, lattice, goal)
     key, sampling, external = root_key(options.rng), options.sampling, options.external
     will_run = not (external and external.check_only)
     with ExitStack() as stack:
@@ -235,9 +237,9 @@ def open_loop(
             stack.callback(store.close)
             key = store.key
             sampling = store.sampling if sampling == "auto" else sampling
-        job = Job(problem, statistic, designs, key, options.on_failure == "skip")
 
-        def begin(prefix: str) -> tuple[Context, Sampler]:
+        def begin(prefix: str, statistic: Statistic) -> tuple[Context, Sampler]:
+            job = Job(problem, statistic, designs, key, options.on_failure == "skip")
             sampler = Sampler(job, pool, store, limit, prefix)
             context = Context(
                 statistic,
@@ -252,11 +254,12 @@ def open_loop(
                 shares_inputs=shares_inputs(problem),
                 advice=Advice(problem),
                 unbiased=options.unbiased is True,
+                means=problem.means,
                 skips_levels=not gives_pairs(problem),
             )
             return context, sampler
 
-        loop = Loop(begin, bar, store if will_run else None)
+        loop = Loop(begin, statistic, bar, store if will_run else None)
         try:
             yield loop
         except ModelError:

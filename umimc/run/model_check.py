@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import AccuracyWarning, ModelError, warn
 from ..lattice.hierarchy import Hierarchy
+from ..problem.models import at, named
 from ..problem.precision import of_values
 from ..store.checkpoint import Checkpoint
 from ..store.witness import Witness
@@ -23,14 +24,21 @@ _DEVIATIONS, _MOST_REPEATS = 8, 8
 
 
 def model_has_changed(store: Checkpoint, sampler: Sampler, lattice: Hierarchy) -> bool:
+    """Warn, and say so, if the model or any model of an ensemble is not the checkpoint's."""
+    # The next batches give others for those that cannot be used.
+    store.witnesses = {
+        name: witness
+        for name, witness in store.witnesses.items()
+        if witness.can_be_repeated and reaches(lattice, witness.corner)
+    }
+    return any(_differs(witness, sampler) for witness in store.witnesses.values())
+
+
+def _differs(witness: Witness, sampler: Sampler) -> bool:
     """Warn, and say so, if the stored outputs differ by more than rounding and noise explain.
 
     A model that agrees is called once. One that does not is called again, to measure its noise.
     """
-    witness = store.witness
-    if not (witness and witness.can_be_repeated and reaches(lattice, witness.corner)):
-        store.witness = None  # the next batch gives another
-        return False
     stored, repeats = witness.outputs, []
     for _ in range(_MOST_REPEATS):
         if (found := _evaluate(witness, sampler)) is None:
@@ -44,10 +52,11 @@ def model_has_changed(store: Checkpoint, sampler: Sampler, lattice: Hierarchy) -
         if (abs(np.mean(repeats, axis=0) - stored) <= allowed).all():
             return False
     before, now = (np.array2string(np.squeeze(y, 0), threshold=4) for y in (stored, repeats[-1]))
+    where = at(named(sampler.job.problem.models, witness.corner))
     warn(
-        f"The model has changed since the checkpoint was begun: at index {witness.corner} a stored "
-        f"sample gave {before}, and now gives {now}. The result has samples of the earlier model. "
-        "Choose another path for the checkpoint, or undo the change.",
+        f"The model has changed since the checkpoint was begun. {where} a stored sample gave "
+        f"{before}, and now gives {now}. The result has samples of the earlier model. Choose "
+        "another path for the checkpoint, or undo the change.",
         AccuracyWarning,
     )
     return True
@@ -60,4 +69,4 @@ def _evaluate(witness: Witness, sampler: Sampler) -> Array | None:
         (done,) = sampler.job.run_on(sampler.workers, [task])
     except ModelError:
         return None
-    return done.witness.outputs if done.witness else None
+    return done.witnesses[0].outputs if done.witnesses else None

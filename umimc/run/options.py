@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..checks import one_of, positive_number, require_instance
-from ..lattice.hierarchy import Hierarchy
+from ..lattice.hierarchy import Hierarchy, point
 from ..lattice.indices import as_bound, within
 from ..methods.base import Method
+from ..methods.mc import MC
 from ..methods.umimc import UMIMC
 from ..planning.goal import Goal
 from ..problem.problem import Problem, inputs_of
@@ -80,12 +81,14 @@ class Options:
                 f'but {obstacle}. Pass sampling="random", or leave sampling out.'
             )
 
-    def require_unbiased(self, statistic: Statistic, lattice: Hierarchy, goal: Goal) -> None:
+    def require_unbiased(
+        self, problem: Problem, statistic: Statistic, lattice: Hierarchy, goal: Goal
+    ) -> None:
         """Refuse a limit or a statistic that rules out `unbiased=True`, if that was asked for."""
         if self.unbiased is not True:
             return
         # A probability is smoothed only between levels, while a quantile is always an inverse.
-        kind = Uncalibrated if any(lattice.finest) else OfProbability
+        kind = Uncalibrated if any(lattice.finest) and not problem.models else OfProbability
         smoothed = [member for member in statistic._members if isinstance(member, kind)]
         if smoothed:
             raise ValueError(
@@ -104,6 +107,8 @@ class Options:
     def lattice(self, problem: Problem) -> Hierarchy:
         """The problem's mixed differences, as far as `max_index` allows them."""
         finest = as_bound(problem.finest, problem.ndim, "finest")
+        if problem.models and isinstance(self.method, MC):
+            return point((len(problem.models) - 1,))
         bound = tuple(
             map(min, finest, as_bound(self.max_index, problem.ndim, "max_index"), strict=True)
         )

@@ -8,8 +8,10 @@ showed, and no tail is drawn, so such a result is not unbiased.
 
 import logging
 import math
+from dataclasses import replace
 
 from ..calibration.thresholds import uncalibrated
+from ..ensemble.statistic import ByModel
 from ..errors import (
     CheckpointError,
     ConvergenceError,
@@ -76,6 +78,9 @@ def run_with_checkpoint(loop: Loop, store: Checkpoint, method: Method, own_plan:
             "another statistic or method, it can use only those that this plan asks for too.",
             sum(len(record.done()) for record in store.kept),
         )
+    if isinstance(loop.statistic, ByModel) and journal.stages:
+        # A probability goes on as it was begun, with or without an alignment.
+        loop.statistic = replace(loop.statistic, calibrates=bool(journal.stages[0].statistic))
     loop.pooling = _UNPLANNED * journal.is_imported
     pools = journal.is_imported and isinstance(method, _WEIGHTED)
     return _follow(loop, journal, _pooled if pools else own_plan)

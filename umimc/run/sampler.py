@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ..problem.outputs import OutputSpec
 from ..sampling.batch_result import BatchResult
 from ..sampling.batching import ROWS_WORTH_A_CALL, Batching, Layout
 from ..sampling.collector import Collector
@@ -144,7 +145,7 @@ class Sampler:
                     elif collector.given_up:
                         break
                     else:
-                        yield (collector, number), Task(batch)
+                        yield (collector, number), Task(batch, self._form_for_zeros())
 
         try:
             # Optional requests come last, so that they take no time or worker from the others.
@@ -161,6 +162,10 @@ class Sampler:
         outputs = math.prod(form.shape if form else ()) * len(job.designs)
         self.batching.width = max(self.batching.width, outputs, *sizes)
         return outcomes
+
+    def _form_for_zeros(self) -> OutputSpec | None:
+        """The outputs' form, where a cheap model of an ensemble may fail on a whole batch."""
+        return self.tracker.form if self.job.problem.models and self.job.skip_failures else None
 
     def _in_order(self, optional: bool) -> list[Collector]:
         """The most expensive first, so that no worker is left with a long batch at the end.
@@ -208,7 +213,7 @@ class Sampler:
         done = done or Done([], given_up="as its worker died, perhaps for lack of memory")
         results = list(zip((task.batch, *task.also), done.finished, strict=False))
         if self._checkpoint:
-            self._checkpoint.offer_witness(done.witness)
+            self._checkpoint.offer_witnesses(done.witnesses)
             self._checkpoint.put(results, done.records)
         if not results:
             self._leave(places[0][0], done.given_up)

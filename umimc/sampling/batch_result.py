@@ -22,6 +22,7 @@ class BatchResult(NamedTuple):
         precision: The machine epsilon of the coarsest floating type that the outputs came in.
         output_names: The name and the shape of each output, if they have names.
         repeats: The outputs of samples that were evaluated twice, as `judge_noise` takes them.
+        replaced: In an ensemble, on how many samples each corner failed and was taken to be 0.
     """
 
     summaries: tuple[Summary, ...]
@@ -34,6 +35,7 @@ class BatchResult(NamedTuple):
     precision: float = DOUBLE
     output_names: Names = ()
     repeats: tuple[Array, ...] = ()
+    replaced: tuple[int, ...] = ()
 
     @property
     def form(self) -> OutputSpec | None:

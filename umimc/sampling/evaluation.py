@@ -15,6 +15,7 @@ from ..problem import precision
 from ..problem.compiled import batch_sizes
 from ..problem.inputs.rows import select
 from ..problem.levels import require_pair
+from ..problem.models import at, named
 from ..problem.outputs import (
     CallOutputs,
     OutputSpec,
@@ -25,7 +26,7 @@ from ..problem.outputs import (
 from ..problem.problem import gives_pairs, inputs_of
 from .calls import ModelCalls, one_sample
 from .draws import BatchInputs, Draw
-from .failures import Failure, Outage, lacks_memory, not_finite
+from .failures import Failure, Outage, is_dispensable, lacks_memory, not_finite
 from .noise import is_checked
 
 CornerOutputs = list[list[Array]]
@@ -55,7 +56,7 @@ class Evaluation:
     Attributes:
         form: What the outputs of a sample look like, once that is known.
         repeats: For some samples, their outputs, those of a second call, and another design's.
-        failures, reason, precision: As in `BatchResult`.
+        failures, reason, precision, replaced: As in `BatchResult`.
     """
 
     def __init__(self, inputs: BatchInputs, calls: ModelCalls, skip_failures: bool) -> None:
@@ -78,6 +79,7 @@ class Evaluation:
             self.calls.begin()
             self.failures, self.reason, self._to_repeat = 0, "", repeats
             self.repeats: list[Array] = []
+            self.replaced = [0] * len(self._corners) if self._problem.models else []
             with suppress(_Longer):
                 pieces = self._pieces(self._inputs.size)
                 break
@@ -130,7 +132,7 @@ class Evaluation:
         try:
             pair = self.calls.pair(n, self._noise(n)) if self._paired else None
             for corner, designs in self._calls:
-                index = self._corners[corner]
+                index = named(self._problem.models, self._corners[corner])
                 outputs.append([])
                 for design in designs:
                     x = draws[corner].design(design)
@@ -158,7 +160,38 @@ class Evaluation:
     def _call(
         self, corner: int, x: Any, rows: Sequence[int], design: tuple[int, ...] | None
     ) -> CallOutputs:
+        if self._skip and self.form and is_dispensable(self._problem, self._corners[corner]):
+            return self._call_or_zero(corner, x, rows, design, self.form)
         return self.calls.at_corner(corner, x, rows, design, self.form if self._skip else None)
+
+    def _call_or_zero(
+        self,
+        corner: int,
+        x: Any,
+        rows: Sequence[int],
+        design: tuple[int, ...] | None,
+        form: OutputSpec,
+    ) -> CallOutputs:
+        """A cheap model's outputs, with 0 for the samples that fail, which halving singles out."""
+        n = len(rows)
+        try:
+            found = self.calls.at_corner(corner, x, rows, design, form)
+            if found.form.is_cut_from(form):
+                raise SampleFailure(f"returned {found.form}, where other calls gave {form}")
+        except SampleFailure as failure:
+            if isinstance(failure.__cause__, Outage) or (n > 1 and not self._laws.is_listed):
+                raise
+            if n > 1:
+                halves = [
+                    self._call_or_zero(corner, select(x, n, half), rows[half], design, form)
+                    for half in (slice(n // 2), slice(n // 2, n))
+                ]
+                return halves[0]._replace(values=np.concatenate([own.values for own in halves]))
+            found = CallOutputs(np.full((1, *form.shape), np.nan), form, precision.DOUBLE)
+        values = found.values.reshape(n, -1)
+        has_failed = ~np.isfinite(values).all(axis=1, keepdims=True)
+        self.replaced[corner] += int(has_failed.sum())
+        return found._replace(values=np.where(has_failed, 0.0, values).reshape(found.values.shape))
 
     def _require_form(self, found: OutputSpec, index: Index) -> None:
         known = self.form
@@ -187,7 +220,7 @@ class Evaluation:
         """Deal with a call that failed, by halving the batch until the culprit stands alone."""
         n, index, cause = draw.n, failure.index, failure.cause
         if isinstance(cause, Outage) or (self._batch.request.optional and lacks_memory(cause)):
-            raise ModelError(f"At index {index} the model could not run. {cause}", index) from cause
+            raise ModelError(f"{at(index)} the model could not run. {cause}", index) from cause
         if n == 1:
             self._fail(replace(failure, inputs=one_sample(x, 1, 0)))
             return []

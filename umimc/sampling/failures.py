@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import ModelError
 from ..lattice.indices import Index, join
+from ..problem.models import at, named
 from ..problem.problem import Problem, first_indices, gives_pairs, inputs_of
 
 # A model that raises one of these has more often misread its arguments than met a hard sample.
@@ -30,11 +31,11 @@ class Failure:
 
     def message(self, problem: Problem) -> str:
         """The failure in a sentence."""
-        where = f"At index {self.index}"
+        where = at(named(problem.models, self.index))
         if problem.names and self.inputs is not None:
             values = self.inputs.values() if isinstance(self.inputs, dict) else self.inputs
-            named = zip(problem.names, values, strict=True)
-            where += f", with {', '.join(f'{name}={_shown(x)}' for name, x in named)},"
+            pairs = zip(problem.names, values, strict=True)
+            where += f", with {', '.join(f'{name}={_shown(x)}' for name, x in pairs)},"
         return f"{where} the model {self.what}."
 
     def error(self, problem: Problem) -> ModelError:
@@ -47,13 +48,25 @@ class Failure:
                 "If the scheme is stable only while its knobs move together, as under a CFL "
                 "condition, make them one direction."
             )
-        sentences.append('Fix the model, or pass on_failure="skip" to drop such samples.')
-        if self.index == problem.coarsest and (finer := first_indices(problem)[1:]):
+        effect = "drop such samples"
+        if is_dispensable(problem, self.index):
+            effect = "take it to be 0 on such samples, which adds no bias"
+        sentences.append(f'Fix the model, or pass on_failure="skip" to {effect}.')
+        finer = [] if problem.models else first_indices(problem)[1:]
+        if self.index == problem.coarsest and finer:
             sentences.append(
                 "If only the coarsest level fails, start above it instead, with "
                 f"Problem(…, coarsest={join(finer)})."
             )
         return ModelError(" ".join(sentences), self.index, self.inputs)
+
+
+def is_dispensable(problem: Problem, index: Index) -> bool:
+    """Whether the model at an index is a cheap one of an ensemble, whose mean cancels.
+
+    Such a model may be any function of the inputs, and so may be taken to be 0 where it fails.
+    """
+    return index[0] < len(problem.models) - 1 and problem.models[index[0]] not in problem.means
 
 
 def _shown(value: Any) -> str:
@@ -83,6 +96,8 @@ def _how_it_is_called(problem: Problem) -> str:
             f" Its columns are {', '.join(problem.names)!s:.200}, by position and not by name. It "
             "holds floats, so convert a seed or a count with int() or astype(int)."
         )
+    if problem.models:
+        return f"In model(x), x is {x}; check the problem's vectorized.{floats}"
     return (
         f"In model(index, x), index is a tuple and x is {x}; "
         f"check the problem's ndim, finest and vectorized.{floats}"

@@ -9,11 +9,12 @@ import numpy as np
 from ..arrays import Array
 from ..errors import AccuracyWarning, ModelError, warn
 from ..lattice.indices import Index
+from ..problem.models import at
 from ..problem.outputs import OutputSpec, labels
 from ..problem.problem import Problem
 from .request import Batch
 
-_SAMPLES = 8
+REPEATED_SAMPLES = 8
 _SHARE_TO_REFUSE = 1e-2
 _SHARE_TO_WARN = 1e-4
 _ROUNDINGS = 64
@@ -33,7 +34,7 @@ def samples_to_repeat(problem: Problem, batch: Batch) -> int:
     """How many of a batch's samples are evaluated twice."""
     at_an_end = len(batch.request.corners) == 1 or batch.request.finest == problem.finest
     if at_an_end and _is_first_of_its_kind(batch):
-        return min(max(_SAMPLES - batch.start, 0), batch.size)
+        return min(max(REPEATED_SAMPLES - batch.start, 0), batch.size)
     return 0
 
 
@@ -57,7 +58,7 @@ def judge_noise(repeats: Array, index: Index, form: OutputSpec, epsilon: float) 
     worst = int(np.argmax(shares))
     which = f"output {labels(form)[worst]}" if form.shape else "the output"
     message = (
-        f"At index {index} the model gives other outputs when it is called again on the same "
+        f"{at(index)} the model gives other outputs when it is called again on the same "
         f"inputs. That noise is about {100 * shares[worst]:.2g}% of the variance of {which}, and "
         "cannot be told from the inputs' effects. Take all randomness from x: add "
         "scipy.stats.randint(0, 2**31) as an input, and give each sample its own "

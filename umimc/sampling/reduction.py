@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..problem.models import named
 from ..problem.outputs import OutputSpec
 from ..statistics.base import Statistic
 from ..statistics.overflow import require_not_too_large
@@ -19,10 +20,15 @@ _MOST_BLOCKS = 8
 
 
 def reduce_batch(
-    statistic: Statistic, pieces: list[Piece], form: OutputSpec, request: Request
+    statistic: Statistic,
+    pieces: list[Piece],
+    form: OutputSpec,
+    request: Request,
+    models: Sequence[str] = (),
 ) -> tuple[tuple[Summary, ...], Features]:
-    """The samples' summaries or, if there are few, their features."""
+    """The samples' summaries or, if there are few, their features. `models` are an ensemble's."""
     statistic = statistic._for_outputs(form)
+    corners = [named(models, corner) for corner in request.corners]
 
     def features_of(group: list[Piece]) -> Features:
         found: Features = ()
@@ -30,7 +36,7 @@ def reduce_batch(
             designs = statistic._designs_of(place)
             features = concatenate([_features(member, designs, *piece) for piece in group])
             factors = features * member.order if member._of_outputs else features
-            require_not_too_large(factors, request.finest)
+            require_not_too_large(factors, corners)
             found += features
         return found
 

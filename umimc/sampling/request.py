@@ -121,11 +121,17 @@ class Request:
         request, features = outcome.all_versions or (self, outcome.features)
         if not features or len(features[0]) < 2 * statistic.order:
             return []
-        return [statistic._replicates(*request.restrict(features, s)) for s in self.stencils]
+        return [
+            statistic._for_stencil(s)._replicates(*request.restrict(features, s))
+            for s in self.stencils
+        ]
 
     def summarise(self, statistic: Statistic, features: Features) -> tuple[Summary, ...]:
         """One summary for each of `summarised`."""
-        return tuple(statistic._summarise(*self.restrict(features, s)) for s in self.summarised)
+        return tuple(
+            statistic._for_stencil(s)._summarise(*self.restrict(features, s))
+            for s in self.summarised
+        )
 
 
 def stream_of_net(stream_of_round: str, net: int) -> str:

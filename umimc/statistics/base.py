@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..arrays import Array
+from ..lattice.indices import Stencil
 from ..problem.outputs import Names, OutputSpec
 from ..problem.problem import Problem
 from .linearisation import DeltaMethod, Projection, Readings
@@ -61,6 +62,24 @@ class Statistic(ABC):
     def _members(self) -> tuple[Statistic, ...]:
         """The statistics that it is made of: several for a bundle, and otherwise itself."""
         return (self,)
+
+    @property
+    def _is_bundle(self) -> bool:
+        """Whether its summaries hold those of its members, packed."""
+        return False
+
+    @property
+    def _fitted(self) -> tuple[Any, ...]:
+        """What calibration found beside the members' thresholds, as arrays for a checkpoint."""
+        return ()
+
+    def _with_fitted(self, fitted: tuple[Any, ...]) -> Statistic:
+        """The statistic with other such findings."""
+        return self
+
+    def _for_stencil(self, stencil: Stencil) -> Statistic:
+        """The statistic that summarises features of those corners."""
+        return self
 
     def _with_members(self, members: Sequence[Statistic]) -> Statistic:
         """The statistic with others in the place of its `_members`."""

@@ -64,6 +64,10 @@ class Bundle(Statistic):
     def _members(self) -> tuple[Statistic, ...]:
         return self.members
 
+    @property
+    def _is_bundle(self) -> bool:
+        return True
+
     def _with_members(self, members: Sequence[Statistic]) -> Bundle:
         return replace(self, members=tuple(members))
 

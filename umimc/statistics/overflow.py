@@ -14,8 +14,8 @@ import numpy as np
 from ..arrays import Array
 from ..errors import AccuracyWarning, ModelError, warn
 from ..lattice.indices import Index
+from ..problem.models import at
 from .base import DerivedStatistic, Statistic
-from .bundle import Bundle
 from .distribution.thresholds import AtThresholds
 from .summaries.h_statistics import Powers
 from .summaries.summary import Features, Members, Products, Summary
@@ -27,20 +27,22 @@ _WIDE_RANGE = 20
 _UNDERFLOW = -323
 
 
-def require_not_too_large(features: Features, index: Index) -> None:
-    """Refuse samples whose squares would overflow."""
+def require_not_too_large(features: Features, corners: Sequence[Index]) -> None:
+    """Refuse samples whose squares would overflow, and blame the corner that has the largest."""
     peaks = [float(max(x.max(), -x.min())) for x in features]
     if math.prod(peaks) <= 10.0**LARGEST:
         return
+    by_corner = abs(features[0][:, : len(corners)]).swapaxes(0, 1).reshape(len(corners), -1)
+    index = corners[int(by_corner.max(axis=1).argmax())]
     if not all(map(math.isfinite, peaks)):
         raise ModelError(
-            f"At index {index} the statistic's features are not finite, although the model's "
+            f"{at(index)} the statistic's features are not finite, although the model's "
             "outputs are. Fix features(), or have the model return NaN for such a sample and "
             'pass on_failure="skip".',
             index,
         )
     raise ModelError(
-        f"At index {index} the statistic's samples reach 1e{sum(map(math.log10, peaks)):+.0f}, "
+        f"{at(index)} the statistic's samples reach 1e{sum(map(math.log10, peaks)):+.0f}, "
         f"and above 1e{LARGEST:+} their error bar overflows. {_rescale(max(peaks))} If the solver "
         'has diverged, return NaN and pass on_failure="skip".',
         index,
@@ -54,11 +56,11 @@ class Magnitudes:
         members: Those of each statistic in a bundle.
     """
 
-    def __init__(self, statistic: Any = None) -> None:
+    def __init__(self, statistic: Any = None, by_corner: bool = False) -> None:
         self._statistic = statistic
-        self.members = (
-            list(map(Magnitudes, statistic.members)) if isinstance(statistic, Bundle) else []
-        )
+        self._by_corner = by_corner or bool(statistic and statistic._parts_are_corners)
+        members = statistic._members if statistic and statistic._is_bundle else ()
+        self.members = [Magnitudes(member, self._by_corner) for member in members]
         self._exponents: Any = -np.inf
         self._least: Any = np.inf
         self._all_large = False
@@ -75,7 +77,7 @@ class Magnitudes:
             self._all_large = all(magnitudes._all_large for magnitudes in self.members)
         else:
             found = _exponents(summaries[0])
-            if self._statistic._parts_are_corners:
+            if self._by_corner:
                 found = found.max(axis=-1, keepdims=True)
             self._exponents = np.maximum(self._exponents, found)
             first_rows = _log_of_largest([summaries[0].magnitude]).max()
@@ -148,7 +150,9 @@ def _exponents(summary: Summary) -> Any:
     """The size of each part. A product may have underflowed where its factors have not."""
     products = summary.products
     if isinstance(products, Powers):
-        found = np.multiply.outer(_log_of_largest(products.mean), products.orders)
+        found = products.arranged(
+            np.multiply.outer(_log_of_largest(products.mean), products.orders)
+        )
     elif isinstance(products, Products):
         found = _log_of_largest(products.first) + _log_of_largest(products.second)
         found = found.max(axis=0) if products.pooled else found

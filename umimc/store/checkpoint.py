@@ -54,7 +54,7 @@ class Checkpoint:
         has_summaries: Whether its summaries are of the run's statistic.
         is_own: Whether it was begun with the run's statistic and method.
         subject: A description of those two.
-        witness: The sample by which the model is checked, once there is one.
+        witnesses: The samples by which the model is checked, by the names of their notes.
     """
 
     def __init__(
@@ -73,6 +73,7 @@ class Checkpoint:
         self.subject = repr((identity.settings["statistic"], identity.settings["method"]["method"]))
         self._lock = threading.RLock()
         self._pending: Changes = {}
+        self._fresh: set[str] = set()
         self._due = 0.0
         self._timer: threading.Timer | None = None
         run = json.dumps(identity.settings | {"key": key}).encode()
@@ -81,7 +82,11 @@ class Checkpoint:
             self.kept = RecordStore(self._read, self._file.names)
             found = fit(self._file, identity, key, adopt_key)
             self.key, self.sampling, self.has_summaries, self.is_own, self._first_problem = found
-            self.witness: Witness | None = decode(self.note("witness") or b"null")
+            models = len(identity.problem.models)
+            names = (_witness_name(k, models) for k in range(models or 1))
+            self.witnesses: dict[str, Witness] = {
+                name: decode(data) for name in names if (data := self.note(name))
+            }
             usual = bool(self.kept.by_place) or not identity.problem.vectorized
             self.keeps_outputs = usual if keep_outputs is None else keep_outputs
             self._audit = Audit(self._file, identity) if whole and self._file.released else None
@@ -98,11 +103,19 @@ class Checkpoint:
         with self._lock:
             self._pending[NOTES + name] = data
 
-    def offer_witness(self, witness: Witness | None) -> None:
-        """Store a sample by which later runs can check the model, unless there is one."""
-        if witness and not self.witness:
-            self.witness = witness
-            self.set_note("witness", encode(witness))
+    def offer_witnesses(self, witnesses: Iterable[Witness]) -> None:
+        """Store samples by which later runs can check the model, where the file has none.
+
+        That of a model in an ensemble gives way to a larger output of the same run.
+        """
+        models = self._identity.problem.models
+        for witness in witnesses:
+            name = _witness_name(witness.corner[0], len(models))
+            known = self.witnesses.get(name)
+            if not known or (name in self._fresh and _size(witness) > _size(known) and models):
+                self.witnesses[name] = witness
+                self._fresh.add(name)
+                self.set_note(name, encode(witness))
 
     def result(self, call: str) -> str | None:
         """What `set_result` was given for the same call, unless an output has changed since."""
@@ -207,6 +220,15 @@ class Checkpoint:
         # If this fails, the next batch or `close` tries again, where the user can be told.
         with self._lock, suppress(CheckpointError):
             self._commit()
+
+
+def _witness_name(position: int, models: int) -> str:
+    """That of the note for a hierarchy or an ensemble's target, or for a cheap model."""
+    return f"witness/{position}" if position < models - 1 else "witness"
+
+
+def _size(witness: Witness) -> float:
+    return float(abs(witness.outputs).max())
 
 
 def _stored_name(batch: Batch) -> str:

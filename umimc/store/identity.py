@@ -13,12 +13,11 @@ from ..lattice.indices import as_bound, as_index
 from ..problem.inputs.base import Inputs
 from ..problem.problem import Problem, declared_cost, first_indices, inputs_of
 from ..statistics.base import Statistic
-from ..statistics.bundle import Bundle
 from .database import Database
 from .describing import data_in, describe, is_frozen, short_digest
 from .record_format import INPUTS
 
-_FREE = ("cost", "coarsest", "finest")
+_FREE = ("cost", "coarsest", "finest", "means")
 """The settings of a problem that change its plan, but no solve."""
 
 _GOES_WITH_ANY = {"sampling": "'auto'", "model": "None"}  # a campaign need not know its solver
@@ -125,9 +124,10 @@ def identify(problem: Problem, statistic: Statistic, method: object, sampling: s
 
 def _describe_strategy(strategy: object) -> str:
     """A statistic or method that is no frozen dataclass shows its settings in its `repr`."""
-    if isinstance(strategy, Bundle):
-        return describe(strategy) + "".join(repr(m) for m in strategy.members if not is_frozen(m))
-    return describe(strategy) if is_frozen(strategy) else repr(strategy)
+    if not is_frozen(strategy):
+        return repr(strategy)
+    members = strategy._members if isinstance(strategy, Statistic) else ()
+    return describe(strategy) + "".join(repr(m) for m in members if not is_frozen(m))
 
 
 def _describe_problem(problem: Problem) -> dict[str, str]:
@@ -136,6 +136,7 @@ def _describe_problem(problem: Problem) -> dict[str, str]:
     costs = (f"{declared_cost(problem, index):.8g}" for index in probed)
     return {
         **({"models": describe(problem.models)} if problem.models else {}),
+        **({"means": describe(problem.means)} if problem.means else {}),
         "model": describe(problem.model),
         "inputs": _describe_inputs(problem),
         "cost": "time" if problem.cost == "time" else "/".join(costs),

@@ -22,6 +22,8 @@ def kept_batches(kept: RecordStore) -> Iterator[Batch]:
         # Corners that make no single difference are those of several on shared inputs.
         mixed = (mixed_difference(corner) for corner in sorted(corners) if any(corner))
         several = tuple(own for own in mixed if dict(own).keys() <= set(corners))
+        if corners[0] == join(corners):  # those of an extrapolated term give its plain difference
+            several = several[-1:]
         if stencils := (stencil,) if (stencil := difference_of(corners)) else several:
             net = net_number(stream)
             request = Request(stencils, 1, points=2 if net else 1)  # a net's size is not known yet

@@ -116,11 +116,13 @@ class Journal:
     def keep_thresholds(self, digest: str, statistic: Statistic) -> None:
         """Store the members of a statistic that were fitted to the outputs."""
         fitted = (x if isinstance(x, AtThresholds) else None for x in statistic._members)
-        self.checkpoint.set_note(f"statistic/{digest}", encode(tuple(fitted)))
+        self.checkpoint.set_note(f"statistic/{digest}", encode((*fitted, *statistic._fitted)))
 
     def with_thresholds(self, digest: str | None, statistic: Statistic) -> Statistic | None:
         """The statistic with the thresholds that were stored under a digest, if any were."""
         if not (data := self.checkpoint.note(f"statistic/{digest}")):
             return None
-        members = zip(decode(data), statistic._members, strict=True)
-        return statistic._with_members([fitted or given for fitted, given in members])
+        stored, count = decode(data), len(statistic._members)
+        members = zip(stored[:count], statistic._members, strict=True)
+        statistic = statistic._with_members([fitted or given for fitted, given in members])
+        return statistic._with_fitted(stored[count:])

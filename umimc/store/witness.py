@@ -16,7 +16,7 @@ _MOST_ROWS = 256
 
 
 class Witness(NamedTuple):
-    """The first sound sample of a batch at one index.
+    """A sound sample of a batch at one index.
 
     Attributes:
         cut: The batch that gives it again. That is the sample alone if its inputs are known.
@@ -30,22 +30,6 @@ class Witness(NamedTuple):
     inputs: StoredInputs
     outputs: Array
     numpy: str = np.__version__
-
-    @classmethod
-    def of(cls, batch: Batch, pieces: Sequence[Piece], of_models: bool) -> Witness | None:
-        """That of a batch, if it has one that is cheap to evaluate again.
-
-        In an ensemble `of_models`, the first batch has the target, which is the model to watch.
-        """
-        if (len(batch.request.corners) > 1 and not of_models) or not pieces:
-            return None
-        piece, last = pieces[0], batch.request.corners.index(batch.request.finest)
-        x, outputs, good = piece.inputs[last], piece.outputs[last][0], piece.good
-        inputs = as_inputs(one_sample(x, len(outputs), slice(1)), 1)
-        size = batch.size if inputs is None else 1
-        if size > _MOST_ROWS or not (good is None or good[0]):
-            return None
-        return cls(batch.request.finest, (batch.stream, batch.start, size), inputs, outputs[:1])
 
     @property
     def batch(self) -> Batch:
@@ -62,3 +46,26 @@ class Witness(NamedTuple):
     def can_be_repeated(self) -> bool:
         """Whether the model would get the same inputs again."""
         return self.inputs is not None or self.numpy == np.__version__
+
+
+def witnesses_of(batch: Batch, pieces: Sequence[Piece], of_models: bool) -> list[Witness]:
+    """Those of a batch that are cheap to evaluate again.
+
+    A hierarchy is watched through a batch of one corner, and an ensemble through every model.
+    """
+    corners = batch.request.corners
+    if not pieces or (len(corners) > 1 and not of_models):
+        return []
+    piece, found = pieces[0], []
+    for corner, x, (outputs, *_) in zip(corners, piece.inputs, piece.outputs, strict=False):
+        n = len(outputs)
+        inputs, row = as_inputs(one_sample(x, n, slice(1)), 1), 0
+        if of_models and inputs is not None:
+            # The largest output shows an edit even if most are zero, as a payoff's are.
+            row = int(np.nan_to_num(abs(outputs)).reshape(n, -1).max(axis=1).argmax())
+            inputs = as_inputs(one_sample(x, n, slice(row, row + 1)), 1)
+        size = batch.size if inputs is None else 1
+        if size <= _MOST_ROWS and (piece.good is None or piece.good[row]):
+            cut = batch.stream, batch.start, size
+            found.append(Witness(corner, cut, inputs, outputs[row : row + 1]))
+    return found

@@ -53,6 +53,11 @@ class HierarchyChoice:
                 sample_set.hierarchy = self.diagonal
         self._note_choice()
 
+    def settle(self) -> None:
+        """Take note that the run extrapolates a hierarchy, and so looks at no other."""
+        self._note_choice()
+        self.diagonal = None
+
     def _stretch_slowing_directions(self, hierarchy: Hierarchy) -> None:
         """Take ever longer steps where the differences fall as a power of the level."""
         for i in endless(hierarchy.finest):
@@ -72,7 +77,7 @@ class HierarchyChoice:
             f"It started at index {start}: the coarsest levels are too coarse, and add more "
             f"variance than they save work. Problem(…, coarsest={start}) spares trying them."
         )
-        notes["diagonal"] = (sample_set.hierarchy is self.diagonal) * (
+        notes["diagonal"] = (sample_set.hierarchy.plain == self.diagonal) * (
             "It refined all directions together, which takes less work here than their mixed "
             "differences do."
         )

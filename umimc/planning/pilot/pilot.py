@@ -17,6 +17,7 @@ from ...sampling.request import Request
 from ..context import Steps
 from ..samples import Count, SampleSet
 from .counts import FIRST_DEPTH, pilot_requests
+from .extrapolation import Extrapolate, ExtrapolationChoice, given_orders
 from .hierarchy import HierarchyChoice
 from .near_zero import undetermined
 from .needs import AxisReview, root_samples
@@ -42,6 +43,7 @@ class Pilot:
         tailed: Whether the run hopes for a random tail, and so must know the margin.
         movable: Whether the start, the end and the steps of the hierarchy may change.
         diagonal: Whether the diagonal may take its place.
+        extrapolate: Whether its terms may be extrapolated, or with what orders they are.
         spare: What must be left of the budget.
     """
 
@@ -52,13 +54,17 @@ class Pilot:
         tailed: bool = False,
         movable: bool = True,
         diagonal: bool = False,
+        extrapolate: Extrapolate = False,
         spare: float = 0.0,
     ) -> None:
         self.sample_set, self.tailed, self._spare = sample_set, tailed, spare
         self._context = context = sample_set.context
         if movable and context.start:
             sample_set.hierarchy = replace(sample_set.hierarchy, coarsest=context.start)
-        self.choice = HierarchyChoice(sample_set, diagonal) if movable else None
+        given = given_orders(extrapolate, context, sample_set.hierarchy)
+        sample_set.keeps_ladders = bool(given) or (extrapolate == "auto" and context.shares_inputs)
+        self._extrapolation = ExtrapolationChoice(sample_set, given)
+        self.choice = HierarchyChoice(sample_set, diagonal and not given) if movable else None
         self._root = sample_set.hierarchy.stencil(sample_set.hierarchy.root)
         self._budget = context.goal.budget - spare
         self._share = self._unit = 0.0
@@ -68,11 +74,27 @@ class Pilot:
         if self._root not in self.sample_set.evidence:
             yield from self.sample_set.run(self._first_requests())
         while True:
-            if self.choice:
-                self.choice.update(self.tailed)
+            self.choose_hierarchy()
             if not (requests := self._next_requests(deciding)):
                 return
             yield from self.sample_set.run(requests)
+
+    def choose_hierarchy(self) -> None:
+        """Move to the best hierarchy that the samples show. An extrapolated one keeps its levels."""
+        sample_set, choice = self.sample_set, self.choice
+        if sample_set.hierarchy.orders:
+            self._extrapolation.review()
+        if sample_set.hierarchy.orders:
+            return
+        if choice:
+            choice.update(self.tailed)
+        if sample_set.keeps_ladders:
+            plain = dict.fromkeys(
+                [choice.own if choice else sample_set.hierarchy, sample_set.hierarchy]
+            )
+            self._extrapolation.begin(list(plain), self.tailed)
+        if choice and sample_set.hierarchy.orders:
+            choice.settle()
 
     def work(self) -> float:
         """Roughly what the whole run will cost with random samples."""
@@ -140,7 +162,7 @@ class Pilot:
 
     def _of_needs(self, depths: Sequence[int], urgent: Array, limit: float) -> list[Request]:
         """The urgent samples, down to those depths if the limit allows it."""
-        if self._context.timed:  # the first stage had only the fewest samples
+        if self._context.timed or self.sample_set.hierarchy.orders:  # they have had the fewest
             urgent = np.maximum(urgent, c.FIRST_SAMPLES * self._unit)
         # A level that is too expensive must not keep the others from their samples.
         reached = list(map(len, self.sample_set.posterior().axes))
@@ -195,7 +217,8 @@ class Pilot:
         other: Hierarchy | None = None,
     ) -> list[Request]:
         """The requests with the largest share up to this one whose cost is within a limit."""
-        ladders = self.tailed and self._context.shares_inputs and not other
+        wants_ladders = self.tailed or self.sample_set.keeps_ladders
+        ladders = wants_ladders and self._context.shares_inputs and not other
         shares, unit = np.full(len(depths) + 1, share), self.sample_set.cost_of(self._root)
         while True:
             requests = list(pilot_requests(self.sample_set, other, depths, shares, ladders))

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from ...arrays import Array
 from ...constants import LEAST_MARGIN
 from ...inference.convergence import NO_MARGIN, describe_rates, rays_in_need
 from ...inference.posterior import Posterior
-from ...inference.trends import Ray
+from ...inference.trends import HORIZON, Ray
 from ..context import Context, Remedies
 
 # The common margins are 0, 0.5 and 1. At 0.5 a tail's variance lies in draws so rare that most
@@ -18,6 +19,9 @@ LIKELY_MARGIN = 0.6
 _WARY = 1.5
 # The standard errors by which a narrow margin must lie above the least.
 _SURELY = 4.0
+# Below these margins, even a small remainder adds too much variance with each level that is drawn.
+# The second is for one that is seen to have a higher order.
+_LEAST_FOR_A_REMAINDER, _LEAST_FOR_A_SERIES = -0.6, -1.1
 
 
 def error_within_reach(context: Context, posterior: Posterior) -> float:
@@ -32,13 +36,18 @@ def work_for(posterior: Posterior, error: float) -> float:
     The sum leaves out the smallest terms, as long as their means add up to under half that error.
     """
     table = posterior.table(posterior.listed)
-    means = np.sqrt(posterior.envelope(table.square))
+    variances, squares = map(posterior.envelope, (table.variance, table.square))
+    return work_of_terms(variances, squares, table.costs, error)
+
+
+def work_of_terms(variances: Array, squares: Array, costs: Array, error: float) -> float:
+    """The same from each term's V, m² and cost, the root's first."""
+    means = np.sqrt(squares)
     rising = np.argsort(means, kind="stable")
     needed = np.empty(len(means), dtype=bool)
     needed[rising] = np.cumsum(means[rising]) > np.sqrt(error) / 2
     needed[0] = True
-    efforts = np.sqrt(posterior.envelope(table.variance) * table.costs)
-    return float(efforts[needed].sum() ** 2 / error + table.costs[needed].sum())
+    return float(np.sqrt(variances * costs)[needed].sum() ** 2 / error + costs[needed].sum())
 
 
 def ray_without_margin(posterior: Posterior, errors: float = 0.0) -> Ray | None:
@@ -47,6 +56,8 @@ def ray_without_margin(posterior: Posterior, errors: float = 0.0) -> Ray | None:
     A margin will do if it is likely, or else surely above the least.
     """
     for ray in sorted(rays_in_need(posterior), key=lambda ray: ray.margin):
+        if _remainder_is_negligible(posterior, ray):
+            continue
         if posterior.trends.ridged or posterior.hierarchy.knobs > 1:
             benefit = errors - _WARY
         elif len(ray.directions) == 1:
@@ -57,6 +68,24 @@ def ray_without_margin(posterior: Posterior, errors: float = 0.0) -> Ray | None:
         if ray.margin + benefit * ray.error < needed:
             return ray
     return None
+
+
+def _remainder_is_negligible(posterior: Posterior, ray: Ray) -> bool:
+    """Whether extrapolation leaves so little that a tail will do, although it has no margin.
+
+    In theory its variance is then infinite. But that lies at depths which no run draws, as long as
+    the terms beyond the samples add little to the effort Σ √((V + m²) C) of those before them.
+    """
+    remainder, directions = posterior.remainder, list(ray.directions)
+    least = np.where(remainder.series, _LEAST_FOR_A_SERIES, _LEAST_FOR_A_REMAINDER)[
+        directions
+    ].sum()
+    if not remainder.directions[directions].all() or ray.margin < least:
+        return False
+    table = posterior.table(posterior.listed)
+    efforts = np.sqrt(posterior.envelope(table.variance + table.square) * table.costs)
+    beyond = (table.levels - posterior.depths).max(axis=1)
+    return bool(efforts[(beyond > 0) & (beyond <= HORIZON)].sum() <= efforts[beyond <= 0].sum())
 
 
 def describe_margin(posterior: Posterior, ray: Ray, advice: Remedies) -> str:

@@ -229,5 +229,6 @@ def _answer(sample_set: SampleSet, rounds: list[Round], status: Status) -> Answe
         terms=sample_set.report(),
         projection=posterior.projection,
         notes=sample_set.remarks,
+        orders=sample_set.hierarchy.orders_by_knob,
     )
     return sample_set.checked(answer, posterior.significant)

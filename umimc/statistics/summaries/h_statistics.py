@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, merge_last_axes
 from .moments import centre
 
 Sums = Callable[[int, int], Any]
@@ -18,37 +18,48 @@ Sums = Callable[[int, int], Any]
 
 
 class Powers(NamedTuple):
-    """Each corner's mean, and its sums of the second, third and fourth powers about that mean."""
+    """Each corner's mean, and its sums of the second, third and fourth powers about that mean.
+
+    If they are `joint`, the last axis of the outputs is merged into that of the parts.
+    """
 
     signs: Array
     orders: tuple[int, ...]
     mean: Array
     sums: Array
+    joint: bool = False
 
     @classmethod
     def merge(cls, groups: Sequence[Powers], sizes: Array) -> Powers:
         """Those of all the groups' samples together."""
         mean, raw = _about_common_mean(groups, sizes)
         sums = np.einsum("g,jg...->j...", sizes, np.array(raw[2:]))
-        return cls(groups[0].signs, groups[0].orders, mean, sums)
+        return cls(groups[0].signs, groups[0].orders, mean, sums, groups[0].joint)
 
     def estimate(self, size: int) -> Array:
         """The signed sum of the corners' h-statistics, with the orders on a last axis."""
         totals = [size, 0.0, *self.sums]
-        return _signed(self.signs, self.orders, size, lambda j, r: totals[j + r], axis=0)
+        found = _signed(self.signs, self.orders, size, lambda j, r: totals[j + r], axis=0)
+        return self.arranged(found)
+
+    def arranged(self, values: Array) -> Array:
+        """Values with the orders on their last axis, in the shape of the parts."""
+        return merge_last_axes(values.swapaxes(-1, -2)) if self.joint else values
 
 
-def powers_of(y: Array, signs: Array, orders: tuple[int, ...]) -> tuple[Powers, Array | None]:
+def powers_of(
+    y: Array, signs: Array, orders: tuple[int, ...], joint: bool = False
+) -> tuple[Powers, Array | None]:
     """The sums of some samples and, if they are enough, the estimate's jackknife pseudo-values."""
     n = len(y)
     mean, own = _powers(y)
     totals = [power.sum(axis=0) for power in own]
-    powers = Powers(signs, orders, mean, np.array(totals[1:]))
+    powers = Powers(signs, orders, mean, np.array(totals[1:]), joint)
     if n <= max(orders):
         return powers, None
     others = [total - power for total, power in zip(totals, own, strict=True)]
     without = _signed(signs, orders, n - 1, lambda j, r: others[j + r - 1], axis=1)
-    return powers, n * powers.estimate(n) - (n - 1) * without
+    return powers, n * powers.estimate(n) - (n - 1) * powers.arranged(without)
 
 
 def in_groups(y: Array, signs: Array, orders: tuple[int, ...], group: int) -> Array:
@@ -68,10 +79,11 @@ def net_values(nets: Sequence[Powers], sizes: Array) -> Array:
     raw = _about_common_mean(nets, sizes)[1]
     if len(nets) >= max(orders):
         whole = _signed(signs, orders, len(nets), lambda j, r: (raw[j] * raw[1] ** r).sum(0), 0)
+        whole = nets[0].arranged(whole)
     else:
         whole = Powers.merge(nets, sizes).estimate(int(sizes.sum()))
     linear = np.stack([raw[k] - k * raw[k - 1].mean(axis=0) * raw[1] for k in orders], axis=-1)
-    return whole + centre(np.einsum("c,gc...->g...", signs, linear))[1]
+    return whole + nets[0].arranged(centre(np.einsum("c,gc...->g...", signs, linear))[1])
 
 
 def _powers(y: Array) -> tuple[Array, list[Array]]:

@@ -88,16 +88,20 @@ class Summary(NamedTuple):
         )
 
     @classmethod
-    def of_powers(cls, y: Array, signs: Array, orders: tuple[int, ...], group: int) -> Summary:
+    def of_powers(
+        cls, y: Array, signs: Array, orders: tuple[int, ...], group: int, joint: bool = False
+    ) -> Summary:
         """The same for central moments of outputs of shape (samples, corners, ...)."""
-        powers, pseudo_values = powers_of(y, signs, orders)
+        powers, pseudo_values = powers_of(y, signs, orders, joint)
         few = y[:_ROWS_FOR_MAGNITUDE, 0]
         size, spread = abs(few).max(0), abs(few - powers.mean[0]).max(0)
         return cls(
             len(y),
-            np.stack([k * size * spread ** (k - 1) for k in orders], axis=-1),
+            powers.arranged(np.stack([k * size * spread ** (k - 1) for k in orders], axis=-1)),
             None if pseudo_values is None else Moments.of(pseudo_values),
-            Moments.of(in_groups(y, signs, orders, group)) if len(y) >= group else None,
+            Moments.of(powers.arranged(in_groups(y, signs, orders, group)))
+            if len(y) >= group
+            else None,
             powers,
         )
 
