@@ -104,8 +104,6 @@ def _allowed(case: Combination) -> Combination:
     if case.ensemble != "no":
         goal = "tol" if case.goal == "tol and max_index" else case.goal
         case = replace(case, method="UMIMC", extrapolate="default", ndim=1, goal=goal)
-    if case.method not in ("UMIMC", "MIMC", "total degree", "MLMC") or case.inputs == "pairs":
-        case = replace(case, extrapolate="default")
     if case.entry == "sobol_indices":
         case = replace(case, statistic="Sobol' index")
     if case.entry == "Estimator":
@@ -136,6 +134,8 @@ def _allowed(case: Combination) -> Combination:
         case = replace(case, inputs="function")
     if case.inputs == "pairs":
         case = replace(case, ndim=1)
+    if case.method not in ("UMIMC", "MIMC", "total degree", "MLMC") or case.inputs == "pairs":
+        case = replace(case, extrapolate="default")
     takes_nets = case.method not in (*RANDOMISED_METHODS[1:], "by count")
     if case.sampling == "qmc" and (case.inputs in UNNAMED_INPUTS or not takes_nets):
         case = replace(case, sampling="auto")
@@ -149,7 +149,7 @@ def _affordable(case: Combination) -> Combination:
     """The nearest combination that a user would run, and that takes about a second at most."""
     if case.method not in ("UMIMC", "MIMC", "total degree") and case.ndim > 2:
         case = replace(case, ndim=2)  # these refine all directions at once, or list a whole box
-    if case.entry == "diagnose":
+    if case.entry == "diagnose" or case.extrapolate.endswith("order"):
         case = replace(case, ndim=min(case.ndim, 2))
     if not case.vectorized or case.statistic in ("third moment", "skewness", "kurtosis"):
         shape = _among(("linear", "capped", "logistic"), case.shape)

@@ -146,10 +146,15 @@ class Session:
             outputs, seconds = {}, {}
             for solve in solves:
                 start = self._clock.now
-                outputs[solve.id] = self.model(solve.index, solve.x)
+                outputs[solve.id] = self._solve(solve)
                 seconds[solve.id] = self._clock.now - start
             campaign.tell_many(outputs, seconds)
         return self._outcome(campaign.result())
+
+    def _solve(self, solve: Any) -> Any:
+        if self._case.ensemble == "no":
+            return self.model(solve.index, solve.x)
+        return self.model.of_ensemble(int(solve.model.split()[1]), solve.x)
 
     def _estimator(self) -> Outcome:
         case = self._case

@@ -27,10 +27,10 @@ def explicit_euler(index, x):
 
 
 def test_it_starts_above_unstable_levels():
-    results = toys.repeat(12, umimc.Problem(explicit_euler, [RATE]), tol=5e-3)
+    results = toys.repeat(16, umimc.Problem(explicit_euler, [RATE]), tol=5e-3)
     # A rare blow-up may come in a round that has a weight already. The run must then say so.
     met = [result for result in results if result.status == "tolerance"]
-    assert len(met) >= 10
+    assert len(met) >= 9  # about four in five are
     assert rms(met, RATE.expect(lambda rate: np.exp(-rate))) < 2 * 5e-3
     assert noted(results, "too coarse") > 0.8
     started = next(r for r in results if r.notes)

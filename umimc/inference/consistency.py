@@ -11,7 +11,7 @@ a corner's law, passes for a mean and fails for a variance.
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -42,7 +42,7 @@ class Check(NamedTuple):
 
 
 def check_consistency(
-    evidence: Mapping[Stencil, TermSamples], false_alarms: float = 1e-5
+    evidence: Mapping[Stencil, TermSamples], false_alarms: float = 1e-5, exempt: Any = False
 ) -> dict[Stencil, Check]:
     """Check every difference whose corners were all sampled alone too.
 
@@ -55,6 +55,7 @@ def check_consistency(
     Args:
         evidence: The samples of each stencil. A difference lists its finest corner first.
         false_alarms: The bound on the chance that a sound coupling gets any fault.
+        exempt: A mask of the parts that need not agree, as they are smoothed in differences only.
     """
     checks = {}
     for stencil, difference in evidence.items():
@@ -67,10 +68,12 @@ def check_consistency(
         # Replicates show the error of second order, which is all that a fair coin's variance has.
         moments = [m for x in (own, *corners) for m in (x.influence, x.replicates) if m]
         variance = np.max([diagonal(m.covariance) for m in moments], axis=0, initial=0)
-        share = sum(1 / x.size for x in (own, *corners))
+        each = zip(stencil, corners, strict=True)
+        share = 1 / own.size + sum(weight**2 / x.size for (_, weight), x in each)
         z_squared = 2 * math.log(2 * len(evidence) * gap.size / false_alarms)
         rounding = difference.precision * own.magnitude**2
         failed = gap**2 > z_squared * share * (variance + gap**2) + rounding
+        failed &= ~np.asarray(exempt)
         fault = _FAULT.format(stencil[0][0], *gap[failed]) if failed.any() else ""
         checks[stencil] = Check(gap, fault)
     return checks

@@ -97,10 +97,12 @@ def not_geometric(posterior: Posterior, direction: int) -> bool:
     if len(rows) < 5 or not posterior.matters(direction):
         return False
     first, *_, last = np.diff(np.log2(posterior.seen.costs[rows]))
+    if last >= first / 2:
+        return False
     rate = posterior.trends.rays[direction].rate
     if posterior.timed and not (rate < _FIRST_ORDER / 2 and slows_down(posterior, direction)):
         return False
-    return bool(last < first / 2 and rate < _FIRST_ORDER)
+    return bool(rate < _FIRST_ORDER)
 
 
 def slows_down(posterior: Posterior, direction: int) -> bool:

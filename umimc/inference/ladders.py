@@ -34,13 +34,8 @@ def shared_samples(seen: Observations, ladders: Sequence[Ladder]) -> Array:
     return counts / seen.samples
 
 
-def falls_along_ladders(
-    seen: Observations, ladders: Sequence[Ladder], shares: Array
-) -> Measurements:
-    """Measurements of the change in log size from each term of the ladders to the next.
-
-    `shares` are as in `Sizes`.
-    """
+def falls_along_ladders(seen: Observations, ladders: Sequence[Ladder]) -> Measurements:
+    """Measurements of the change in log size from each term of the ladders to the next."""
     steps = _steps(seen, ladders)
     coefficients = np.zeros((len(steps), len(seen.levels)))
     ratios, counts = np.zeros((2, len(steps)))
@@ -48,8 +43,7 @@ def falls_along_ladders(
     for number, ((coarse, fine), sizes) in enumerate(steps.items()):
         totals = sizes.sum(axis=0)
         coefficients[number, [coarse, fine]] = -1, 1
-        steepest = STEEPEST_FALL * shares[fine] / shares[coarse]
-        ratios[number], counts[number] = max(totals[1] / totals[0], steepest), len(sizes)
+        ratios[number], counts[number] = max(totals[1] / totals[0], STEEPEST_FALL), len(sizes)
         # If the ratios agree, each ladder has the same share of both totals.
         scatter += len(sizes) ** 2 * (np.diff(sizes / totals) ** 2).sum()
     variance = (scatter + _WEIGHT_OF_GUESS) / ((counts - 1).sum() + _WEIGHT_OF_GUESS)

@@ -25,6 +25,7 @@ Ladders = Sequence[Mapping[Stencil, TermSamples]]
 _RATIOS = 1 / 40, 0.72  # orders from one half to over five
 _SCATTER = 0.03  # the share of a mean square by which the inputs' own ratios may differ
 _EXACT = 1e-12  # a share of a mean square that is only rounding
+_BITS_BELOW_FLOOR = 2.0
 _NEAR = 0.2  # an observed order this close to a whole number is taken to be that
 # A ratio that has been seen only once may be off by this share.
 _DOUBT_IF_ONCE = 0.15
@@ -141,6 +142,14 @@ class Remainder:
         """The least log size of an axis's terms: what the doubt about r leaves of the plain ones."""
         plain = self._log_plain_sizes[direction] - self.rates[direction] * levels
         return np.asarray(plain + self._log_shares[direction].take(levels, mode="clip"))
+
+    def log_least(self, terms: Levels) -> Array:
+        """The least log size that a sampled term counts for: on an axis, somewhat below that floor."""
+        least = np.full(len(terms), -np.inf)
+        for i in self._log_shares:
+            on_axis = (terms[:, i] > 1) & (np.count_nonzero(terms, axis=1) == 1)
+            least[on_axis] = self.log_floor(i, terms[on_axis, i]) - _BITS_BELOW_FLOOR
+        return least
 
     def _shown_beyond_ladders(self, seen: Observations, direction: int, first: int) -> list[float]:
         """The shares of an axis's sampled terms from some level on, of the predicted plain sizes."""

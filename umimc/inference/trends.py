@@ -133,25 +133,36 @@ class Trends:
         return Regression(prior, self._seen.levels[used], measured.only_of(used))
 
     def _on_trend(self) -> Mask:
-        """The terms to fit. Neither those before an onset follow a rate, nor a far smaller root."""
+        """The terms to fit. Neither those before an onset follow a rate, nor a far smaller root.
+
+        Nor does a remainder of zero say anything of the differences that have cancelled in it.
+        """
         levels, size = self._seen.levels, self._sizes.size
         is_early = ((levels > 0) & (levels < self._axes.onsets)).any(axis=1)
         is_early[0] = 0 < size[0] < size.max() * 2**-_LOST_ROOT
-        return self._seen.informative & ~is_early
+        is_exact = self._remainder.holds(levels) & (size == 0)
+        return self._seen.informative & ~is_early & ~is_exact
 
     def _fit_size(self, ladders: Sequence[Ladder]) -> Regression:
         """A level that costs more is expected to gain more, by half as much."""
         seen, sizes, axes = self._seen, self._sizes, self._axes
         if axes.given is None:
             rates = (_RATE + axes.extra_growth / 2) * (_JUMP_RATE if sizes.jump else 1.0)
+            rates = np.where(self._remainder.directions, self._remainder.rates, rates)
             spread = _RATE_SPREAD
         else:
             rates, spread = axes.given[0], 0.0
         prior = Prior(np.log2(sizes.size.max() or 1.0), _STEP, rates, spread, axes.onsets)
+        ladders = self._of_plain_ratio(ladders)
         measured = sizes.of_size(shared_samples(seen, ladders))
-        measured = measured.joined(falls_along_ladders(seen, ladders, sizes.shares))
-        plain = measured.values - measured.rows @ np.log2(sizes.shares)
-        return self._fit(prior, measured._replace(values=plain))
+        floored = np.maximum(measured.values, self._remainder.log_least(seen.levels))
+        plain = measured._replace(values=floored - np.log2(sizes.shares))
+        return self._fit(prior, plain.joined(falls_along_ladders(seen, ladders)))
+
+    def _of_plain_ratio(self, ladders: Sequence[Ladder]) -> list[Ladder]:
+        """The ladders along directions that are not extrapolated. The others gave their orders."""
+        is_extrapolated = self._seen.levels[:, self._remainder.directions].any(axis=1)
+        return [ladder for ladder in ladders if not is_extrapolated[list(ladder)].any()]
 
     def _fit_share(self, size_rates: Array) -> Regression:
         axes = self._axes

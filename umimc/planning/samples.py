@@ -277,7 +277,9 @@ class SampleSet:
             terms = [s for s in request.stencils if len(s) > 1 or s is request.stencils[0]]
             if len(terms) > 1 and len(terms[0]) > 1:
                 self.ladders.append(found)
-                self._kept += [(request, outcome, found)] * bool(found and outcome.features)
+                # Antithetic versions differ from stencil to stencil, so no other can be formed.
+                if found and outcome.features and not request.has_versions(outcome):
+                    self._kept.append((request, outcome, found))
             shares = {stencil[0][0]: self.context.cost_at(stencil[0][0]) for stencil in terms}
             for index, share in shares.items():
                 self._paid[index] += outcome.cost * (share / math.fsum(shares.values()))

@@ -116,6 +116,11 @@ class Request:
         plain = tuple(part[:, : len(self.corners)] for part in outcome.features)
         return outcome._replace(features=plain, all_versions=(self, outcome.features))
 
+    @staticmethod
+    def has_versions(outcome: Outcome) -> bool:
+        """Whether an outcome's differences were formed from antithetic versions."""
+        return bool(outcome.all_versions and outcome.all_versions[0].expansions)
+
     def replicates(self, statistic: Statistic, outcome: Outcome) -> list[Array]:
         """Independent unbiased values of each stencil, if the request kept samples for two."""
         request, features = outcome.all_versions or (self, outcome.features)

@@ -117,6 +117,10 @@ class Statistic(ABC):
         """A mask of the parts that must be told from zero."""
         return False
 
+    def _smoothed_parts(self, root: Summary) -> Any:
+        """A mask of the parts that are smoothed in a difference, but not in a level alone."""
+        return False
+
     def _coordinates(self) -> dict[str, Any]:
         """What the first axis of the value runs over, as a field of `Result`."""
         return {}

@@ -112,6 +112,11 @@ class Bundle(Statistic):
         masks = [np.broadcast_to(m._denominators(own, r), own.shape) for m, own, r in each]
         return packing.pack(masks) > 0
 
+    def _smoothed_parts(self, root: Summary) -> Any:
+        each = zip(self.members, _members(root).summaries, strict=True)
+        masks = [np.broadcast_to(m._smoothed_parts(own), own.magnitude.shape) for m, own in each]
+        return _members(root).packing.pack(masks) > 0
+
     def _project(self, readings: Readings) -> Joint:
         packing, roots = _members(readings.root).packing, _members(readings.root).summaries
         arrays = map(packing.unpack, (readings.total, readings.parts, readings.errors))

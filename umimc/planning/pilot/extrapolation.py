@@ -9,6 +9,7 @@ import numpy as np
 
 from ...checks import positive_number
 from ...constants import FEW_SAMPLES, SWITCH
+from ...inference.convergence import stalls
 from ...inference.posterior import Posterior
 from ...inference.proportion import Remainder, observed_order, steps_along
 from ...lattice.extrapolation import Orders
@@ -92,12 +93,21 @@ class ExtrapolationChoice:
         """Extrapolate the first of some plain hierarchies for which that takes less work."""
         sample_set = self._sample_set
         if self._given:
-            self._use(sample_set.hierarchy, self._given)
+            # Until the differences fall, the run may yet have to start at a later level.
+            directions = range(sample_set.hierarchy.ndim)
+            if not any(stalls(sample_set.posterior(), i) for i in directions):
+                self.insist()
         elif not self._is_refuted and _is_smooth(sample_set):
             for plain in candidates:
                 if orders := self._orders_that_pay(plain, tailed):
                     self._use(plain, orders)
                     return
+
+    def insist(self) -> bool:
+        """Use the given orders, unless there are none or they are in use. Say if that is new."""
+        if is_new := bool(self._given and not self._sample_set.hierarchy.orders):
+            self._use(self._sample_set.hierarchy, self._given)
+        return is_new
 
     def review(self) -> None:
         """Follow an order that deeper ladders show to drift, or give up on one that fails."""
@@ -141,7 +151,9 @@ class ExtrapolationChoice:
         # A margin is worth the little work that a switch loses.
         if tailed and ray_without_margin(now) and least < at_present:
             return orders
-        return orders if least + self._paid_for_differences(now) < SWITCH * at_present else ()
+        # Mixed terms are predicted from their axes, so each direction must promise its own gain.
+        allowed = SWITCH ** sum(map(bool, orders)) * at_present
+        return orders if least + self._paid_for_differences(now) < allowed else ()
 
     def _work(self, posterior: Posterior, orders: Orders) -> float:
         """That of the differences alone. The root's is the same either way, and nets shrink it."""

@@ -75,9 +75,10 @@ class Pilot:
             yield from self.sample_set.run(self._first_requests())
         while True:
             self.choose_hierarchy()
-            if not (requests := self._next_requests(deciding)):
+            if requests := self._next_requests(deciding):
+                yield from self.sample_set.run(requests)
+            elif not self._extrapolation.insist():
                 return
-            yield from self.sample_set.run(requests)
 
     def choose_hierarchy(self) -> None:
         """Move to the best hierarchy that the samples show. An extrapolated one keeps its levels."""
@@ -235,7 +236,8 @@ def warn_of_doubts(sample_set: SampleSet, events: bool = True) -> None:
     posterior, hierarchy = sample_set.posterior(), sample_set.hierarchy
     if events and (doubt := unseen_event_doubt(posterior) or rare_values_doubt(posterior)):
         warn(doubt, AccuracyWarning)
-    faults = (own.fault for own in check_consistency(sample_set.evidence).values())
+    smoothed = sample_set.context.statistic._smoothed_parts(posterior.seen.evidence[0].pointwise)
+    faults = (own.fault for own in check_consistency(sample_set.evidence, exempt=smoothed).values())
     if fault := next(filter(None, faults), None):
         warn(fault, AccuracyWarning)
     for i in endless(hierarchy.finest):

@@ -106,6 +106,9 @@ class Indicators(AtThresholds):
     def _magnitude(self, y: Array) -> Array:
         return _at_every_rung(np.ones(self._inside(y[:1, 0]).shape[1:])[..., np.newaxis])
 
+    def _smoothed_parts(self, root: Summary) -> Any:
+        return (RUNGS > 0)[:, np.newaxis]
+
     def _difference(self, y: Array, signs: Array) -> SparseSamples:
         """A difference of smoothed indicators. It is zero unless an output is near an end."""
         lowest, highest = (x[..., np.newaxis] for x in (y.min(axis=1), y.max(axis=1)))
