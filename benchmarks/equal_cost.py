@@ -40,7 +40,7 @@ def contests() -> dict[str, Contest]:
 def measure(contest: Contest, **options: Any) -> umimc.Comparison:
     """MIMC and UMIMC under a budget, and UMIMC under a ceiling, which makes it truncate."""
     options |= {"statistic": contest.statistic, "reference": contest.truth, "rng": 0}
-    methods = {"MIMC": umimc.MIMC(), "UMIMC": umimc.UMIMC()}
+    methods = {"MIMC": umimc.MIMC(extrapolate="auto"), "UMIMC": umimc.UMIMC()}
     capped = {"UMIMC, max_cost": umimc.UMIMC()}
     with warnings.catch_warnings(action="ignore", category=umimc.UmimcWarning):
         first = umimc.compare(contest.problem, methods, budgets=contest.costs, **options)

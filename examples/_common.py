@@ -110,5 +110,5 @@ def paper_methods(tol: float) -> dict[str, Any]:
     return {
         "MIMC": {"method": umimc.MIMC(theta=0.5, confidence=0.75), "tol": tol},
         **{f"paper's UMIMC to {k}": {"method": truncated, "max_index": k} for k in (3, 4, 5)},
-        "default UMIMC": umimc.UMIMC(),
+        "default UMIMC": umimc.UMIMC(extrapolate=False),  # as the others do not
     }

@@ -2,6 +2,18 @@
 
 Estimates the indices over time, fits the convergence rates, compares MC, MLMC and UMIMC for both
 partial variances, and shows how MLMC spreads its samples.
+
+The paper divides cost by that of one correction at level 8, and takes each level to cost twice the
+one before. Its normalised cost is thus Σ 2^(ℓ−8) Mℓ for Mℓ samples of level ℓ (equation 3.25), and
+one unit buys 256 samples of level 0.
+
+We count time steps, over both evaluations of pick-and-freeze and both corners of a difference. A
+sample of level 0 has one corner and takes 2 × 16 = 32 steps, so a unit spent there is 8,192 steps.
+A finer sample takes 2 × (16 + 8) × 2^ℓ steps, so a unit spent there is 12,288 steps.
+
+The paper's cost of 3e3 therefore lies between 2.46e7 and 3.69e7 steps, and near the lower end, as
+most of the work is at level 0. The script's largest budget is 2.46e7. Equation 3.25 gives its MLMC
+runs for U₀ a normalised cost of 2,875.
 """
 
 import numpy as np
@@ -13,7 +25,7 @@ import umimc
 from umimc_problems import ivp
 
 INPUTS = ("U0", "Lambda")
-METHODS = {"MC": umimc.MC(), "MLMC": umimc.MLMC(), "UMIMC": umimc.UMIMC()}
+METHODS = {"MC": umimc.MC(), "MLMC": umimc.MLMC(), "UMIMC": umimc.UMIMC(extrapolate=False)}
 # The paper's unit of cost is 256 samples of level 0, each of two solves with 16 steps.
 PAPER_UNIT = 256 * 2 * 16
 

@@ -57,7 +57,7 @@ from .statistics.distribution.quantile import CVaR, Quantile
 from .statistics.mean import Mean, Ratio
 from .store.kept_evaluations import Evaluations, evaluations
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "CDF",

@@ -43,6 +43,17 @@ def sobol_indices(
     A sample takes two evaluations, and one more for each input, interaction and group that is
     not the same set of inputs as another.
 
+    If nearly all of an output's variance comes from rare values, the run samples until it has met
+    several. An output that is the same in every sample has NaN as its indices. The warning then
+    says how rare a value may have been missed. A run looks at about 2,000 samples if no output
+    varies, and otherwise at as many as the other outputs need.
+
+    To find noise of the model's own, this function and `PartialVariance` evaluate up to 8 samples
+    twice, at the coarsest index and at `finest`. With QMC they do so for the first net of each
+    round. Those evaluations count in `cost`, and can take it that far past a `budget`. Noise above
+    1% of the variance is a `ModelError`, and above 0.01% an `AccuracyWarning`. The remedy is to
+    make the seed an input.
+
     Args:
         problem: A problem whose inputs are a list or dict of distributions.
         order: Interactions among up to this many inputs are estimated as well.

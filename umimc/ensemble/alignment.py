@@ -83,7 +83,7 @@ def _best_map(x: Array, y: Array) -> tuple[Array, Array]:
 
 
 def _matched_quantiles(x: Array, y: Array, pieces: int) -> tuple[Array, Array]:
-    """The means of equal parts of the sorted x and of the sorted y, filled up to `_KNOTS` points."""
+    """The means of equal parts of sorted x and of sorted y, filled up to `_KNOTS` points."""
     places = np.sort(np.append(np.arange(pieces), np.linspace(0, 1, _KNOTS - pieces + 2)[1:-1]))
     means = ([part.mean() for part in np.array_split(np.sort(own), pieces)] for own in (x, y))
     knots, values = (np.interp(places, np.arange(pieces), own) for own in means)

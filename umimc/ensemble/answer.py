@@ -60,8 +60,8 @@ def _doubt_of_runs(seen: Evidence) -> str:
     is_doubted = _is_unseen_event(seen) | (seen.is_constant & (runs < RUNS_IF_CONSTANT))
     for i in np.flatnonzero(is_doubted):
         return (
-            f"{called(int(i), 'The output')} was the same in all {runs:,} runs of the target. Another "
-            f"value may have a probability of up to {3 / runs:.1g}. {_LOOK_FURTHER}"
+            f"{called(int(i), 'The output')} was the same in all {runs:,} runs of the target. "
+            f"Another value may have a probability of up to {3 / runs:.1g}. {_LOOK_FURTHER}"
         )
     if components.has_unclear_denominator(CLEAR):
         return (
@@ -70,15 +70,15 @@ def _doubt_of_runs(seen: Evidence) -> str:
         )
     if (seen.is_equal & counted).any() and (joint := seen.joint_runs) < RUNS_IF_EQUAL:
         return (
-            f"The cheap models gave the target exactly in all {joint:,} runs that they shared. They "
-            f"may differ from it with a probability of up to {3 / joint:.1g}, which the error bar "
-            f"does not show. {_LOOK_FURTHER}"
+            f"The cheap models gave the target exactly in all {joint:,} runs that they shared. "
+            f"They may differ from it with a probability of up to {3 / joint:.1g}, which the error "
+            f"bar does not show. {_LOOK_FURTHER}"
         )
     kurtosis = seen.kurtosis[counted & components.flags("asked"), -1].max(initial=0)
     if kurtosis >= RARE_KURTOSIS and runs <= _FEWEST_CARRIERS * kurtosis:
         return (
-            f"About {max(runs / kurtosis, 1):.0f} of the target's {runs:,} runs carry its variance, "
-            f"so the error may be far larger than is reported. {_LOOK_FURTHER}"
+            f"About {max(runs / kurtosis, 1):.0f} of the target's {runs:,} runs carry its "
+            f"variance, so the error may be far larger than is reported. {_LOOK_FURTHER}"
         )
     return ""
 

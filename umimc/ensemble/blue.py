@@ -85,7 +85,7 @@ def precisions(groups: Groups, runs: Array, covariance: Array) -> Array:
 
 
 def residual_weights(group: Groups, covariance: Array) -> Array:
-    """The weights, 1 for the target, that leave what a group's other models do not explain of it."""
+    """Weights, 1 for the target, that leave what a group's cheap models do not explain of it."""
     correlation, scales = _correlation(group, covariance)
     last = np.linalg.inv(correlation)[..., -1] * scales[..., -1]
     return np.asarray(last / last[..., -1:])

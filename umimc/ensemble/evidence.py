@@ -133,7 +133,7 @@ class Evidence:
 
     @cached_property
     def is_equal(self) -> Mask:
-        """A mask of those in which the target varies, but never left a combination of the others."""
+        """Those in which the target varies, but always as a combination of the others."""
         covariance, weights = self._regression
         left = np.einsum("ci,cij,cj->c", weights, covariance, weights)
         has_spread = covariance[:, -1, -1] > 2 * self.floor[:, -1]

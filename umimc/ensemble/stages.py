@@ -194,6 +194,6 @@ def _checks(tally: Tally, groups: Groups, costs: Array) -> Array:
 
 
 def _repeats(tally: Tally, groups: Groups, costs: Array) -> Array:
-    """The part of that which looks for noise. A repeat is one evaluation, of two or more designs."""
+    """The part of that which looks for noise. A repeat runs one of two or more designs."""
     repeated = np.where(groups.sum(axis=1) == 1, groups @ costs, groups[:, -1] * costs[-1])
     return FOLDS * REPEATED_SAMPLES / 2 * repeated * tally.context.statistic._freezes_inputs

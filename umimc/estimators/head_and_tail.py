@@ -71,9 +71,11 @@ class HeadAndTail:
         counts = rng.binomial(size, self.probabilities)
         for i in np.flatnonzero(counts):
             one = DrawnTerm(int(self.samples[i]), 1 / self.probabilities[i], int(self.points[i]))
-            yield {self.tail.listed[i]: one}, rng.choice(size, counts[i], replace=False)
+            in_all = counts[i] == size
+            owners = np.arange(size) if in_all else rng.choice(size, counts[i], replace=False)
+            yield {self.tail.listed[i]: one}, owners
         hits = rng.poisson(size * self.tail.expected_hits)
-        for term, (count, intensity) in self.tail.place(rng, hits).items():
+        for term, (count, intensity) in self.tail.place(rng, hits).items() if hits.any() else ():
             yield {term: DrawnTerm(self.order, 1 / intensity)}, rng.integers(size, size=count)
 
     def draw(self, rng: np.random.Generator) -> DrawnTerms:

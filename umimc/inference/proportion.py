@@ -128,7 +128,7 @@ class Remainder:
             self._log_shares[i] = 2 * np.log2(_shares(np.sqrt(shown), 1 + k[1], self.series[i]))
 
     def holds(self, terms: Levels) -> Mask:
-        """A mask of the terms that are remainders: those beyond an extrapolated first difference."""
+        """A mask of the remainders: the terms beyond an extrapolated first difference."""
         return np.asarray((terms[:, self.directions] > 1).any(axis=1))
 
     def log_shares(self, terms: Levels) -> Array:
@@ -139,12 +139,12 @@ class Remainder:
         return total
 
     def log_floor(self, direction: int, levels: Levels) -> Array:
-        """The least log size of an axis's terms: what the doubt about r leaves of the plain ones."""
+        """The least log size of an axis's terms: what the doubt about r leaves of plain ones."""
         plain = self._log_plain_sizes[direction] - self.rates[direction] * levels
         return np.asarray(plain + self._log_shares[direction].take(levels, mode="clip"))
 
     def log_least(self, terms: Levels) -> Array:
-        """The least log size that a sampled term counts for: on an axis, somewhat below that floor."""
+        """The least log size that a sampled term counts for: on an axis, a bit below the floor."""
         least = np.full(len(terms), -np.inf)
         for i in self._log_shares:
             on_axis = (terms[:, i] > 1) & (np.count_nonzero(terms, axis=1) == 1)
@@ -152,7 +152,7 @@ class Remainder:
         return least
 
     def _shown_beyond_ladders(self, seen: Observations, direction: int, first: int) -> list[float]:
-        """The shares of an axis's sampled terms from some level on, of the predicted plain sizes."""
+        """The shares of an axis's terms from some level on, of the predicted plain sizes."""
         rows = {tuple(term): row for row, term in enumerate(seen.levels.tolist())}
         shares, root = [], (0,) * len(self.rates)
         for level in itertools.count(first):

@@ -1,4 +1,12 @@
-"""A model that is compiled for each shape of its inputs, as under `jax.jit`: sizes and timing."""
+"""A model that is compiled for each shape of its inputs, as under `jax.jit`: sizes and timing.
+
+- The sizes are 16 and 512 rows at the coarsest index. They shrink as `cost` grows, down to single
+  samples. For an expensive model that gets few samples, `batch_size=32` makes them 1 and 32.
+- Spare rows repeat a real sample, and their outputs are dropped. They change no estimate, and are
+  not counted in a declared cost.
+- Compiling is not timed, so it misleads neither `cost="time"` nor `time_limit`. Under
+  `cost="time"`, the first call of each shape is made twice for that.
+"""
 
 import threading
 import time

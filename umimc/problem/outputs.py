@@ -107,6 +107,9 @@ def read_outputs(returned: Any, n: int | None, index: Index, order: Any = list) 
     # The usual case comes first, as a cheap model takes less time than the checks below.
     if n is None and isinstance(returned, float) and abs(returned) < _LEAST_FILL:
         return CallOutputs(np.array([returned]), _ONE_NUMBER, precision.DOUBLE)
+    is_plain = type(returned) is np.ndarray and returned.dtype == float and returned.shape == (n,)
+    if is_plain and n and abs(returned).max() < _LEAST_FILL:
+        return CallOutputs(returned.copy(), _ONE_NUMBER, precision.DOUBLE)
     named = _by_name(returned, n)
     if named is None:
         values = _samples(returned, n, index, "")

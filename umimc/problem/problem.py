@@ -35,6 +35,22 @@ def default_cost(index: Index) -> float:
 class Problem:
     """A simulator with random inputs and one or more resolution knobs.
 
+    An input has the law that its quantile function describes. SciPy's `rvs` departs from that in
+    two cases: it wraps a shifted or scaled circular law such as `vonmises`, and it rounds a
+    discrete law with a fractional `loc`. The library does neither. It refuses any other law whose
+    draws contradict its quantiles, in a trial of 2,048.
+
+    By default the inputs are the quantiles of Sobol' points. A run takes random numbers instead if
+    there are more than 21,201 inputs, or if a discrete law's tail is too heavy for SciPy to invert,
+    as that of `zipf(1.5)` is.
+
+    `result.value` has named outputs in the order of the model's first call. With workers, always
+    return them in one order: each process has a first call of its own, and a run in which they
+    disagree is refused.
+
+    If the first call returns a square array, its shape does not show which axis holds the samples.
+    The model is then called once more, on another number of samples.
+
     Args:
         model: `model(index, x)` runs the simulator at one resolution. `index` is a tuple of
             `ndim` ints, 0 the coarsest. It returns shape `(n,)` or `(n, *shape)`, or such arrays
@@ -52,7 +68,8 @@ class Problem:
         finest: The index at which the hierarchy ends; the model there is the target. An entry
             of None leaves that direction without an end. By default the target is the limit.
         vectorized: If False, the model takes one sample and returns the outputs of that one.
-        batch_size: The most samples in one call of the model.
+        batch_size: The most samples in one call of the model. Otherwise a call has up to 32,768
+            at the coarsest index, and fewer as `cost` or a path or field grows.
         coarsest: The index at which the hierarchy starts, by default 0 in every direction. The
             model and `cost` still get the same numbering.
         compiled: Whether the model is compiled for each shape of its inputs, as under `jax.jit`.

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..estimators.terms import DrawnTerms
-from ..lattice.indices import Index
+from ..lattice.indices import Index, Stencil
 from ..problem.model import call_model
 from ..problem.outputs import SampleFailure
 from ..problem.problem import Problem, gives_pairs, inputs_of
@@ -17,7 +17,7 @@ from ..sampling.evaluation import Piece
 from ..sampling.reduction import concatenate, reduce_batch
 from ..sampling.request import Batch
 from ..sampling.streams import generator
-from ..statistics.summaries.summary import Features
+from ..statistics.mean import Mean
 from .plan import FrozenEstimator
 
 _MOST_KEPT = 4096
@@ -59,12 +59,16 @@ class DirectPath:
             batches = list(layout.batches(request))
             if len(self._batches) < _MOST_KEPT:
                 self._batches[name] = batches
-        features = concatenate([self._features(problem, key, batch) for batch in batches])
-        return self._frozen.means(drawn, hits, batches[0].request, features)
-
-    def _features(self, problem: Problem, key: str, batch: Batch) -> Features:
-        inputs, request, form = inputs_of(problem), batch.request, self._frozen.form
+        request, pieces = batches[0].request, [self._piece(problem, key, own) for own in batches]
+        if type(self._frozen.statistic) is Mean and len(drawn) == len(pieces) == hits == 1:
+            return dict.fromkeys(drawn, _mean_of_difference(request.stencils[0], pieces[0]))
+        statistic, form = self._frozen.statistic, self._frozen.form
         assert form
+        features = concatenate([reduce_batch(statistic, [own], form, request)[1] for own in pieces])
+        return self._frozen.means(drawn, hits, request, features)
+
+    def _piece(self, problem: Problem, key: str, batch: Batch) -> Piece:
+        inputs, request, form = inputs_of(problem), batch.request, self._frozen.form
         drawn = inputs.draw(generator(key, batch.place), batch.size, request.finest)
         at_corners, outputs = inputs.at_corners(drawn, request.finest, request.corners), []
         for corner, x in zip(request.corners, at_corners, strict=True):
@@ -75,4 +79,10 @@ class DirectPath:
             if found != form or not np.isfinite(values).all():
                 raise NotPlain
             outputs.append([values])
-        return reduce_batch(self._frozen.statistic, [Piece(at_corners, outputs)], form, request)[1]
+        return Piece(at_corners, outputs)
+
+
+def _mean_of_difference(stencil: Stencil, piece: Piece) -> Array:
+    """That of one hit of a `Mean`, whose features are the outputs themselves."""
+    values = sum(sign * y for (_, sign), (y,) in zip(stencil, piece.outputs, strict=True))
+    return np.asarray(values)[np.newaxis, ..., np.newaxis].sum(axis=1) / len(piece.outputs[0][0])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..estimators.terms import DrawnTerms
+from ..estimators.terms import DrawnTerms, weighted_sum
 from ..problem.problem import Problem
 from ..run.job import Job, Task
 from ..sampling.batching import Batching
@@ -38,6 +38,7 @@ class Drawing:
 
     def __init__(self, frozen: FrozenEstimator) -> None:
         self._frozen, self._direct = frozen, DirectPath(frozen)
+        self._offsets: dict[object, Array] = {}
 
     def estimates(
         self, problem: Problem, size: int, key: str, workers: Workers
@@ -72,19 +73,34 @@ class Drawing:
     def _base(self) -> Array:
         return np.asarray(self._frozen.formula.combine({}, {}))
 
+    def _offset(self, drawn: DrawnTerms) -> Array:
+        """The change that a hit makes whatever its samples are, as it replaces a forecast."""
+        if (key := tuple(drawn.items())) not in self._offsets:
+            zeros = dict.fromkeys(drawn, np.zeros(()))
+            self._offsets[key] = self._frozen.formula.combine(drawn, zeros) - self._base
+        return self._offsets[key]
+
     def _block(self, rng: np.random.Generator, count: int, means_of: _Means) -> tuple[Array, Array]:
-        formula, root = self._frozen.formula, self._frozen.hierarchy.root
+        root = self._frozen.hierarchy.root
         totals = roots = np.zeros(0)
         for drawn, owners in self._frozen.hits(rng, count):
             means = means_of(drawn, len(owners))
-            changes = formula.combine(drawn, means) - self._base
+            changes = weighted_sum(drawn, means) + self._offset(drawn)
             if not totals.size:  # the base may have no shape
                 roots = np.zeros((count, *changes.shape[1:]))
                 totals = self._base + roots
-            np.add.at(totals, owners, changes)
+            _add_at(totals, owners, changes)
             if root in drawn:
-                np.add.at(roots, owners, drawn[root].weight * means[root])
+                _add_at(roots, owners, drawn[root].weight * means[root])
         return totals[..., 0], roots[..., 0]
+
+
+def _add_at(totals: Array, owners: Any, changes: Array) -> None:
+    """Add each hit's change to its estimate."""
+    if len(owners) == 1:  # far quicker
+        totals[owners[0]] += changes[0]
+    else:
+        np.add.at(totals, owners, changes)
 
 
 class _Sampler:

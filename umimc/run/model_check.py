@@ -1,4 +1,8 @@
-"""Evaluating a stored sample again, to see whether the model is still the checkpoint's."""
+"""Evaluating a stored sample again, to see whether the model is still the checkpoint's.
+
+A change counts from about one part in a million. These calls do not count in `cost`. Where the
+inputs are not arrays, as with `from_levels`, the sample's whole batch runs again.
+"""
 
 import logging
 

@@ -3,6 +3,15 @@
 While the plan asks for the stages that the journal has, it is replayed, and a run that was killed
 ends with the bits of an unbroken one. At the first difference the plan begins again, and inherits
 every stage so far as samples that are paid for.
+
+What becomes of the stored work after a change:
+
+- A tighter tolerance, a larger budget, another `cost`, a later `finest`: All of it counts.
+- A looser tolerance or a smaller budget: All of it counts, and a stage that was cut short is not
+  finished.
+- A lower `max_index` or `finest`, a later `coarsest`: The terms between the new ends count.
+- A tolerance for which a quantile needs finer thresholds: Kept evaluations count. Summaries rest on
+  the old thresholds, and do not.
 """
 
 import bisect

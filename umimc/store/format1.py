@@ -3,6 +3,17 @@
 A batch does not keep its inputs, so only a fresh evaluation can tell. But one call of `estimate`
 was right or wrong throughout, and wrote its batches in a row. So a sound batch vouches for those
 written just after it, and a wrong one sends all its neighbours to be evaluated again.
+
+When a problem with a `scipy.stats.Normal` opens a file of format 1, it logs a warning and evaluates
+some stored batches again: the first, the last, and at most one in nine of the others.
+
+- The same values: the batches near it are used.
+- Other values: the batches near it are evaluated again too, until they agree.
+- Other values, after batches near it were used: `CheckpointError`. The file keeps the finding, so
+  the next call replaces those batches.
+
+The check can miss a short wrong stretch between sound ones: up to 8 batches, or a sixteenth of the
+file if that is more.
 """
 
 import bisect

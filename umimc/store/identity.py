@@ -1,4 +1,17 @@
-"""Descriptions by which a checkpoint recognises its run, stable from one process to the next."""
+"""Descriptions by which a checkpoint recognises its run, stable from one process to the next.
+
+A file recognises
+
+- the names of the model and of an `inputs` function, but no edited body, nor one lambda in place of
+  another;
+- numbers, strings, paths, laws, and the arrays of NumPy, JAX, pandas or `scipy.sparse` in a
+  `functools.partial` or a frozen dataclass, but no globals, closure variables, attributes of other
+  objects or data files;
+- the inputs' names, and four quantiles of each;
+- a path's or field's settings and first grids, seven values of a covariance, a correlation matrix,
+  and the data of an `Empirical`;
+- `ndim`, `vectorized` and `batch_size`.
+"""
 
 import ast
 import copy

@@ -49,6 +49,39 @@ def problem(
     the run. A checkpoint recognises the name and the config, but not the address, so the server
     may move.
 
+    With `ndim=2` the index is sent as `{"level": [1, 2]}`, or with `index_key=["space", "time"]` as
+    `{"space": 1, "time": 2}`.
+
+    If the server
+
+    - has no such model, or takes another number of inputs: `ValueError` from `problem`.
+    - has other numbers of inputs or outputs at another index: `ValueError` from `problem` for the
+      first level up. Deeper, `ModelError`, even with `on_failure="skip"`.
+    - cannot be reached, or has lost the model, or replies with the status 401, 403, 404, 405 or
+      407: `ModelError`, even when skipping.
+    - replies with the status 429, 502 or 503: the request is repeated for a minute, or ten times
+      `timeout` if that is less. Then `ModelError`, even when skipping.
+    - takes longer than `timeout`, by default an hour, over one evaluation: `ModelError`, or a
+      skipped sample. The server may go on computing it.
+    - answers nothing for ten times `timeout`, with several requests open: `ModelError`, even when
+      skipping.
+    - replies with another error, invalid JSON, `nan`, `inf` or outputs of other sizes:
+      `ModelError`, or a skipped sample.
+    - hangs up: the same, but a request that was one of several is first sent once more.
+    - redirects: the request follows, with its body. A password in the address goes to that server
+      alone, and is kept out of messages and logs.
+
+    The protocol does not say when a solve starts, so a late request may only be waiting behind a
+    stalled one. If the run may have other requests at the server, it sends a probe: one evaluation
+    of typical inputs at the coarsest index, which is not counted in `cost`. Once the probe is
+    answered, the late request has surely started, and gets one more `timeout`. A late answer is
+    used. Requests of other programs at the same server cannot be seen, so allow for them in
+    `timeout`.
+
+    A checkpoint recognises the model's name, and its config at the coarsest index and one level up
+    in each direction. It ignores the address and the time limit, so the server may move. Another
+    `coarsest` changes which configs those are, and so needs a new file.
+
     Args:
         url: The server's address, such as `"http://localhost:4242"`.
         name: The model's name on that server.

@@ -1,4 +1,15 @@
-"""The user's Dask cluster as a place where tasks run."""
+"""The user's Dask cluster as a place where tasks run.
+
+- A worker that joins gets work within about a second. Each thread has 4 to 64 batches in flight,
+  about 20 seconds of work, which is the demand that `cluster.adapt()` sees. With its default
+  `target_duration`, a cluster keeps growing if a batch takes a tenth of a second or more.
+- A compiled solver that holds the GIL stops its worker's heartbeat, and Dask ends a worker that is
+  silent for `worker-ttl`, five minutes. The run adds a callback to the scheduler that exempts a
+  worker while it has a batch of umimc. A worker that dies is still replaced; one that freezes is
+  waited for. If the scheduler refuses the callback, the error says how to turn `worker-ttl` off. A
+  problem that pickles to over 64 kB passes from worker to worker, so with such a solver a new
+  worker may wait one batch for it.
+"""
 
 import logging
 import math

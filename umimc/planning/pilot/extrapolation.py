@@ -173,7 +173,7 @@ class ExtrapolationChoice:
         )
 
     def _paid_for_differences(self, posterior: Posterior) -> float:
-        """The cost of the samples that a switch would lose: those of differences, but for ladders."""
+        """The cost of the samples that a switch would lose: the differences outside ladders."""
         ladders, paid = self._sample_set.ladders, 0.0
         for term, cost in zip(posterior.terms[1:], posterior.seen.costs[1:], strict=True):
             stencil = posterior.hierarchy.stencil(term)
@@ -182,7 +182,7 @@ class ExtrapolationChoice:
         return paid
 
     def _leaves_as_much(self) -> bool:
-        """Whether a second term varies far more than ladders predicted, as if they agreed by chance."""
+        """Whether a second term exceeds its plain difference, so that ladders agreed by chance."""
         sample_set, hierarchy = self._sample_set, self._sample_set.hierarchy
         posterior = sample_set.posterior()
         for i in np.flatnonzero(posterior.remainder.directions):
@@ -198,7 +198,7 @@ class ExtrapolationChoice:
 
 
 def _is_smooth(sample_set: SampleSet) -> bool:
-    """Whether a few inputs speak for all: not at a threshold, under jumps, or among rare outliers."""
+    """Whether a few inputs speak for all: not at thresholds, jumps or rare outliers."""
     posterior = sample_set.posterior()
     if np.any(posterior.projection.at_threshold) or posterior.sizes.jump:
         return False

@@ -81,7 +81,7 @@ class Pilot:
                 return
 
     def choose_hierarchy(self) -> None:
-        """Move to the best hierarchy that the samples show. An extrapolated one keeps its levels."""
+        """Move to the best hierarchy that the samples show. One that is extrapolated stays."""
         sample_set, choice = self.sample_set, self.choice
         if sample_set.hierarchy.orders:
             self._extrapolation.review()

@@ -44,6 +44,12 @@ class Probability(_Chance):
     Between levels the indicator is smoothed, which saves much work. The error of that is part of
     `bias`, and the result is not unbiased. Nothing is smoothed for a count, or at an atom.
 
+    Without a budget, a run searches for an event that it has not seen until the bound 3/n meets
+    `tol`, or for a few million samples; under `rtol` alone, for about 65,000. Coarse levels that
+    never reach the threshold are left out, or warned of if that is too expensive. Where the density
+    jumps at the threshold, the smoothing narrows once the samples show the need; under a large jump
+    the error can still exceed `tol`.
+
     Args:
         above: The lower end, if there is one: a number, or one for each output.
         below: The upper end, likewise.

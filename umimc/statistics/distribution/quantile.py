@@ -81,6 +81,26 @@ class Quantile(OfProbability):
     as a count, is that value exactly, and a note says so. An atom that moves with the level is
     followed to within the tolerance.
 
+    An atom may move with the level, as a digital payoff does if its discount factor depends on the
+    time step. A quantile on such an atom has no sampling error, but it does have that level's
+    discretisation error. So the run finds the atom's value at finer and finer levels, from about a
+    dozen samples each, until the movement still to come is within the tolerance. That movement
+    counts as `bias`. With several directions, the run then starts at the last of those levels,
+    which can be expensive. An atom that has the same value at the first two levels is taken to be
+    fixed.
+
+    - A quantile in a gap between two ranges of values, or between two atoms as a die's median is,
+      gets a warning that names both ends, and an interval that holds both. A gap that is only a few
+      standard errors wide gets a wider interval, which can still miss more often than 1 time in 20.
+    - Fewer than 10 samples beyond it when the budget ends get a warning that says how many it
+      takes.
+    - A moving atom that a limit on cost or indices keeps the run from following leaves its
+      remaining movement as `bias`, and a warning if that is above the tolerance.
+
+    It holds about 2 MB for each output, with one probability. Beyond 400 outputs it uses grids with
+    fewer thresholds, which are replaced more often under a tight tolerance. They take about 0.3 MB
+    for each output, so a field of 50 × 50 fits in 1 GB.
+
     Args:
         probability: p, strictly between 0 and 1: a number, or a flat sequence of them.
 
@@ -110,6 +130,11 @@ class CVaR(OfProbability):
     This conditional value at risk, or expected shortfall, is the least value over t of
     t + E[(Y − t)₊] / (1 − p), after Rockafellar and Uryasev. That holds with atoms too. For the
     lower tail, return −Y.
+
+    If no output has shown a second value, as with a rare loss, a run without a budget searches at
+    least 65,536 samples for one, and then warns. To look further, give a budget, no tolerance, and
+    `method=umimc.MC(0)`. An output that varies starts no search, so a loss too rare for the run's
+    samples is then missed, as it would be by a mean.
 
     Args:
         probability: p, strictly between 0 and 1: a number, or a flat sequence of them.
