@@ -79,14 +79,10 @@ class SampleSet:
         statistic, extrapolated = self.context.statistic, self.hierarchy
         for request, outcome, ladder in self._kept if extrapolated.orders else ():
             terms = [extrapolated.term_at(stencil[0][0]) for stencil in request.stencils]
-            for hierarchy, term in itertools.product((extrapolated.plain, extrapolated), terms):
-                stencil = hierarchy.stencil(term) if term and any(term) else ()
-                if (
-                    stencil
-                    and stencil not in ladder
-                    and dict(stencil).keys() <= set(request.corners)
-                ):
-                    summary = statistic._summarise(*request.restrict(outcome.features, stencil))
+            hierarchies = itertools.product((extrapolated.plain, extrapolated), filter(None, terms))
+            stencils = (hierarchy.stencil(term) for hierarchy, term in hierarchies if any(term))
+            for stencil in (own for own in stencils if own not in ladder):
+                if summary := request.summary_of(statistic, outcome, stencil):
                     ladder[stencil] = TermSamples(summary, summary, outcome.precision)
                     self._enter(request, stencil, ladder[stencil])
 
@@ -277,8 +273,7 @@ class SampleSet:
             terms = [s for s in request.stencils if len(s) > 1 or s is request.stencils[0]]
             if len(terms) > 1 and len(terms[0]) > 1:
                 self.ladders.append(found)
-                # Antithetic versions differ from stencil to stencil, so no other can be formed.
-                if found and outcome.features and not request.has_versions(outcome):
+                if request.keep:
                     self._kept.append((request, outcome, found))
             shares = {stencil[0][0]: self.context.cost_at(stencil[0][0]) for stencil in terms}
             for index, share in shares.items():

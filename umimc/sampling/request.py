@@ -116,10 +116,17 @@ class Request:
         plain = tuple(part[:, : len(self.corners)] for part in outcome.features)
         return outcome._replace(features=plain, all_versions=(self, outcome.features))
 
-    @staticmethod
-    def has_versions(outcome: Outcome) -> bool:
-        """Whether an outcome's differences were formed from antithetic versions."""
-        return bool(outcome.all_versions and outcome.all_versions[0].expansions)
+    def summary_of(
+        self, statistic: Statistic, outcome: Outcome, stencil: Stencil
+    ) -> Summary | None:
+        """That of another stencil on the same corners, if the outcome's samples can give it.
+
+        They cannot if they were not kept, or have antithetic versions, which differ by stencil.
+        """
+        has_versions = outcome.all_versions and outcome.all_versions[0].expansions
+        if has_versions or not outcome.features or not dict(stencil).keys() <= set(self.corners):
+            return None
+        return statistic._summarise(*self.restrict(outcome.features, stencil))
 
     def replicates(self, statistic: Statistic, outcome: Outcome) -> list[Array]:
         """Independent unbiased values of each stencil, if the request kept samples for two."""
