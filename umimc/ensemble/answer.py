@@ -74,8 +74,10 @@ def _doubt_of_runs(seen: Evidence) -> str:
             f"They may differ from it with a probability of up to {3 / joint:.1g}, which the error "
             f"bar does not show. {_LOOK_FURTHER}"
         )
-    kurtosis = seen.kurtosis[counted & components.flags("asked"), -1].max(initial=0)
-    if kurtosis >= RARE_KURTOSIS and runs <= _FEWEST_CARRIERS * kurtosis:
+    # Runs that miss the largest values understate their kurtosis, which the cheap models' show.
+    has_rare_values = counted & components.flags("asked") & (seen.kurtosis[:, -1] >= RARE_KURTOSIS)
+    kurtosis = seen.kurtosis[has_rare_values].max(initial=0)
+    if runs <= _FEWEST_CARRIERS * kurtosis:
         return (
             f"About {max(runs / kurtosis, 1):.0f} of the target's {runs:,} runs carry its "
             f"variance, so the error may be far larger than is reported. {_LOOK_FURTHER}"

@@ -11,6 +11,7 @@ from .evidence import Evidence
 
 _RATES = np.linspace(1, 3, 41)  # the variance of a scrambled net falls no faster than n⁻³
 _UNDERESTIMATE = 2.0  # a variance from eight nets, or a few dozen runs, may well be this far off
+_SMALL_NET = 4  # points
 _KURTOSIS = 5.0  # of a unit, unless the runs show more
 
 
@@ -71,7 +72,12 @@ def _variances(stage: Weighted, seen: Evidence) -> Array:
     )
     all_runs, covariance = seen.covariance(seen.blocks.group[places[0]])
     pooled = np.einsum("fgci,gcij,fgcj->fgc", weights, covariance, weights) / runs
-    missed = pooled.sum(axis=0) - _UNDERESTIMATE * _as_random(stage, seen).sum(axis=0)
+    as_random = _as_random(stage, seen)
+    missed = pooled.sum(axis=0) - _UNDERESTIMATE * as_random.sum(axis=0)
+    # A few small nets often agree by chance, though they cannot gain much.
+    shown = np.maximum(
+        shown, (1 < runs / units) * (runs / units <= _SMALL_NET) * as_random * units / runs
+    )
     unseen = (weights**2 * seen.unseen(all_runs)).sum(axis=-1) / all_runs[:, np.newaxis] / runs
     return np.asarray(shown + missed.clip(0) / len(places) + unseen)
 
