@@ -76,7 +76,7 @@ def _variances(stage: Weighted, seen: Evidence) -> Array:
     missed = pooled.sum(axis=0) - _UNDERESTIMATE * as_random.sum(axis=0)
     # A few small nets often agree by chance, though they cannot gain much.
     shown = np.maximum(
-        shown, (1 < runs / units) * (runs / units <= _SMALL_NET) * as_random * units / runs
+        shown, (runs > units) * (runs / units <= _SMALL_NET) * as_random * units / runs
     )
     unseen = (weights**2 * seen.unseen(all_runs)).sum(axis=-1) / all_runs[:, np.newaxis] / runs
     return np.asarray(shown + missed.clip(0) / len(places) + unseen)
