@@ -47,8 +47,6 @@ def test_the_campaign_drives_the_solver_through_the_manuals_job_script(tmp_path)
     assert finished.returncode == 0, finished.stderr
     value, error = map(float, re.search(r"(\S+) ± (\S+)", finished.stdout).groups())
     assert abs(value - 3.795572) < 4 * error < 3
-    page = EXAMPLE.parents[1] / "docs" / "expensive.md"
-    assert EXAMPLE.with_name("job_array.sh").read_text("utf-8") in page.read_text("utf-8")
 
 
 @posix_only

@@ -47,6 +47,21 @@ class Estimator:
     not call the model: each estimate is then one replicate Z of that sum. An estimator prints as
     the expected samples of each index in one estimate; a number far below 1 is the index's chance.
 
+    - Statistics: `Mean`, `Variance`, `Covariance`, `InputCovariance`, `PartialVariance`,
+      `CentralMoment`, and a `Statistic` of your own, which cannot be saved. For a ratio, estimate
+      its two means; for a probability, the mean of its indicator.
+    - Methods: `UMIMC`, `CoupledSum`, `IndependentSum` and `SingleTerm`.
+    - Outputs by name: They come flattened, side by side, in the model's order.
+    - Nets: `sampling="qmc"` gives each estimate of a mean by `UMIMC` its own scrambled nets. That
+      pays where one estimate has thousands of samples. The default is random samples.
+    - No margin: If the differences clearly fall no faster than the cost grows, `fit` raises, and if
+      the pilot leaves that in doubt it warns. With `max_index` it gives an estimator whose
+      `unbiased` is False.
+    - Sizes: One estimate takes at most 10⁹ samples, and one call returns at most 2³¹ numbers.
+    - Files: `save` replaces a file whole or not at all. `load` takes up to 64 MB and 16 levels of
+      nesting, and refuses a plan that is not unbiased for the problem's limit.
+    - Failures: A failed sample raises `ModelError`. None is ever dropped.
+
     Args:
         problem: The model and its inputs.
         statistic: A mean, a variance, a covariance or a central moment.

@@ -16,6 +16,14 @@ _HALVINGS = 10
 class Empirical(_ArrayInput):
     """The rows of some data, each drawn with the same probability, as an input of a `Problem`.
 
+    A sample of a Gaussian kernel density `kde` with equal weights is a random row of its data plus
+    normal noise. So the sum of two inputs gives it exactly: `Empirical(data)` and
+    `scipy.stats.multivariate_normal(cov=kde.covariance)`.
+
+    If the density has weights, or must be one input, resample it:
+    `umimc.Empirical(kde.resample(106, 0).T)`, or for a scalar input `[0]` in place of `.T`. The
+    mean of that table is off by about 0.001 standard deviations, which no error bar shows.
+
     Args:
         data: Shape `(m,)` for a scalar input, or `(m, k)` for an input of shape `(n, k)`.
 

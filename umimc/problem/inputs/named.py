@@ -1,4 +1,14 @@
-"""Inputs by name, of which some are arrays: vectors, paths, fields or inner samples."""
+"""Inputs by name, of which some are arrays: vectors, paths, fields or inner samples.
+
+In a net, every input gets one of the first coordinates. The later ones go to the components that
+explain the largest share of their own input's variance. These are the components, in order:
+
+- Path: the principal components of the path on the coarser grid of a difference, alternating with
+  the slowest waves of the detail that the finer grid adds.
+- Field: eigenvectors or Fourier modes, by their eigenvalues.
+- Normal, copula: principal components of the correlation matrix.
+- Data: only one, which picks the row. The rows are sorted so that neighbours are alike.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
