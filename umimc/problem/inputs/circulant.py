@@ -53,7 +53,7 @@ class Embedding:
         Its matrix on every k-th node must then be positive too, which is far cheaper to try first.
         """
         every = [np.arange(cells + 1.0) for cells in half]
-        some = [lags[:: _stride(len(lags) - 1)] for lags in every]
+        some = [lags[:: stride(len(lags) - 1)] for lags in every]
         for extend in (_mirrored, _blended)[: 1 + (half != grid)]:
             for half_period in some, every:
                 found: Any = _modes(extend(correlation, grid, half_period))
@@ -102,7 +102,7 @@ def paddings(grid: Grid, extent: Sequence[float]) -> Iterator[Grid]:
         last, reach = half, reach * _GROWTH
 
 
-def _stride(cells: int) -> int:
+def stride(cells: int) -> int:
     """The largest divisor of a number of cells that leaves enough of them for a trial."""
     return max(k for k in range(1, cells // _CELLS_OF_A_TRIAL + 2) if cells % k == 0)
 
@@ -126,6 +126,12 @@ def _mirrored(correlation: Correlation, grid: Grid, half_period: Sequence[Array]
     return correlation(half_period)
 
 
+def weight_of_shorter_way(lags: Array, cells: int, middle: float) -> Array:
+    """A smooth step, from 1 at the lags that the grid has to 1/2 at the middle of the period."""
+    t = np.clip((lags - cells) / (2 * (middle - cells)), 1e-9, None)
+    return expit(1 / t - 1 / (1 - t))
+
+
 def _blended(correlation: Correlation, grid: Grid, half_period: Sequence[Array]) -> Array:
     """A smooth passage to the longer way round, at lags that the grid does not have.
 
@@ -136,8 +142,7 @@ def _blended(correlation: Correlation, grid: Grid, half_period: Sequence[Array])
     for cells, lags in zip(grid, half_period, strict=True):
         ways.append([(lags, np.ones(len(lags)))])
         if (middle := lags[-1]) > cells:
-            t = np.clip((lags - cells) / (2 * (middle - cells)), 1e-9, None)
-            near = expit(1 / t - 1 / (1 - t))
+            near = weight_of_shorter_way(lags, cells, middle)
             ways[-1] = [(lags, near), (2 * middle - lags, 1 - near)]
     total = np.zeros(list(map(len, half_period)))
     for way in itertools.product(*ways):
