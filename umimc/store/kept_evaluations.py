@@ -22,7 +22,7 @@ _Rows = dict[CallRecord, dict[int, RowResult]]
 
 @dataclass(frozen=True, eq=False)
 class Evaluations:
-    """Every kept evaluation of the model at one index, a row each.
+    """Every kept or tabulated evaluation of the model at one index, a row each.
 
     Attributes:
         inputs: As a vectorized model gets them: an array `(n, p)`, or a dict of arrays. From an
@@ -31,13 +31,15 @@ class Evaluations:
             evaluation has NaN.
         sample: Numbers that are equal where evaluations, at this index or another, share a draw
             of the inputs. Rows with different numbers are different samples of the inputs' law.
-        seconds: What each took, or 0 if a campaign was told no time.
+        seconds: What each took, or 0 if that is not known.
     """
 
     inputs: Any = field(repr=False)
     outputs: Any = field(repr=False)
     sample: Any = field(repr=False)
     seconds: Array = field(repr=False)
+    # The names of the columns of `inputs`, if a table gave them.
+    _names: tuple[str, ...] = field(default=(), repr=False, kw_only=True)
 
     def __len__(self) -> int:
         return len(self.sample)

@@ -9,7 +9,8 @@ import numpy as np
 
 from ...problem.outputs import OutputSpec
 from ...problem.problem import Problem
-from .table import CsvTable, key
+from .table import CsvTable
+from .text import key
 from .writing import SECONDS, index_columns, input_column
 
 ColumnNames = str | Sequence[str]
@@ -87,11 +88,16 @@ def is_of_a_request(name: str, problem: Problem) -> bool:
 
 
 def _find(table: CsvTable, name: str) -> Output | None:
-    """One column of that name, or all of an array's: y[0], y[1], … or y1, y2, … or y[0][0], …"""
+    """One column of that name, or all of an array's."""
     if (column := table.column(name)) is not None:
         return Output((), [column])
+    return find_array(table.header, name)
+
+
+def find_array(header: list[str], name: str) -> Output | None:
+    """The columns of an array: y[0], y[1], … or y1, y2, … or y[0][0], …"""
     places = defaultdict(list)
-    for i, own in enumerate(table.header):
+    for i, own in enumerate(header):
         if (element := _ELEMENT.fullmatch(own)) and key(element[1]) == key(name):
             places[tuple(map(int, re.findall(r"\d+", element[2])))].append(i)
     if len(set(map(len, places))) != 1 or max(map(min, zip(*places, strict=True))) > 1:

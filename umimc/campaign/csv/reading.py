@@ -17,7 +17,8 @@ from ..requests import model_names
 from ..tell import ToldOutput
 from . import numbers
 from .columns import ColumnNames, find_outputs
-from .table import CsvTable, key
+from .table import CsvTable
+from .text import key
 from .writing import SECONDS, by_name, index_columns, input_column
 
 _INPUTS_ALIKE = 1e-3

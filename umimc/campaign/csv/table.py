@@ -1,29 +1,29 @@
-"""The rows of a table of outputs, from a text file as people and programs really save one."""
+"""The rows of a table of outputs that a campaign asked for, each known by its id."""
 
-import codecs
 import csv
 import io
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ...errors import CampaignError
 from ..tell import ID
-
-_DELIMITERS = (",", ";", "\t", "|", " ")
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+from .text import (
+    COMMENT,
+    DELIMITERS,
+    NUMBER_START,
+    TOTAL,
+    bare,
+    columns_named,
+    first_cells,
+    key,
+    read_text,
+    reader,
 )
-_NOT_TEXT = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"SQLite format", b"\x93NUMPY")
-_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\x1a]")
+
 _ANY_ID = re.compile(rf"(?<![a-z]){ID.pattern}", ID.flags)
-_TOTAL = re.compile(r"(grand )?(total|sum|mean|average)s?:?", re.IGNORECASE)
 _WORD_ID = re.compile(r"\bid\b", re.IGNORECASE)
-_COMMENT = ("#", "%")
 
 
 class CsvTable(NamedTuple):
@@ -50,22 +50,16 @@ class CsvTable(NamedTuple):
 
     def column(self, name: str) -> int | None:
         """The position of a column. Case and spacing count only where they tell two apart."""
-        found = [i for i, own in enumerate(self.header) if own == name]
-        found = found or [i for i, own in enumerate(self.header) if key(own) == key(name)]
+        found = columns_named(self.header, name)
         if len(found) > 1:
             message = f"The header has {len(found)} columns named {name!r}. Rename all but one."
             raise self.refusal(self.rows[0][0], message)
         return found[0] if found else None
 
 
-def key(name: str) -> str:
-    """A name without what retyping changes."""
-    return re.sub(r"[\s_]+", "", name.casefold()).lstrip("'")
-
-
 def read_tables(path: Path) -> list[CsvTable]:
     """All the tables in a file that have any row."""
-    text = _INVISIBLE.sub("", _text(path)).replace("\r\n", "\n").replace("\r", "\n")
+    text = read_text(path)
     lines = io.StringIO(text).readlines()
     unended = len(lines) if text and not text.endswith("\n") else None
     first = next((i for i, line in enumerate(lines) if _ANY_ID.search(line)), len(lines))
@@ -85,7 +79,7 @@ def read_tables(path: Path) -> list[CsvTable]:
         elif _is_header(names := _as_header(cells)):
             tables.append(table._replace(header=names, rows=[]))
             place = _place_of_id(names)
-        elif not (cells[0].startswith(_COMMENT) or _is_remark(cells, place)):
+        elif not (cells[0].startswith(COMMENT) or _is_remark(cells, place)):
             raise table.refusal(
                 line,
                 f"Its id is {own!r:.60}, which is not one that a campaign gives. Copy the id "
@@ -95,38 +89,20 @@ def read_tables(path: Path) -> list[CsvTable]:
     return [table for table in tables if table.rows]
 
 
-def _text(path: Path) -> str:
-    try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise CampaignError(f"{path} cannot be read ({error.strerror}). Check the path.") from error
-    if data.startswith(_NOT_TEXT):
-        raise CampaignError(f"{path} is not a text file. Save or unpack it as CSV.")
-    encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
-    if b"\0" in data[:2] and not encodings:
-        encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
-    for encoding in encodings or ["utf-8", "cp1252", "latin-1"]:
-        try:
-            return data.decode(encoding)
-        except UnicodeError:
-            continue
-    raise CampaignError(f"{path} is cut short, or mixes two encodings. Save it again as UTF-8.")
-
-
 def _find_header(path: Path, lines: list[str], first: int) -> tuple[int, str, list[str]]:
     """The line where the table starts, its delimiter, and the header nearest above the first id."""
     row = lines[first : first + 1]
-    for delimiter in _DELIMITERS:
+    for delimiter in DELIMITERS:
         for number in reversed(range(first)):
             if not _WORD_ID.search(lines[number]):
                 continue
-            names = _as_header(_cells(lines[number:first], delimiter))
-            if _is_header(names) and (not row or _has_id(_cells(row, delimiter), delimiter)):
+            names = _as_header(first_cells(lines[number:first], delimiter))
+            if _is_header(names) and (not row or _has_id(first_cells(row, delimiter), delimiter)):
                 return number, delimiter, names
     if not any(line.strip() for line in lines):
         return 0, ",", ["id"]  # a job that has written nothing yet
-    for delimiter in _DELIMITERS:
-        cells = _cells(row, delimiter)
+    for delimiter in DELIMITERS:
+        cells = first_cells(row, delimiter)
         if (
             len(cells) == 2
             and ID.fullmatch(cells[0])
@@ -146,47 +122,25 @@ def _has_id(row: list[str], delimiter: str) -> bool:
     return any(map(ID.fullmatch, row)) or (split and not re.search(r"[;|]", row[0]))
 
 
-def _cells(lines: list[str], delimiter: str) -> list[str]:
-    """The cells of the first row in some lines. A quoted cell may span several."""
-    try:
-        return [_bare(cell) for cell in next(_reader(lines, delimiter), [])]
-    except csv.Error:
-        return []
-
-
-def _reader(lines: list[str], delimiter: str) -> Any:
-    if delimiter == " ":
-        lines = [" ".join(line.split()) for line in lines]
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-
-
 def _records(table: CsvTable, lines: list[str], start: int) -> Iterator[tuple[int, list[str]]]:
-    reader, line = _reader(lines[start:], table.delimiter), start + 1
+    rows, line = reader(lines[start:], table.delimiter), start + 1
     try:
-        for cells in reader:
-            end = start + reader.line_num
+        for cells in rows:
+            end = start + rows.line_num
             if end > line and any(_ANY_ID.search(later) for later in lines[line:end]):
                 raise table.refusal(line, "A quotation mark is never closed. Remove it.")
-            if any(cells := [_bare(cell) for cell in cells]):
+            if any(cells := [bare(cell) for cell in cells]):
                 yield line, cells
             line = end + 1
     except csv.Error as error:
         raise table.refusal(line, f"It is not CSV ({error}). Fix or remove it.") from None
 
 
-def _bare(cell: str) -> str:
-    """A cell without padding, or the marks by which spreadsheets keep it as text."""
-    cell = cell.strip()
-    if cell.startswith('="') and cell.endswith('"'):
-        return cell[2:-1].strip()
-    return cell[1:].removesuffix("'") if cell.startswith("'") else cell
-
-
 def _as_header(cells: list[str]) -> list[str]:
     """NumPy and gnuplot begin a header with #, and COMSOL and Dakota with %."""
     if (
         cells
-        and cells[0].startswith(_COMMENT)
+        and cells[0].startswith(COMMENT)
         and (len(cells[0]) > 1 or key("".join(cells[1:2])) == "id")
     ):
         return list(filter(None, [cells[0].lstrip("#% ")])) + cells[1:]
@@ -204,6 +158,6 @@ def _place_of_id(header: list[str]) -> int:
 def _is_remark(cells: list[str], place: int) -> bool:
     """Whether a row is a title, a total or a line of units, not outputs without their id."""
     others = cells[:place] + cells[place + 1 :]
-    has_number = any(re.match(r"[-+−]?[.,]?\d", cell) for cell in others)
-    has_outputs = has_number and not _TOTAL.fullmatch(cells[0])
+    has_number = any(NUMBER_START.match(cell) for cell in others)
+    has_outputs = has_number and not TOTAL.fullmatch(cells[0])
     return not (has_outputs or any(map(_ANY_ID.search, cells)))

@@ -1,0 +1,1 @@
+"""`read_evaluations`: from a table of solves that no campaign asked for, to `Evaluations`."""
