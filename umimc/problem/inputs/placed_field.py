@@ -148,9 +148,13 @@ class PlacedField(Source):
         """Those of an index, from a cache that drops the least recently used."""
         with _cache_lock:
             cache = self._cache
-            cache[index] = cache.pop(index) if index in cache else self._build(index)
-            while len(cache) > 1 and sum(kept.nbytes for kept in cache.values()) > _CACHE_BYTES:
-                del cache[next(iter(cache))]
+            if index in cache:
+                cache[index] = cache.pop(index)
+                return cache[index]
+            cache[index] = self._build(index)
+            held = sum(kept.nbytes for kept in cache.values())
+            while len(cache) > 1 and held > _CACHE_BYTES:
+                held -= cache.pop(next(iter(cache))).nbytes
             return cache[index]
 
     def _build(self, index: Index) -> _Sites:
