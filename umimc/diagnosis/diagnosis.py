@@ -1,6 +1,7 @@
 """`diagnose`: a first look at a new model."""
 
 import math
+import textwrap
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from types import SimpleNamespace
@@ -10,10 +11,10 @@ import numpy as np
 
 from ..arrays import Array, frozen_value
 from ..checks import whole_number
+from ..earlier.run import EarlierRuns
 from ..inference.consistency import check_consistency
 from ..inference.rates import Rates
-from ..lattice.indices import Index, alone, as_index, box
-from ..planning.context import Stage, Steps
+from ..lattice.indices import Index, as_index
 from ..planning.goal import Goal
 from ..planning.samples import SampleSet, evidence_of
 from ..problem.problem import Problem
@@ -21,16 +22,18 @@ from ..results import report, tables
 from ..results.result import Outputs
 from ..run.loop import Loop, open_loop
 from ..run.options import Options, check_subject
-from ..run.thresholds import calibrate
-from ..sampling.request import Outcome, Request
 from ..sampling.streams import Seed
 from ..statistics.base import Statistic
 from ..statistics.mean import Mean
+from ..store.kept_evaluations import Evaluations
+from . import grid_study
 from .findings import Finding, find, on_axis
 from .fits import Fit, fit_moments, growth_rate, rounding_onset, shrinking
+from .samples import Samples, from_model, from_table, proportion_of
 from .terms import DiagnosedTerm, diagnosed_term
 
 _FEWEST_SAMPLES = 8
+_WIDTH = 96
 _HEADINGS = {
     "mean": "mean",
     "variance": "variance",
@@ -60,6 +63,9 @@ class Diagnosis:
         cost: What the diagnosis cost.
         rate_errors: The standard errors of the rates of the mean and the variance, as `Rates`.
         component: The name of the component that is shown; empty if the statistic is one number.
+        orders: For each direction, the observed order of convergence in base 2, on the three finest
+            levels that show one. It is None where successive differences on the same inputs are
+            far from proportional, as under Brownian noise, or were not seen.
     """
 
     terms: Mapping[Index, DiagnosedTerm]
@@ -73,17 +79,30 @@ class Diagnosis:
     # The indices along each direction, and the last level before rounding takes over, if it does.
     _axes: tuple[list[Index], ...] = ()
     _rounding: tuple[int | None, ...] = ()
+    # What was used of a table.
+    _notes: tuple[str, ...] = ()
+
+    @property
+    def orders(self) -> tuple[float | None, ...]:
+        """The observed order of each direction, or None."""
+        found = tuple(grid_study.order_of(steps) for steps in self._studies())
+        # Along a diagonal all directions are refined together, and have one order.
+        return found * (len(next(iter(self.terms))) // len(found))
 
     def __str__(self) -> str:
         findings = "\n".join(report.bullet(finding) for finding in self.findings) or "No findings."
-        return "\n\n".join([self._caption(), *map(report.table, self._tables()), findings]).lstrip()
+        remarks = (textwrap.fill(remark, _WIDTH) for remark in self._remarks())
+        parts = [self._caption(), *map(report.table, self._tables()), *remarks, findings]
+        return "\n\n".join(parts).lstrip()
 
     __repr__ = __str__
 
     def _repr_html_(self) -> str:
         findings = [("finding", str(x)) for x in self.findings] or [("findings", "none")]
-        terms, rates = self._tables()
-        return tables.html(terms, self._caption()) + tables.html(rates) + tables.html_list(findings)
+        notes = [("note", remark) for remark in self._remarks()]
+        terms, *others = self._tables()
+        shown = tables.html(terms, self._caption()) + "".join(map(tables.html, others))
+        return shown + tables.html_list(notes + findings)
 
     def select(self, component: int | str) -> Diagnosis:
         """The same diagnosis with the rates, report and plots of another component.
@@ -129,6 +148,19 @@ class Diagnosis:
         columns = (self._column(x, indices) for x in ("mean", "variance", "kurtosis", "samples"))
         return fit_moments(np.array([index[direction] for index in indices]), *columns)
 
+    def _studies(self) -> list[list[grid_study.Step]]:
+        """For each direction, every three successive levels that were compared."""
+        studies = []
+        for axis, last in zip(self._axes, self._rounding, strict=True):
+            indices = axis[: None if last is None else last + 1]
+            columns = (self._column(x, indices[2:]) for x in ("observed_order", "not_proportional"))
+            steps = map(grid_study.Step, indices, indices[2:], *columns, strict=False)
+            studies.append([step for step in steps if not math.isnan(step.left)])
+        return studies
+
+    def _remarks(self) -> list[str]:
+        return list(filter(None, [grid_study.verdict(self._studies()), *self._notes]))
+
     def _caption(self) -> str:
         caption = f"Shown: {self.component!r}, one of {len(self._labels)} components."
         return f"{caption} select(name) shows another." if len(self._labels) > 1 else ""
@@ -141,19 +173,22 @@ class Diagnosis:
         rates: list[tuple[str, ...]] = [("rates", "mean", "variance", "cost", "time")]
         for i, time in enumerate(self.time_rates):
             fits = map(Fit.with_levels, self._fits(i).values())
-            rates.append((f"direction {i}", *fits, f"{self.rates.cost[i]:.2f}", f"{time:.2f}"))
-        return [terms, rates]
+            growths = (f"{x:.2f}".replace("nan", "–") for x in (self.rates.cost[i], time))
+            rates.append((f"direction {i}", *fits, *growths))
+        study = grid_study.rows(self._studies())
+        return [terms, rates, study] if study else [terms, rates]
 
 
 def diagnose(
     problem: Problem,
     statistic: Statistic = Mean(),
     *,
-    max_index: int | Index,
-    samples: int,
+    max_index: int | Index | None = None,
+    samples: int | None = None,
     rng: Seed = None,
     workers: Any = 1,
     progress: bool | None = None,
+    evaluations: Mapping[Index, Evaluations] | None = None,
 ) -> Diagnosis:
     """Sample every difference up to an index, fit the rates, and say what is wrong.
 
@@ -165,6 +200,8 @@ def diagnose(
         rng: The seed, as in `estimate`.
         workers: Where to run, as in `estimate`.
         progress: Whether to show a bar, as in `estimate`.
+        evaluations: Solves that were made before, to look at in place of new ones. The model is
+            then not called, and `max_index` and `samples` are only limits, which may be left out.
 
     Examples:
         >>> from umimc_problems import ivp
@@ -178,38 +215,48 @@ def diagnose(
             "diagnose looks at the differences between levels, and the models of an ensemble are "
             "no levels. The result of umimc.estimate shows how each is correlated with the target."
         )
-    as_index(max_index, problem.ndim, "max_index")
-    whole_number(samples, "samples", _FEWEST_SAMPLES)
-    goal = Goal(None, None, math.inf)
-    options = Options(max_index=max_index, rng=rng, workers=workers, progress=progress)
-    with open_loop(problem, statistic, goal, options) as loop:
-        lattice = loop.context.lattice
-        differences = map(lattice.stencil, box(tuple(map(int, lattice.bound))))
-        requests = [Request((own, alone(own[0][0])), samples, keep=True) for own in differences]
-        outcomes = loop.drive(_one_stage(loop, requests), watch_clock=False)
-    return _read(loop, statistic, dict(zip(requests, outcomes, strict=True)))
+    if is_live := evaluations is None:
+        if max_index is None or samples is None:
+            raise TypeError(
+                "diagnose needs max_index and samples, as in max_index=4, samples=100, unless it "
+                "has evaluations."
+            )
+        as_index(max_index, problem.ndim, "max_index")
+    if samples is not None:
+        whole_number(samples, "samples", _FEWEST_SAMPLES)
+    options = Options(
+        max_index=max_index, rng=rng, workers=workers, progress=progress, calls_model=is_live
+    )
+    earlier = None if is_live else EarlierRuns(evaluations, problem, statistic, options)
+    with open_loop(problem, statistic, Goal(None, None, math.inf), options) as loop:
+        found = from_table(loop, earlier, samples) if earlier else from_model(loop, samples or 0)
+    return _read(loop, statistic, found)
 
 
-def _one_stage(loop: Loop, requests: list[Request]) -> Steps[list[Outcome]]:
-    yield from calibrate(loop)
-    return (yield Stage(requests, lambda outcomes: None))
-
-
-def _read(loop: Loop, stated: Statistic, outcomes: Mapping[Request, Outcome]) -> Diagnosis:
+def _read(loop: Loop, stated: Statistic, found: Samples) -> Diagnosis:
     """`stated` is the statistic as the user gave it, before any thresholds were placed."""
-    sample_set, tracker = SampleSet(loop.context, loop.context.lattice), loop.sampler.tracker
-    for request, outcome in outcomes.items():
+    sample_set, tracker = SampleSet(loop.context, found.hierarchy), loop.sampler.tracker
+    for request, outcome in found.terms.items():
         sample_set.evidence.update(
-            zip(request.stencils, evidence_of(request, outcome), strict=True)
+            zip(request.stencils[:2], evidence_of(request, outcome), strict=False)
         )
     posterior = sample_set.posterior()
     checks = check_consistency(sample_set.evidence, false_alarms=1e-3)
-    terms, designs = {}, len(loop.sampler.job.designs)
-    for request, outcome in outcomes.items():
-        seconds = designs * sum(map(tracker.seconds, tracker.charged_corners(request)))
-        terms[request.finest] = diagnosed_term(
-            sample_set, request, outcome.features, checks, seconds
+    proportions = {
+        request.finest: proportion_of(loop.context.statistic, posterior, request, outcome)
+        for request, outcome in found.successive.items()
+    }
+    terms = {
+        (index := request.finest): diagnosed_term(
+            sample_set,
+            request,
+            outcome.features,
+            checks,
+            found.seconds[index],
+            proportions.get(index),
         )
+        for request, outcome in found.terms.items()
+    }
     labels = _labels(loop, stated, posterior.projection.value.shape)
     directions = range(posterior.hierarchy.ndim)
     axes = tuple(on_axis(posterior, i) for i in directions)
@@ -217,15 +264,19 @@ def _read(loop: Loop, stated: Statistic, outcomes: Mapping[Request, Outcome]) ->
         frozen_value([growth_rate([getattr(terms[x], name) for x in axis]) for axis in axes])
         for name in ("cost", "seconds")
     )
+    # Rows that are no fair sample fail the consistency check too, through no fault of the noise.
+    faults = [own.fault for own in checks.values() if own.fault and not found.findings]
+    has_clock = tracker.spent and not loop.context.timed
     diagnosis = Diagnosis(
         terms,
         Rates(None, None, cost_rates),
         time_rates,
-        find(sample_set, labels, [x.fault for x in checks.values() if x.fault], tracker),
+        (*found.findings, *find(sample_set, labels, faults, tracker if has_clock else None)),
         tracker.spent,
         _labels=labels,
         _axes=axes,
         _rounding=tuple(rounding_onset(posterior, i) for i in directions),
+        _notes=found.notes,
     )
     return diagnosis.select(np.max([shrinking(posterior, i) for i in directions], axis=0).argmax())
 

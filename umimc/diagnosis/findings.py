@@ -32,7 +32,8 @@ class Finding(str):
     Attributes:
         kind: `"no_convergence"`, `"no_unbiased_estimator"`, `"inconsistent_corners"`,
             `"high_kurtosis"`, `"coarsest_too_coarse"`, `"not_geometric"`, `"rounding"` or
-            `"cost_disagrees"`.
+            `"cost_disagrees"`. Of a table, also `"unfair_refinement"`, `"other_laws"`,
+            `"conflicting_rows"` or `"failed_rows"`.
     """
 
     kind: str
@@ -44,9 +45,12 @@ class Finding(str):
 
 
 def find(
-    sample_set: SampleSet, labels: Sequence[str], faults: Sequence[str], tracker: CostTracker
+    sample_set: SampleSet, labels: Sequence[str], faults: Sequence[str], tracker: CostTracker | None
 ) -> tuple[Finding, ...]:
-    """All findings, given each component's name and what the consistency check found."""
+    """All findings, given each component's name and what the consistency check found.
+
+    The tracker is None if no solve was timed against a declared cost.
+    """
     posterior = sample_set.posterior()
     about = [f" of {label!r}" for label in labels] if len(labels) > 1 else [""]
     return (
@@ -55,7 +59,7 @@ def find(
         *_high_kurtosis(posterior, about),
         # Dropping levels is no cure for differences that do not telescope.
         *(() if faults else _coarsest_too_coarse(sample_set)),
-        *(() if sample_set.context.timed else _cost_disagrees(posterior, tracker)),
+        *(_cost_disagrees(posterior, tracker) if tracker else ()),
     )
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import frozen_value
+from ..earlier.orders import Proportion
 from ..inference.consistency import Check
 from ..lattice.indices import Stencil, alone
 from ..planning.samples import SampleSet
@@ -31,6 +32,11 @@ class DiagnosedTerm(Term):
         value_variance: The variance of one sample of that.
         consistency: The gap between `mean` and the same difference of the `value`s, over three
             times the sum of their standard errors. It should be below 1. NaN at the first index.
+        observed_order: The order of convergence in base 2, from this difference and the one before
+            on the same inputs. It is NaN off the axes, on their first two levels, and where the
+            two differences are far from proportional.
+        not_proportional: The share of the difference's mean square that is left after subtracting
+            the best multiple of the one before.
     """
 
     kurtosis: Any
@@ -39,6 +45,8 @@ class DiagnosedTerm(Term):
     value: Any
     value_variance: Any
     consistency: Any = math.nan
+    observed_order: Any = math.nan
+    not_proportional: Any = math.nan
 
 
 def diagnosed_term(
@@ -47,6 +55,7 @@ def diagnosed_term(
     features: Features,
     checks: Mapping[Stencil, Check],
     seconds: float,
+    proportion: Proportion | None,
 ) -> DiagnosedTerm:
     """The row of a request for a difference and for its finest corner alone."""
     posterior, evidence = sample_set.posterior(), sample_set.evidence
@@ -70,13 +79,15 @@ def diagnosed_term(
         "value_variance": projection.variance(level.covariance),
         "consistency": consistency,
     }
+    unseen = np.full_like(consistency, np.nan)
+    columns["observed_order"], columns["not_proportional"] = proportion or (unseen, unseen)
     shaped = {name: frozen_value(x, projection.value.shape) for name, x in columns.items()}
     return DiagnosedTerm(level.samples, cost=sample_set.cost_of(stencil), seconds=seconds, **shaped)
 
 
 def _bound(statistic: Statistic, request: Request, features: Features) -> Any:
     if not statistic._of_outputs:
-        return variance_bound(features)
+        return variance_bound(request.restrict(features, request.stencils[0])[0])
     # Hoeffding: a U-statistic of order k from n samples varies at most k/n times as much as from k.
     values = statistic._replicates(*request.restrict(features, request.stencils[0]))
     return statistic.order * values.var(axis=0, ddof=1)
