@@ -4,6 +4,7 @@ The three solvers have closed forms, so that their limits are known.
 """
 
 import argparse
+import itertools
 import resource
 import tempfile
 import time
@@ -96,7 +97,7 @@ def read(table: Any) -> Any:
 def by_hand(table: dict[str, Array]) -> float:
     """The telescoping sum of the mean."""
     y = [table["y"][table["level"] == level] for level in range(len(COUNTS))]
-    steps = (np.mean(fine - coarse[: len(fine)]) for coarse, fine in zip(y, y[1:], strict=False))
+    steps = (np.mean(fine - coarse[: len(fine)]) for coarse, fine in itertools.pairwise(y))
     return float(y[0].mean() + sum(steps))
 
 

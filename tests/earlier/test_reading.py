@@ -40,7 +40,8 @@ FILES = {
     + PLAIN.replace("flow\n", "flow\n-,m/s,l/s\n")
     + "Total,1.375,5.375\n",
     "retyped names": PLAIN.replace("level,k,flow", "\ufeff Level , K ,FLOW"),
-    "joined in another order": "level,k,flow\n0,0.3125,1.5\nflow,level,k\n2.25,0,0.75\n1.625,1,0.3125\n",
+    "joined in another order": "level,k,flow\n0,0.3125,1.5\n"
+    "flow,level,k\n2.25,0,0.75\n1.625,1,0.3125\n",
     "Fortran": "level,k,flow\n0,3.125D-01,1.5\n0,7.5D-01,2.25\n1,3.125D-01,1.625\n",
     "remarks": 'level,k,flow,note\n0,0.3125,1.5,"a,\nb"\n# 0,1,2\n0,0.75,2.25\n1,0.3125,1.625,\n',
 }

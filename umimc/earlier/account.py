@@ -1,4 +1,4 @@
-"""In words: what was used of a table, what was left out and why, and what more solves would give."""
+"""In words: what was used of a table, what was left out and why, and what more would give."""
 
 from collections import Counter
 from collections.abc import Mapping

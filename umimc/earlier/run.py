@@ -45,7 +45,7 @@ from .table import Table
 from .thresholds import calibrate_on
 
 _MOST_GRIDS = 4
-# The error of a moment of order k rests on that of order 2k, which few samples mostly understate.
+# The error of a moment of order k rests on that of order 2k, which few samples understate.
 _SAMPLES_PER_ORDER = 10
 # The share of the error that a grid of thresholds may add.
 _COARSENESS = 0.3

@@ -15,7 +15,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...checks import finite_array
-from .pca import ROUNDING, one_blas_thread
+from .pca import ROUNDING, _one_blas_thread
 from .points import Box, in_brackets
 
 Covariance = Callable[[Array, Array], Array]
@@ -75,7 +75,7 @@ class Kriging:
         matrix = covariance(points, points)
         variance = matrix[0, 0]
         matrix[np.diag_indices(len(points))] += noise**2
-        with one_blas_thread():
+        with _one_blas_thread():
             eigenvalues, vectors = np.linalg.eigh(matrix)
         kept = eigenvalues > ROUNDING * variance
         misfit = vectors[:, ~kept] @ (values @ vectors[:, ~kept])
@@ -93,7 +93,7 @@ class Kriging:
         _, values, noise = self.measurements
         residuals = values - at_points
         residuals[:, noise > 0] -= scores * noise[noise > 0]
-        with one_blas_thread():
+        with _one_blas_thread():
             return residuals @ self._factor @ self._factor.T
 
 

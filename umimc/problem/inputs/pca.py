@@ -56,7 +56,7 @@ class Components:
             NotPositive: The matrix is not positive semidefinite.
         """
         tilt = _tilt(len(correlation))
-        with one_blas_thread():
+        with _one_blas_thread():
             values, vectors = np.linalg.eigh(correlation * np.outer(tilt, tilt))
         if values[0] < -ROUNDING:
             raise NotPositive(float(np.linalg.eigvalsh(correlation)[0]))
@@ -82,7 +82,7 @@ class Components:
         """
         size = len(diagonal)
         factor, left, tilt = np.empty((most, size)), diagonal.copy(), _tilt(size)
-        with one_blas_thread():
+        with _one_blas_thread():
             for rank in range(1, most + 1):
                 # Rounding would choose among the largest, which are equal by symmetry.
                 pivot = int((tilt * (left > _NEARLY_LARGEST * left.max())).argmax())
@@ -111,7 +111,7 @@ class Components:
 
     def from_scores(self, scores: Array) -> Array:
         """A vector for each row of standard normal scores, of which there are `dimension`."""
-        with one_blas_thread():
+        with _one_blas_thread():
             return scores @ self._factor
 
 
@@ -140,7 +140,7 @@ def _blas() -> Any:
 
 
 @contextmanager
-def one_blas_thread() -> Iterator[None]:
+def _one_blas_thread() -> Iterator[None]:
     """The number of threads affects the rounding, and workers have fewer than their caller."""
     with _blas_lock, _blas().limit(limits=1):
         yield

@@ -16,7 +16,7 @@ from ...arrays import Array
 from ...errors import in_words
 from ...lattice.indices import Index
 from .kriging import Kriging, read_measurements
-from .pca import one_blas_thread
+from .pca import _one_blas_thread
 from .points import in_brackets
 from .source import Grid, Source, rounded
 
@@ -132,7 +132,7 @@ class PlacedField(Source):
         if sites.covariances is None:
             blocks = self._covariances(sites.points)
         for columns, covariances in blocks:
-            with one_blas_thread():
+            with _one_blas_thread():
                 fields[:, columns] += coefficients @ covariances
 
     def _covariances(self, points: Array) -> Iterator[tuple[slice, Array]]:
