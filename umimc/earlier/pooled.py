@@ -18,14 +18,19 @@ import numpy as np
 from ..arrays import TINY, Array
 from ..inference.posterior import Posterior
 from ..inference.rates import Rates
+from ..inference.term_samples import TermSamples
+from ..lattice.hierarchy import Hierarchy
 from ..lattice.indices import Index, Stencil, alone
 from ..planning.context import Context, StoredStage
-from ..planning.samples import SampleSet
+from ..planning.counts import fewest
+from ..planning.samples import SampleSet, add_evidence
 from ..planning.stage_records import Pooled
 from ..problem.precision import DOUBLE
 from ..sampling.request import Outcome, Request
+from ..statistics.base import Statistic
 from ..statistics.distribution.thresholds import AtThresholds
 from .choice import Sum
+from .ladders import ladders_of
 from .outcomes import features_of, summary_of
 from .table import Table
 
@@ -40,8 +45,7 @@ def stage_of(table: Table, chosen: Sum, context: Context) -> StoredStage:
     Under thresholds a difference is smoothed and an index alone is not. A large table would show
     that gap, which would pass for an inconsistent coupling, so it gives only its terms.
     """
-    is_smoothed = any(isinstance(own, AtThresholds) for own in context.statistic._members)
-    levels = [] if is_smoothed else map(alone, chosen.indices)
+    levels = [] if _is_smoothed(context.statistic) else map(alone, chosen.indices)
     stencils = dict.fromkeys([*chosen.stencils, *levels])
     requests = [Request((own,), len(table.shared(own))) for own in stencils]
     outcomes = []
@@ -50,6 +54,10 @@ def stage_of(table: Table, chosen: Sum, context: Context) -> StoredStage:
         summary = summary_of(table, context.statistic, request)
         outcomes.append(Outcome((summary,), (), (), cost, DOUBLE))
     return StoredStage(requests, outcomes, Pooled())
+
+
+def _is_smoothed(statistic: Statistic) -> bool:
+    return any(isinstance(member, AtThresholds) for member in statistic._members)
 
 
 class OverlappingSampleSet(SampleSet):
@@ -63,6 +71,21 @@ class OverlappingSampleSet(SampleSet):
         self._known: tuple[Posterior, list[int], Array] | None = None
         context = replace(context, stored=[self.stage, *context.stored])
         super().__init__(context, chosen.hierarchy, rates)
+        if not _is_smoothed(context.statistic):  # few samples come near a threshold
+            self.ladders += ladders_of(table, chosen, context.statistic)
+
+    def extrapolate(self, hierarchy: Hierarchy) -> None:
+        """Go on with extrapolated terms, of which the table has samples too."""
+        order = self.context.statistic.order
+        for stencil in Sum.within_table(self._table, hierarchy, fewest(order)).stencils:
+            count = len(self._table.shared(stencil))
+            if len(stencil) > 1 and stencil not in self._tabulated:
+                summary = summary_of(
+                    self._table, self.context.statistic, Request((stencil,), count)
+                )
+                add_evidence(self.evidence, stencil, TermSamples(summary, summary, DOUBLE))
+                self._tabulated.append(stencil)
+        super().extrapolate(hierarchy)
 
     def gains(self, terms: Sequence[Index]) -> Array:
         posterior = self.posterior()

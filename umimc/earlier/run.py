@@ -55,7 +55,7 @@ _DWARFS = 8.0
 
 @dataclass(frozen=True)
 class _WithEarlierCost:
-    """A run's costs with some of the table's as spent, since stages grow with the work before them."""
+    """A run's costs with some of the table's as spent, as stages grow with the work before them."""
 
     tracker: Costs
     earlier: float
@@ -67,6 +67,10 @@ class _WithEarlierCost:
     @property
     def success_rate(self) -> float:
         return self.tracker.success_rate
+
+    @property
+    def form(self) -> Any:
+        return self.tracker.form
 
     def sample_cost(self, request: Request) -> float:
         return self.tracker.sample_cost(request)
@@ -89,6 +93,9 @@ class EarlierRuns:
         _require_fit(problem, statistic, options)
         self._rates = getattr(options.method, "rates", None)
         self._may_turn = isinstance(options.method, UMIMC) and self._rates is None
+        self._extrapolate = getattr(options.method, "extrapolate", False)
+        if self._rates is not None and self._extrapolate == "auto":
+            self._extrapolate = False  # given rates are those of the plain differences
         self.chosen = choose_sum(self.table, options.lattice(problem), self._order, self.adds)
         self._orders = observed_orders(self.table, self.chosen)
 
@@ -158,7 +165,7 @@ class EarlierRuns:
         magnitudes.check()
         orders = self._orders
         sample_set.notes["laws"] = account.unchecked_inputs(self.table)
-        sample_set.notes["orders"] = account.on_orders(orders)
+        sample_set.notes["observed orders"] = account.on_orders(orders)
         if not self.adds:
             answer = self._without_goal(sample_set)
         elif self._meets_tolerance(sample_set):
@@ -182,15 +189,15 @@ class EarlierRuns:
         """A table on the diagonal is continued there, unless the work to come dwarfs its own."""
         context, start = sample_set.context, sample_set.hierarchy.coarsest
         if isinstance(sample_set.hierarchy, Line):
-            pilot = Pilot(sample_set)
+            pilot = Pilot(sample_set, extrapolate=self._extrapolate)
             if not self._may_turn or pilot.work() < _DWARFS * self._cost:
                 return pilot
             sample_set.hierarchy = replace(context.lattice, coarsest=start)
-        return Pilot(sample_set, diagonal=self._may_turn)
+        return Pilot(sample_set, diagonal=self._may_turn, extrapolate=self._extrapolate)
 
     def _on_rows_left_behind(self, sample_set: SampleSet) -> str:
         """The note on the table's terms that the run's last hierarchy does not have; or empty."""
-        term = sample_set.hierarchy.term
+        term = sample_set.hierarchy.plain.term
         left = [own[0][0] for own in self.chosen.stencils if term(own) is None]
         text = f"Another sum took less work, so the earlier solves' terms at {left} only guided it."
         return text if left else ""
@@ -219,6 +226,7 @@ class EarlierRuns:
         if self.chosen.shows_no_bias:
             return self._of_one_level(sample_set, answer)
         independent = SampleSet(sample_set.context, sample_set.hierarchy, self._rates)
+        independent.ladders = sample_set.ladders
         return answer.with_remarks(note=account.on_halving(solves_to_halve(independent, answer)))
 
     def _few_samples(self) -> str:
@@ -291,10 +299,19 @@ def _require_fit(problem: Problem, statistic: Statistic, options: Options) -> No
             "Earlier evaluations have no weights, and can only be pooled, so unbiased=True cannot "
             "apply. Leave one of the two out."
         )
-    if not (isinstance(options.method, UMIMC) or options.method in (MIMC(), MLMC())):
+    method = options.method
+    is_plain = isinstance(method, MIMC | MLMC) and method == type(method)(
+        extrapolate=method.extrapolate
+    )
+    if not (is_plain or isinstance(method, UMIMC)):
         raise ValueError(
-            f"Earlier evaluations are pooled in a telescoping sum, so method={options.method} "
+            f"Earlier evaluations are pooled in a telescoping sum, so method={method} "
             "cannot apply. Leave method out."
+        )
+    if not options.calls_model and getattr(method, "extrapolate", False) not in ("auto", False):
+        raise ValueError(
+            "Without a goal, what lies beyond the finest level is predicted from the table's own "
+            "differences, so a given order cannot apply. Leave extrapolate out, or give tol."
         )
     if options.calls_model and problem.cost == "time":
         raise ValueError(
