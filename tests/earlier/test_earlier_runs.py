@@ -339,6 +339,14 @@ def test_a_table_that_is_no_random_sample_is_warned_of(name):
     assert any(message in own for own in umimc.diagnose(ELSEWHERE, evaluations=made).findings)
 
 
+def test_an_array_of_inputs_is_checked_in_the_problems_order():
+    table = simulate(SOLVER, 1)
+    table["x"] = np.column_stack([table["b"], table["a"]])
+    made = umimc.read_evaluations(table, index="level", inputs="x", outputs="y")
+    with pytest.warns(AccuracyWarning, match="the problem's laws"):
+        estimate(ELSEWHERE, evaluations=made)
+
+
 def test_rounded_discrete_and_constant_inputs_are_no_fault():
     rng = np.random.default_rng(8)
     u, k = stats.qmc.LatinHypercube(2, rng=rng).random(3000).T

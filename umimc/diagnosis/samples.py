@@ -93,7 +93,9 @@ def from_table(loop: Loop, earlier: EarlierRuns, most: int | None) -> Samples:
         outcome = kept_outcome(table, loop.context.statistic, request, samples)
         return {request: outcome} if len(samples) else {}
 
-    terms, successive, seconds = {}, {}, {}
+    terms: dict[Request, Outcome] = {}
+    successive: dict[Request, Outcome] = {}
+    seconds = {}
     for term, own in zip(chosen.terms, chosen.stencils, strict=True):
         terms |= answered(own, alone(own[0][0]))
         for before in _before(chosen.hierarchy, term):

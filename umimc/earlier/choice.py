@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -116,7 +116,8 @@ def _log_squared_error(table: Table, candidate: Sum) -> float:
     scheme of first order, for which all the terms beyond the last add up to the last.
     """
     hierarchy, terms = candidate
-    contributions, bias = 0.0, 0.0
+    contributions: Any = 0.0
+    bias: Any = 0.0
     for term, stencil in zip(terms, candidate.stencils, strict=True):
         samples = table.shared(stencil)
         values = table.some_outputs(stencil, samples, most=_OUTPUTS_TO_JUDGE)

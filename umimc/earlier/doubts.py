@@ -67,7 +67,8 @@ def _unfair_refinement(table: Table, chosen: Sum) -> Iterator[str]:
                 values = [_some_inputs(table, corner, rows.places(own)) for own in groups]
             else:
                 values = [table.some_outputs(source, own) for own in groups]
-            if clearest_contrast(*values, 2).probability < share * _FALSE_ALARMS / len(pairs):  # type: ignore[call-arg]
+            contrast = clearest_contrast(values[0], values[1], degree=2)
+            if contrast.probability < share * _FALSE_ALARMS / len(pairs):
                 yield (
                     f"The {is_refined.sum():,} rows that were refined to index {stencil[0][0]} are "
                     f"no fair sample of the {len(among):,} at index {corner}: their {what} there "
@@ -158,7 +159,7 @@ def _fault_in_laws(labels: list[str], given: Array, drawn: Array, false_alarms: 
                 f"{label} has only {len(np.unique(ours)):,} values in {len(ours):,} rows, as on a "
                 "grid, or where one input is changed at a time"
             )
-    if not (varying := np.flatnonzero(np.ptp(drawn, axis=0)) if labels else np.zeros(0)).size:
+    if not (labels and (varying := np.flatnonzero(np.ptp(drawn, axis=0))).size):
         return ""
     degree = 4 if len(given) >= _ROWS_FOR_SHAPE else 2
     contrast = clearest_contrast(given[:, varying], drawn[:, varying], degree, pairs=True)

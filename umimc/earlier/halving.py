@@ -25,7 +25,7 @@ def solves_to_halve(sample_set: SampleSet, answer: Answer) -> Counter[Index] | N
     allowed = np.where((posterior.importance > 0) & (squares > 0), squares, np.inf)
     cuts = Cuts(posterior, Adaptive())
     is_fine_enough = (cuts.bias**2 <= _BIAS_SHARE * allowed).all(axis=1)
-    for cut in np.flatnonzero(is_fine_enough):
+    for cut in np.flatnonzero(is_fine_enough).tolist():
         if set(terms := cuts.terms(cut)).issuperset(posterior.terms):
             break
     else:

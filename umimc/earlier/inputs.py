@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from ..arrays import Array
-from ..problem.inputs.rows import select
+from ..problem.inputs.rows import select, side_by_side
 from ..problem.problem import Problem, inputs_of
 from ..store.kept_evaluations import Evaluations
 
@@ -19,6 +19,8 @@ def inputs_by_name(given: Evaluations, problem: Problem) -> Any:
     laws, x = inputs_of(problem), given.inputs
     if laws.names is None:
         return x
+    if isinstance(x, dict) and not (laws.sources or set(x) & set(laws.names)):
+        x = side_by_side(x, len(given))  # as from the columns x[0], x[1], …
     if x is None:
         found = {}
     elif isinstance(x, dict):

@@ -10,6 +10,7 @@ from ..calibration.review import remark_on_start
 from ..calibration.thresholds import Calibration, uncalibrated
 from ..constants import GROWTH
 from ..errors import AccuracyWarning, FailureWarning, ModelError, warn
+from ..inference.unseen import rare_values_doubt, unseen_event_doubt
 from ..lattice.hierarchy import Line
 from ..lattice.indices import alone, within
 from ..methods.base import Run, context_with_nets
@@ -170,7 +171,7 @@ class EarlierRuns:
             answer = self._without_goal(sample_set)
         elif self._meets_tolerance(sample_set):
             answer = _with_forecast(sample_set, "tolerance")
-            warn_of_doubts(sample_set)
+            self._warn_of_doubts(sample_set)
         else:
             answer = yield from truncate_with_forecast(self._pilot(sample_set))
             answer = answer.with_remarks(
@@ -221,13 +222,21 @@ class EarlierRuns:
 
     def _without_goal(self, sample_set: OverlappingSampleSet) -> Answer:
         answer = _with_forecast(sample_set, "evaluations")
-        warn_of_doubts(sample_set)
+        self._warn_of_doubts(sample_set)
         answer = answer.with_remarks(warning=self._few_samples())
         if self.chosen.shows_no_bias:
             return self._of_one_level(sample_set, answer)
         independent = SampleSet(sample_set.context, sample_set.hierarchy, self._rates)
         independent.ladders = sample_set.ladders
         return answer.with_remarks(note=account.on_halving(solves_to_halve(independent, answer)))
+
+    def _warn_of_doubts(self, sample_set: SampleSet) -> None:
+        """Few samples cross a threshold, so the outputs show better that the levels converge."""
+        posterior = sample_set.posterior()
+        if not (np.any(posterior.projection.at_threshold) and all(self._orders)):
+            warn_of_doubts(sample_set)
+        elif doubt := unseen_event_doubt(posterior) or rare_values_doubt(posterior):
+            warn(doubt, AccuracyWarning)
 
     def _few_samples(self) -> str:
         """The warning that the first index has too few samples for an error bar; or empty."""

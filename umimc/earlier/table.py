@@ -61,14 +61,13 @@ class Table:
         self.conflicts: Counter[Index] = Counter()
         self.seconds: dict[Index, float] = {}
         self._shared: dict[frozenset[Index], Any] = {}
-        labels = np.unique(np.concatenate([own.sample for own in given.values()]))
-        self.samples = len(labels)
-        shuffled = np.random.default_rng(0).permutation(len(labels))
-        for index, own in sorted(given.items()):
+        numbers = _shuffled_numbers([given[index].sample for index in sorted(given)])
+        self.samples = 1 + max(own.max(initial=0) for own in numbers)
+        for (index, own), samples in zip(sorted(given.items()), numbers, strict=True):
             if not (within(lattice.coarsest, index) and within(index, lattice.caps)):
                 self.outside[index] = len(own)
             elif len(own):
-                self._enter(index, own, shuffled[np.searchsorted(labels, own.sample)])
+                self._enter(index, own, samples)
 
     @cached_property
     def digest(self) -> str:
@@ -119,7 +118,7 @@ class Table:
         sound = np.flatnonzero((np.isfinite(flat) & ~is_fill_value(flat)).all(axis=1))[::-1]
         kept, first, copies = np.unique(samples[sound], return_index=True, return_inverse=True)
         rows = sound[first]
-        self.failed[index] = np.setdiff1d(samples, kept)
+        self.failed[index] = np.unique(samples[~np.isin(samples, kept, kind="table")])
         self.repeated[index] = n - len(kept) - len(self.failed[index])
         if not len(kept):
             return
@@ -130,6 +129,13 @@ class Table:
         inputs = inputs_by_name(given, self.problem)
         outputs = flat[rows].reshape(len(rows), *form.shape)
         self.rows[index] = Rows(kept, None if inputs is None else select(inputs, n, rows), outputs)
+
+
+def _shuffled_numbers(labels: list[Any]) -> list[Any]:
+    """For some arrays of labels, numbers from 0 that are equal where the labels are."""
+    distinct, numbers = np.unique(np.concatenate(labels), return_inverse=True)
+    shuffled = np.random.default_rng(0).permutation(len(distinct))[numbers]
+    return np.split(shuffled, np.cumsum(list(map(len, labels)))[:-1])
 
 
 def _form(evaluations: Evaluations) -> OutputSpec:

@@ -16,6 +16,8 @@ from .table import Table
 
 # Samples that should pass a threshold so many times fail to do so once in 150 tables.
 _SEVERAL = 5
+# At a table's finest index no later start could show the bias, so less must do: once in 7 tables.
+_AT_THE_FINEST = 2
 
 
 def calibrate_on(table: Table, context: Context) -> Calibration:
@@ -39,7 +41,8 @@ def _shows_the_tails(table: Table, statistic: Statistic, index: Index) -> bool:
         return False
     outputs = table.rows[index].outputs
     places = (member._places(outputs) for member in uncalibrated(statistic))
-    return all(np.minimum(p, 1 - p).min() * len(outputs) >= _SEVERAL for p in places)
+    least = _SEVERAL if max(map(sum, table.rows)) > sum(index) else _AT_THE_FINEST
+    return all(np.minimum(p, 1 - p).min() * len(outputs) >= least for p in places)
 
 
 def _answered(table: Table, steps: Steps[Calibration]) -> Calibration:

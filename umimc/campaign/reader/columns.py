@@ -140,7 +140,7 @@ def _names_of(table: Any) -> Sequence[Any]:
         return list(table)
     for attribute in "column_names", "columns":
         if np.iterable(names := getattr(table, attribute, None)):
-            return list(names)  # type: ignore[arg-type]
+            return list(names)
     if names := getattr(getattr(table, "dtype", None), "names", None):
         return names
     raise TypeError(

@@ -26,7 +26,9 @@ from .columns import Columns, locate, number_in
 
 _LINES_ABOVE_A_HEADER = 1000
 _LINES_OF_A_HEADER = 8
-_ROWS_AT_ONCE = 2**13
+_CELLS_TO_JUDGE = 2**13
+# Rows that are held for longer make Python's garbage collector walk the whole file.
+_ROWS_AT_ONCE = 2**9
 
 
 class CsvFile(Columns):
@@ -135,7 +137,7 @@ class CsvFile(Columns):
                 raise self._refusal(line, "A quotation mark is never closed. Remove it.")
 
     def _decimal_mark(self) -> str | None:
-        first = itertools.islice(self._rows(), _ROWS_AT_ONCE // len(self._numeric) + 1)
+        first = itertools.islice(self._rows(), _CELLS_TO_JUDGE // len(self._numeric) + 1)
         shown = (numbers.readings(bare(cells[i])) for _, cells in first for i in self._numeric)
         return numbers.decimal_mark(shown, self._delimiter)
 
@@ -189,6 +191,8 @@ def _places(first: list[str], header: list[str]) -> list[int]:
 
 
 def _is_remark(first_cell: str) -> bool:
+    if first_cell[:1].isdigit():
+        return False
     return first_cell.startswith(COMMENT) or bool(TOTAL.fullmatch(first_cell.strip()))
 
 

@@ -46,7 +46,7 @@ def stretch_of_sides(matrix: Array) -> Array:
 
 def lengths(matrix: Array, lags: Sequence[Array]) -> Array:
     """|A·lag| at every combination of some lags along each axis."""
-    squares = 0.0
+    squares = np.zeros(list(map(len, lags)))
     for row in matrix:
         parts = (entry * along for entry, along in zip(row, lags, strict=True))
         squares += functools.reduce(np.add.outer, parts) ** 2
