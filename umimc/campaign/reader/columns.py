@@ -31,7 +31,7 @@ class Columns(ABC):
         """An array of a column's numbers, with NaN for a missing one; or else of its entries."""
 
     @abstractmethod
-    def where(self, row: int) -> str:
+    def where(self, row: int | np.integer) -> str:
         """What a message about a row begins with."""
 
     def labels(self, name: str) -> Any:
@@ -131,7 +131,7 @@ class InMemory(Columns):
                 "row the same shape, and fill that of a failed run with nan."
             ) from None
 
-    def where(self, row: int) -> str:
+    def where(self, row: int | np.integer) -> str:
         return f"{self.title}, row {row} (counted from 0): "
 
 

@@ -139,7 +139,7 @@ def _read(
     for name, values in x.items():
         if (bad := np.argwhere(~np.isfinite(values))).size:
             raise ValueError(
-                f"{columns.where(int(bad[0, 0]))}Its input {inputs[name]} is missing or not finite. "
+                f"{columns.where(bad[0, 0])}Its input {inputs[name]} is missing or not finite. "
                 "Fill it in, or remove the row."
             )
     y = {name: columns.numbers(column) for name, column in outputs.items()}
@@ -162,7 +162,7 @@ def _levels(columns: Columns, index: Any) -> Any:
     )
     if (bad := np.argwhere(~is_level)).size:
         raise ValueError(
-            f"{columns.where(int(bad[0, 0]))}Its level is {levels[*bad[0]]:g}, but levels are whole "
+            f"{columns.where(bad[0, 0])}Its level is {levels[*bad[0]]:g}, but levels are whole "
             "numbers from 0, the coarsest. A function of the row can number them, as in "
             'index=lambda row: [0.1, 0.05, 0.025].index(row["h"]).'
         )
@@ -193,7 +193,7 @@ def _labels(columns: Columns, name: str) -> Any:
     texts = np.array([str(x).strip().removesuffix(".0") for x in columns.labels(name).tolist()])
     if (missing := np.flatnonzero(np.isin(texts, ["", "nan", "None", "<NA>"]))).size:
         raise ValueError(
-            f"{columns.where(int(missing[0]))}Its {name} is missing. Fill it in, or leave sample out, "
+            f"{columns.where(missing[0])}Its {name} is missing. Fill it in, or leave sample out, "
             "so that rows are matched by their inputs."
         )
     return texts

@@ -59,7 +59,7 @@ class CsvFile(Columns):
             self._read([column])
         return self._values[column]
 
-    def where(self, row: int) -> str:
+    def where(self, row: int | np.integer) -> str:
         return f"{self.title}, row {self._row_lines[row]}: "
 
     def _as_number(self, entry: Any) -> float | None:
