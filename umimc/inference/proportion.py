@@ -25,6 +25,7 @@ Ladders = Sequence[Mapping[Stencil, TermSamples]]
 _RATIOS = 1 / 40, 0.72  # orders from one half to over five
 _SCATTER = 0.03  # the share of a mean square by which the inputs' own ratios may differ
 _EXACT = 1e-12  # a share of a mean square that is only rounding
+_BITS_BELOW_FLOOR = 2.0
 _NEAR = 0.2  # an observed order this close to a whole number is taken to be that
 # A ratio that has been seen only once may be off by this share.
 _DOUBT_IF_ONCE = 0.15
@@ -127,7 +128,7 @@ class Remainder:
             self._log_shares[i] = 2 * np.log2(_shares(np.sqrt(shown), 1 + k[1], self.series[i]))
 
     def holds(self, terms: Levels) -> Mask:
-        """A mask of the terms that are remainders: those beyond an extrapolated first difference."""
+        """A mask of the remainders: the terms beyond an extrapolated first difference."""
         return np.asarray((terms[:, self.directions] > 1).any(axis=1))
 
     def log_shares(self, terms: Levels) -> Array:
@@ -138,12 +139,20 @@ class Remainder:
         return total
 
     def log_floor(self, direction: int, levels: Levels) -> Array:
-        """The least log size of an axis's terms: what the doubt about r leaves of the plain ones."""
+        """The least log size of an axis's terms: what the doubt about r leaves of plain ones."""
         plain = self._log_plain_sizes[direction] - self.rates[direction] * levels
         return np.asarray(plain + self._log_shares[direction].take(levels, mode="clip"))
 
+    def log_least(self, terms: Levels) -> Array:
+        """The least log size that a sampled term counts for: on an axis, a bit below the floor."""
+        least = np.full(len(terms), -np.inf)
+        for i in self._log_shares:
+            on_axis = (terms[:, i] > 1) & (np.count_nonzero(terms, axis=1) == 1)
+            least[on_axis] = self.log_floor(i, terms[on_axis, i]) - _BITS_BELOW_FLOOR
+        return least
+
     def _shown_beyond_ladders(self, seen: Observations, direction: int, first: int) -> list[float]:
-        """The shares of an axis's sampled terms from some level on, of the predicted plain sizes."""
+        """The shares of an axis's terms from some level on, of the predicted plain sizes."""
         rows = {tuple(term): row for row, term in enumerate(seen.levels.tolist())}
         shares, root = [], (0,) * len(self.rates)
         for level in itertools.count(first):
