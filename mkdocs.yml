@@ -13,6 +13,7 @@ nav:
       - Choosing a method: methods.md
       - Many cheap estimates: many-estimates.md
       - An expensive solver: expensive.md
+      - Runs that you already have: earlier-runs.md
       - Long and parallel runs: long-runs.md
       - Clusters and outside solvers: clusters.md
       - Adding a statistic or a method: extending.md

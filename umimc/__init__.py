@@ -3,6 +3,7 @@
 from . import plot, umbridge
 from .allocation import Allocation, allocate
 from .campaign.campaign import Campaign
+from .campaign.reader.evaluations import read_evaluations
 from .comparison import Comparison, compare
 from .diagnosis.diagnosis import Diagnosis, diagnose
 from .diagnosis.findings import Finding
@@ -133,6 +134,7 @@ __all__ = [
     "independent_second_moment",
     "optimal_tail",
     "plot",
+    "read_evaluations",
     "sobol_indices",
     "umbridge",
 ]

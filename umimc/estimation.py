@@ -2,12 +2,14 @@
 
 import logging
 import os
+import sys
 from collections.abc import Mapping
 from typing import Any, Literal, TypedDict, Unpack, overload
 
 from numpy.typing import ArrayLike
 
 from .calibration.thresholds import uncalibrated
+from .earlier.run import EarlierRuns
 from .ensemble.mlblue import method_and_statistic
 from .errors import UmimcWarning, collected, recorded, warn
 from .lattice.indices import Index
@@ -28,6 +30,7 @@ from .sampling.streams import Seed
 from .statistics.base import Statistic
 from .statistics.bundle import Bundle
 from .statistics.mean import Mean
+from .store.kept_evaluations import Evaluations
 
 log = logging.getLogger("umimc")
 
@@ -50,6 +53,7 @@ class _Options(TypedDict, total=False):
     keep_outputs: bool | None
     on_failure: Literal["raise", "skip"]
     progress: bool | None
+    evaluations: Mapping[Index, Evaluations] | None
 
 
 @overload
@@ -79,6 +83,7 @@ def estimate(
     keep_outputs: bool | None = None,
     on_failure: Literal["raise", "skip"] = "raise",
     progress: bool | None = None,
+    evaluations: Mapping[Index, Evaluations] | None = None,
 ) -> Result | Results:
     """Estimate a statistic of a model's output in the limit of infinite resolution.
 
@@ -114,6 +119,9 @@ def estimate(
             samples can bias the result.
         progress: Whether to show a bar. None shows one for a slow run on a terminal or in a
             notebook.
+        evaluations: Solves that were made before, from `read_evaluations` or `evaluations`. With
+            no goal the result rests on them alone, and the model may be None. With one, the run
+            adds only what is missing, and only that counts as its cost. It is never unbiased.
 
     Raises:
         ModelError: The model raised, or returned something unusable.
@@ -136,6 +144,8 @@ def estimate(
             'Give several statistics by name, as in {"mean": umimc.Mean(), "variance": '
             f"umimc.Variance()}}, not as {statistic!r}."
         )
+    calls_model = evaluations is None or any(x is not None for x in (tol, rtol, budget, max_cost))
+    budget = budget if calls_model else sys.float_info.min  # with no goal there is nothing to spend
     if isinstance(statistic, Mapping):
         check_subject(problem, Mean())
         statistic = Bundle.of(statistic, problem)
@@ -156,29 +166,38 @@ def estimate(
         keep_outputs=keep_outputs,
         on_failure=on_failure,
         progress=progress,
+        calls_model=calls_model,
     )
+    earlier = None if evaluations is None else EarlierRuns(evaluations, problem, sampled, options)
     loop = None
     try:
         with (
             recorded() as warnings,
             open_loop(problem, sampled, goal, options) as loop,
         ):
-            return _run(loop, statistic, method, warnings)
+            return _run(loop, statistic, method, warnings, earlier)
     except KeyboardInterrupt as interrupt:
         interrupt.result = _interrupted(loop, statistic, method, [*warnings])  # type: ignore[attr-defined]
         raise
 
 
 def _run(
-    loop: Loop, statistic: Statistic, method: Method, warnings: dict[str, type[UmimcWarning]]
+    loop: Loop,
+    statistic: Statistic,
+    method: Method,
+    warnings: dict[str, type[UmimcWarning]],
+    earlier: EarlierRuns | None,
 ) -> Result | Results:
     """The stored result of this call, or else a new one, which is stored if it is final."""
+    if earlier:
+        earlier.attach(loop)
     store, call = loop.checkpoint, loop.call
-    loop.check_model()
+    if not earlier or earlier.adds:
+        loop.check_model()
     if store and (stored := store.result(call)):
         return restore_result(stored, tuple(warnings))
     try:
-        answer = _answer(loop, method)
+        answer = earlier.answer(loop) if earlier else _answer(loop, method)
     except Stopped as stop:
         if stop.answer is None:
             return without_estimate(loop, statistic, method, stop.status, [*warnings])

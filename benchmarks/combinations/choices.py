@@ -42,6 +42,8 @@ OPTIONS: dict[str, tuple[Any, ...]] = {
     "samples": (100, 1000),
     "extrapolate": ("default",) * 6 + ("never", "auto", "right order", "wrong order"),
     "ensemble": ("no",) * 12 + ("plain", "other units", "failing"),
+    "on_a_mesh": (False, True),
+    "earlier": ("none",) * 10 + ("alone", "topped up"),
 }
 
 
@@ -57,6 +59,8 @@ class Combination:
         tail: The probability beyond a threshold.
         samples: The goal is the accuracy of at least this many random samples.
         ensemble: Whether three levels are the models of an ensemble, and what the cheapest is like.
+        on_a_mesh: Whether a field is rotated, conditioned and interpolated.
+        earlier: Whether there is a table of earlier runs, and whether the goal adds to it.
     """
 
     seed: int
@@ -80,6 +84,8 @@ class Combination:
     samples: int
     extrapolate: str
     ensemble: str
+    on_a_mesh: bool
+    earlier: str
 
     @property
     def timed(self) -> bool:
@@ -142,6 +148,12 @@ def _allowed(case: Combination) -> Combination:
     if case.statistic in THRESHOLDS and case.shape in ("payoff", "rare payoff", "capped"):
         # Their quantiles lie on atoms, where there is no sampling error to set a goal by.
         case = replace(case, shape="rare regime" if "rare" in case.shape else "lognormal")
+    has_order = case.extrapolate.endswith("order")
+    takes_table = case.entry in ("estimate", "Campaign", "diagnose") and case.method == "UMIMC"
+    if case.timed or case.ensemble != "no" or case.statistic == "partial variance":
+        takes_table = False
+    if not takes_table or (has_order and case.earlier == "alone"):
+        case = replace(case, earlier="none")
     return case
 
 

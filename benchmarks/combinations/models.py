@@ -62,14 +62,18 @@ class Model:
             raise KeyboardInterrupt
         if not self._case.vectorized:
             x = {name: np.array([x[name]]) for name in x} if isinstance(x, dict) else x[np.newaxis]
-        score, uniform = _score_and_uniform(self._case.inputs, x)
-        self._clock.advance(self._seconds(index, len(score)))
-        outputs = self._outputs(score + self._error(index, score, uniform))
+        outputs = self.outputs(index, x)
+        self._clock.advance(self._seconds(index, len(outputs)))
         return outputs if self._case.vectorized else outputs[0]
+
+    def outputs(self, index: Index, x: Any) -> Array:
+        """Those of some samples, at no cost."""
+        score, uniform = _score_and_uniform(self._case.inputs, x)
+        return self._outputs(score + self._error(index, score, uniform))
 
     def pair(self, level: int, n: int, rng: np.random.Generator) -> tuple[Array, Array | None]:
         """The model as `Problem.from_levels` takes it."""
-        x = _draw_three(rng, n, (level,))
+        x = draw_three(rng, n, (level,))
         return self((level,), x), self((level - 1,), x) if level else None
 
     def of_ensemble(self, level: int, x: Any) -> Array:
@@ -118,6 +122,8 @@ def problem_of(case: Combination, model: Model) -> umimc.Problem:
         by_level = (lambda level: model.cost((level,))) if callable(cost) else cost
         return umimc.Problem.from_levels(model.pair, cost=by_level)
     inputs = _inputs(case.inputs)
+    if case.inputs == "field" and case.on_a_mesh:
+        inputs["b"] = _field_on_a_mesh()
     if case.ensemble != "no":
         models: Any = {f"level {k}": partial(model.of_ensemble, k) for k in _COSTS_OF_MODELS}
         costs = dict(zip(models, _COSTS_OF_MODELS.values(), strict=True))
@@ -130,8 +136,27 @@ def _steps(index: Index) -> int:
     return 2 << index[0]
 
 
-def _draw_three(rng: np.random.Generator, n: int, index: Index) -> Array:
+def draw_three(rng: np.random.Generator, n: int, index: Index) -> Array:
+    """The inputs function."""
     return np.column_stack([rng.standard_normal((n, 2)), rng.random(n)])
+
+
+def _field_on_a_mesh() -> umimc.GaussianField:
+    """A rotated field with a trend and a measurement, scaled to be standard normal at (1, 1).
+
+    That point is the first of every mesh and a node of every grid. The measurement is the mean.
+    """
+    matrix, well, noise = np.array([[0.8, 0.6], [-1.2, 1.6]]), np.array([1.0, 2.0]), 0.5
+    left = 1 - np.exp(-2 * np.linalg.norm(matrix @ (well - 1))) / (1 + noise**2)
+    return umimc.GaussianField(
+        lambda r: np.exp(-r) / left,
+        lambda index: (_steps(index), 1),
+        origin=1,
+        at=lambda index: np.linspace([1, 1], [1.9, 1.7], 3 + index[0]),
+        anisotropy=matrix,
+        mean=lambda points: points[:, 1] - 1,
+        observed=([well], [1.0], noise / left**0.5),
+    )
 
 
 def _inputs(kind: str) -> Any:
@@ -145,7 +170,7 @@ def _inputs(kind: str) -> Any:
         case "empirical":
             return [normal, normal, umimc.Empirical([0.1, 0.2, 0.2, 0.7, 0.9])]
         case "function":
-            return _draw_three
+            return draw_three
         case "inner":
             others: dict[str, Any] = {"b": normal, "draws": umimc.InnerSamples(normal, _steps)}
         case "field":

@@ -15,6 +15,7 @@ import umimc
 
 from .choices import THRESHOLDS, Combination
 from .models import SECONDS_PER_CALL, SECONDS_PER_SAMPLE, Model, problem_of
+from .tables import earlier_runs
 from .targets import Target
 
 _METHODS: dict[str, umimc.Method] = {
@@ -92,6 +93,10 @@ class Session:
         goal = goals[case.goal]
         if case.statistic == "several":
             goal |= {name: {"judged": goal[name]} for name in ("tol", "rtol") if name in goal}
+        if case.earlier != "none":
+            rows = self._samples() if case.earlier == "alone" else self._samples() / 4
+            goal = {} if case.earlier == "alone" else goal
+            goal["evaluations"] = earlier_runs(case, int(rows))
         if case.ensemble == "failing":
             goal = goal | {"on_failure": "skip"}
         return {"method": self._method(), "sampling": case.sampling, **goal}
@@ -192,9 +197,10 @@ class Session:
 
     def _diagnose(self) -> None:
         samples = int(self._samples())
-        diagnosis = umimc.diagnose(
-            self._problem, self._target.statistic, max_index=4, samples=samples, rng=self._case.seed
-        )
+        options: Any = {"max_index": 4, "samples": samples, "rng": self._case.seed}
+        if self._case.earlier != "none":
+            options["evaluations"] = earlier_runs(self._case, samples)
+        diagnosis = umimc.diagnose(self._problem, self._target.statistic, **options)
         str(diagnosis)
 
     def _outcome(self, result: Any) -> Outcome:

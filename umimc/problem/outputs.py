@@ -152,6 +152,11 @@ def changed_form(known: OutputSpec, found: OutputSpec, index: Index) -> ModelErr
     )
 
 
+def is_fill_value(y: Array) -> Any:
+    """A mask of the numbers that solvers write in the place of a missing one."""
+    return np.isin(abs(y), _FILL_VALUES)
+
+
 def positions(names: Names) -> dict[str, Any]:
     """Where each named output lies in the flat vector, as ints in the output's own shape."""
     found, start = {}, 0
@@ -214,7 +219,7 @@ def _samples(returned: Any, n: int | None, index: Index, which: str) -> Array:
             index,
         ) from error
     huge = y[abs(y) >= _LEAST_FILL]
-    if huge.size and (filled := huge[np.isin(abs(huge), _FILL_VALUES)]).size:
+    if huge.size and (filled := huge[is_fill_value(huge)]).size:
         raise SampleFailure(
             f"returned {filled[0]:g}{which}, a common fill value for a missing number (if it is a "
             "true value, change the units)"

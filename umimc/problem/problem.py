@@ -282,7 +282,8 @@ def numbers_per_sample(problem: Problem, index: Index) -> int:
     Scalar inputs and an `inputs` function count as 1, as stored batches are cut by that.
     """
     inputs = inputs_of(problem)
-    return _COPIES_OF_A_SAMPLE * inputs.size(index) if inputs.sources else 1
+    drawn = sum(source.size(source.grid(index)) for source in inputs.sources.values())
+    return _COPIES_OF_A_SAMPLE * max(inputs.size(index), drawn) if inputs.sources else 1
 
 
 def first_indices(problem: Problem) -> list[Index]:

@@ -155,7 +155,10 @@ def _require_one_target(runs: Sequence[Result]) -> None:
     # A result of an earlier release has no seed, but a copy of it can still be told.
     seeds = [seed for run in runs for seed in run._seed.split() or [str(run)]]
     if len(set(seeds)) < len(seeds):
-        raise ValueError("Two runs have one seed, and so share samples. Give each its own rng.")
+        raise ValueError(
+            "Two runs have one seed, and so share samples. Give each its own rng. Runs that start "
+            "from the same evaluations cannot be averaged."
+        )
 
 
 def _of_values(runs: Sequence[Estimate]) -> Estimate:

@@ -23,6 +23,7 @@ ENDINGS = {
     "interrupted": "the run was interrupted",
     "time_limit": "the time ran out",
     "pending": "the campaign is waiting for evaluations",
+    "evaluations": "it used the earlier solves, and added none",
 }
 
 

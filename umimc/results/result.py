@@ -17,7 +17,14 @@ from ..problem.outputs import Names, OutputSpec, labels, positions
 from . import json_format, report, tables
 
 Status = Literal[
-    "tolerance", "missed", "budget", "max_index", "interrupted", "time_limit", "pending"
+    "tolerance",
+    "missed",
+    "budget",
+    "max_index",
+    "interrupted",
+    "time_limit",
+    "pending",
+    "evaluations",
 ]
 
 
@@ -196,7 +203,8 @@ class Result(Estimate):
         cost: The sum of `cost(index)` over every model evaluation, the pilot's included.
         status: Why the run ended: `"tolerance"`, `"budget"` (or `max_cost`), `"max_index"`,
             `"interrupted"` or `"time_limit"`; `"missed"`, if its error is clearly above its
-            tolerance; or `"pending"`, if it is a campaign's and has not ended.
+            tolerance; `"pending"`, if it is a campaign's and has not ended; or `"evaluations"`, if
+            it had those and no goal.
         failures: The number of samples dropped.
         terms: The `Term` of each index that was sampled.
         statistic: A description of what was estimated.

@@ -26,6 +26,7 @@ from ..store.describing import describe
 from ..store.identity import identify
 from ..store.journal import Journal
 from ..workers.pool import choose_workers
+from .earlier_work import EarlierWork
 from .job import Job
 from .model_check import model_has_changed
 from .options import Options
@@ -64,6 +65,7 @@ class Loop:
         context: The run as its method sees it.
         checkpoint: The run's, unless it has none or is only to be checked against it.
         pooling: A note on the stored samples that the run pools without their weights, if any.
+        earlier: What it knows of evaluations that were made outside it.
     """
 
     def __init__(
@@ -75,6 +77,7 @@ class Loop:
     ) -> None:
         self._begin, self._progress, self.statistic = begin, progress, statistic
         self.checkpoint, self.pooling = checkpoint, ""
+        self.earlier = EarlierWork()
         self._model_has_changed = False
         self._replay: Replay | None = None
         self._stage: Stage | None = None
@@ -95,7 +98,19 @@ class Loop:
         """A description of all that decides the result, beside what the checkpoint knows."""
         context = self.context
         sampling = context.qmc, context.nets_offered, self.sampler.job.skip_failures
-        return describe((context.goal, context.lattice.caps, sampling, context.unbiased))
+        call = describe((context.goal, context.lattice.caps, sampling, context.unbiased))
+        return call + self.earlier.name
+
+    def build_on(self, earlier: EarlierWork, adapt: Callable[[Context, Sampler], Context]) -> None:
+        """Begin on streams of its own, with a context that is adapted to some earlier work."""
+        begin = self._begin
+
+        def adapted(prefix: str, statistic: Statistic) -> tuple[Context, Sampler]:
+            context, sampler = begin(f"{earlier.name} {prefix}", statistic)
+            return adapt(context, sampler), sampler
+
+        self.earlier, self._begin = earlier, adapted
+        self.context, self.sampler = adapted("", self.statistic)
 
     def check_model(self) -> None:
         """Warn if the model is no longer the one that the checkpoint was begun with."""

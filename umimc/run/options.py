@@ -25,7 +25,7 @@ MOST_INPUT_NUMBERS = 2**28
 
 @dataclass(frozen=True)
 class Options:
-    """The arguments of `estimate` that have these names."""
+    """The arguments of `estimate` that have these names, and whether the run needs a model."""
 
     method: Method = UMIMC()
     time_limit: float | None = None
@@ -38,6 +38,7 @@ class Options:
     keep_outputs: bool | None = None
     on_failure: str = "raise"
     progress: bool | None = None
+    calls_model: bool = True
 
     def __post_init__(self) -> None:
         require_instance(self.method, Method, "method", "umimc.UMIMC()")
@@ -64,7 +65,7 @@ class Options:
 
     def require_fit(self, problem: Problem) -> None:
         """Refuse a problem that cannot be run with these options."""
-        if problem.model is None and not self.external:
+        if problem.model is None and self.calls_model and not self.external:
             raise TypeError(
                 "The problem's model is None, so there is nothing to call. Give Problem a function "
                 "model(index, x), or run the solver elsewhere through umimc.Campaign."

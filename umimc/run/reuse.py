@@ -83,10 +83,10 @@ def run_with_checkpoint(loop: Loop, store: Checkpoint, method: Method, own_plan:
         loop.statistic = replace(loop.statistic, calibrates=bool(journal.stages[0].statistic))
     loop.pooling = _UNPLANNED * journal.is_imported
     pools = journal.is_imported and isinstance(method, _WEIGHTED)
-    return _follow(loop, journal, _pooled if pools else own_plan)
+    return follow(loop, journal, _pooled if pools else own_plan)
 
 
-def _follow(loop: Loop, journal: Journal, plan: Planner, review: Review = unchanged) -> Answer:
+def follow(loop: Loop, journal: Journal, plan: Planner, review: Review = unchanged) -> Answer:
     """Replay a plan against a journal, and begin it again if the two differ."""
     while True:
         try:
@@ -134,7 +134,7 @@ def _pool_kept_evaluations(loop: Loop, store: Checkpoint, method: Method) -> Ans
     warnings: list[UmimcWarning] = []
     try:
         with collected() as warnings, recorded():
-            return _follow(loop, journal, _pooled, review)
+            return follow(loop, journal, _pooled, review)
     except _TooLittle, ConvergenceError, IndeterminateError:
         warnings.clear()
         return None

@@ -71,7 +71,7 @@ def calibrate(loop: Loop) -> Steps[list[Index]]:
     if isinstance(stated, ByModel):
         loop.restate((yield from fit_to_target(loop.context, stated)))
         return []
-    found = yield from fit_thresholds(loop.context, stated)
+    found = loop.earlier.calibration or (yield from fit_thresholds(loop.context, stated))
     loop.context = replace(loop.context, start=found.start)
     loop.restate(found.statistic)
     return found.reached_from

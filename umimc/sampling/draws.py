@@ -55,7 +55,7 @@ class Draw(NamedTuple):
 
     def at_corners(self, laws: Inputs, request: Request) -> list[Draw]:
         """The draw as each corner gets it, with paths and fields on that corner's own grid."""
-        if not laws.sources or request.corners == (request.finest,):
+        if not laws.sources:
             return [self] * len(request.corners)
         draws = [self.first] if self.second is None else [self.first, self.second]
         coarsened = [laws.at_corners(x, request.finest, request.corners) for x in draws]

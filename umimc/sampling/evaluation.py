@@ -150,7 +150,8 @@ class Evaluation:
                 self.failures -= n - int(good.sum())
             return self._recover(draw, x, Failure(index, None, str(failure), failure.__cause__))
         if self._to_repeat:
-            self._repeat(draw.design(self._designs[0]), rows, outputs)
+            finest = draws[self._corners.index(self._batch.request.finest)]
+            self._repeat(finest.design(self._designs[0]), rows, outputs)
         return [Piece(self._first_design(draws), outputs, good)]
 
     def _noise(self, n: int) -> np.random.Generator:
@@ -273,7 +274,8 @@ class Evaluation:
         if self._paired:
             return self._inputs.rng
         if self._laws.is_listed:
-            return select(draw.first, draw.n, np.arange(n) % draw.n)
+            x = draw.at_corners(self._laws, self._batch.request)[0].first
+            return select(x, draw.n, np.arange(n) % draw.n)
         return self._inputs.draw(n).first
 
     def _repeat(self, x: Any, rows: range, outputs: CornerOutputs) -> None:

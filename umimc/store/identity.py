@@ -197,7 +197,7 @@ def _describe_inputs(problem: Problem) -> str:
     if inputs.names is None:
         return describe(problem.inputs)
     arrays = {
-        name: (source.settings(), [source.grid(index) for index in first_indices(problem)])
+        name: (source.settings(), [source.outline(index) for index in first_indices(problem)])
         for name, source in inputs.sources.items()
     }
     outline = (describe(arrays) if arrays else "") + inputs.outline()

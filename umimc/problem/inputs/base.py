@@ -27,7 +27,9 @@ class Nets(NamedTuple):
 
 
 class Inputs(ABC):
-    """All the inputs of a problem. A *draw* is some samples of them, as the model gets them.
+    """All the inputs of a problem. A *draw* is some samples of them.
+
+    The model gets a draw through `at_corners`, even at the index that it was drawn for.
 
     There are three ways to a draw: at random, from nets, and from standard normal scores. All have
     the same law. The defaults here are those of inputs that are the same at every index.

@@ -82,7 +82,7 @@ class MixedInputs(Inputs):
         return self.scalars.obstacle_to_nets if self.scalars else ""
 
     def size(self, index: Index) -> int:
-        arrays = sum(source.size(source.grid(index)) for source in self.sources.values())
+        arrays = sum(source.size_at(index) for source in self.sources.values())
         return arrays + len(self._scalar_positions)
 
     def draw(self, rng: np.random.Generator, n: int, index: Index) -> Values:
@@ -132,7 +132,7 @@ class MixedInputs(Inputs):
                 if (grid := source.grid(corner)) not in by_grid:
                     require_nested(name, source, (corner, finest))
                     by_grid[grid] = source.coarsen(draw[name], grid)
-                own[name] = by_grid[grid]
+                own[name] = source.for_model(by_grid[grid], finest, corner)
         return found
 
     def changed(self, draw: Values, version: Version) -> Values:

@@ -45,6 +45,18 @@ class Source(ABC):
         """The same samples on a grid that nests in theirs, with the law of a draw on that grid."""
         return values
 
+    def for_model(self, values: Array, finest: Index, corner: Index) -> Array:
+        """What the model gets at a corner, of samples drawn for `finest` and then coarsened."""
+        return values
+
+    def size_at(self, index: Index) -> int:
+        """The numbers that the model gets of one sample."""
+        return self.size(self.grid(index))
+
+    def outline(self, index: Index) -> Any:
+        """Plain data that tell what the model gets at an index, beside the law."""
+        return self.grid(index)
+
     @abstractmethod
     def size(self, grid: Grid) -> int:
         """The numbers in one sample."""

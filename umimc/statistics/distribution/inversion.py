@@ -172,8 +172,10 @@ class Inversion(OnGrid):
         slope, half_width = self._slope(function, noise), CLEAR * noise
         to_the_end = function.reach(self.p, half_width) / half_width
         root = self._function(self._readings.parts[0])
-        if_even = _UNEVEN * CLEAR * noise * self._slope(root, noise)
-        is_uneven = root.reach(self.p, half_width) > if_even
+        of_root = self._slope(root, noise)
+        is_uneven = root.reach(self.p, half_width) > _UNEVEN * half_width * of_root
+        # Where the interval takes in most of the tail, a steep stretch may be one sample's jump.
+        slope = np.where(half_width > self.tail / 2, np.maximum(slope, of_root), slope)
         return np.where(is_uneven, np.maximum(to_the_end, slope), slope)
 
     def _gap(self, function: _Function, window: Array) -> _Gap:
