@@ -3,6 +3,7 @@ theme: readthedocs
 nav:
   - Tutorials:
       - A first estimate: index.md
+      - A mesh study: mesh-study.md
       - An SDE: sde.md
       - A random field: random-field.md
       - A risk of failure: risk.md

@@ -143,6 +143,9 @@ class Campaign:
 
         Telling the same again is harmless, and a solve that failed can be told once it is fixed.
 
+        A fill value such as `-1e30` is refused. Rounds that were planned on a replaced output still
+        count, so the result may then differ from that of `estimate`.
+
         Args:
             id: That of the solve.
             output: A number, an array or a dict of them. None or NaN says that the run failed.
@@ -192,6 +195,13 @@ class Campaign:
     def write_requests(self, path: File, solves: Iterable[Solve] | None = None) -> Solves:
         """Write solves as CSV, with the id, the levels or the model, and the inputs; return them.
 
+        - With several directions the levels are `level_0`, `level_1` and so on. With several
+          models, a column `model` takes their place and holds the model's name.
+        - An input that is an array has the columns `W[0]`, `W[1]`, …. A solve at a coarser level
+          has fewer numbers, and leaves the last of these cells empty.
+        - A name that a spreadsheet would take for a formula, a number or a date gets a `'` in
+          front.
+
         Args:
             path: The file to write.
             solves: By default those of `ask()`. Give some of them, or `failed()`, for a part.
@@ -218,6 +228,31 @@ class Campaign:
 
         Rows are matched by their `id`, and may come in any order. `nan` marks a failed run.
         A column `seconds` gives the time that each solve took.
+
+        What a file may have, and what becomes of it:
+
+        - Rows in any order, blank lines, a title, repeated headers, a byte-order mark, UTF-16:
+          read.
+        - A header or comments that begin with `#` or `%`: read.
+        - Commas, semicolons, tabs, bars or spaces between its cells: read.
+        - Decimal commas, or Fortran's `1.0D+03`: read. If all its numbers look like `1,234`, pass
+          `decimal=`.
+        - No `output`, but one other column: That is the output. The request's columns do not count,
+          nor do `seconds`, `status`, `host`, `notes`, `comments` and `remarks`.
+        - Several other columns: Pass `columns="drag"` for one output, or `columns=["lift", "drag"]`
+          for outputs by name. The campaign remembers them.
+        - `y[0]`, `y[1]`, … or `y1`, `y2`, …: one output, which is an array.
+        - The request's own columns: They are checked against the id. That catches a spreadsheet in
+          which some columns were sorted without the others.
+        - `seconds`: The time of each solve, as a plain number. A cell such as `00:01:10` counts as
+          no time.
+        - Outputs that were read before, now rounded, as a spreadsheet saves them: The exact values
+          are kept, even with `replace=True`.
+        - `nan`, `inf` or `failed` as an output: a failed solve.
+        - An empty cell in any output: A warning. The solve is still wanted.
+        - Row names that the header has no cell for, as from R's `write.table`: `CampaignError`.
+          Pass `row.names=FALSE` in R.
+        - Any other output that is no number: `CampaignError`, which names the row.
 
         Args:
             path: The file, or a list of files.

@@ -53,6 +53,18 @@ class Diagnosis:
     The terms and findings cover every component of the statistic. The rates, the report and the
     plots are those of one: at first the slowest to converge, and `select` gives another.
 
+    Each rate is the slope of a straight line through log₂ of a column, so a rate of 2 is a factor
+    of 4 for each level:
+
+    - The line is a least-squares fit over the levels that are named beside the rate. A level's
+      weight is the inverse of its squared relative error, which is its sampling error combined with
+      2%.
+    - The first levels are left out until the rest pass a χ² test for lying on a line, or three are
+      left.
+    - Means within three standard errors of zero are left out, and so is rounding error. With fewer
+      than two levels left, the rate is "not seen": take more samples.
+    - The rates of cost and time are those of the last three levels.
+
     Attributes:
         terms: The `DiagnosedTerm` of each index.
         rates: The `Rates`, an array each with one entry for each direction. They are weighted

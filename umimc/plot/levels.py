@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
+import string
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..arrays import Array
 from ..checks import require_instance
 from ..comparison import Comparison
 from ..diagnosis.diagnosis import Diagnosis
@@ -31,6 +35,7 @@ _TITLES = {
     "seconds": "seconds per sample",
     "consistency": "consistency check",
 }
+_LEVELS_OF_PLAIN_MC = 40
 _OF_THE_LEVEL = {"mean": "value", "variance": "value_variance"}
 
 
@@ -66,7 +71,8 @@ def convergence(
 
     A comparison gives a panel for each method, of its mean samples by level at each goal. The next
     panel is tol² × cost against the tolerance, or RMSE² × cost against the budget, which is flat
-    where a method has the best rate that random samples allow. With an even number of methods, the
+    where a method has the best rate that random samples allow. Beside a diagnosis, it also has the
+    cost of plain Monte Carlo that the rates predict. With an even number of methods, the
     plot of `rmse` fills the last row.
 
     Args:
@@ -88,13 +94,28 @@ def convergence(
     if comparison is not None:
         require_instance(comparison, Comparison, "comparison", "umimc.compare(…)")
         panels += [(_samples, comparison, label) for label in comparison.results]
-        panels.append((_scaled_cost, comparison))
+        panels.append((_scaled_cost, comparison, diagnosis))
         if len(panels) % 2:
             panels.append((rmse, comparison))
     axes = _panels(ax, len(panels))
-    for panel, (draw, *arguments) in zip(axes, panels, strict=True):
+    for letter, panel, (draw, *arguments) in zip(_letters(), axes, panels, strict=False):
         draw(*arguments, ax=panel)
+        panel.set_title(f"({letter})", loc="left")
+    _share_scales([panel for panel, own in zip(axes, panels, strict=True) if own[0] is _samples])
     return axes
+
+
+def _letters() -> Iterator[str]:
+    """a, b, …, z, aa, bb, …"""
+    return (letter * times for times in itertools.count(1) for letter in string.ascii_lowercase)
+
+
+def _share_scales(axes: list[Axes]) -> None:
+    """Give some panels the same limits, so that they can be compared by eye."""
+    limits = np.array([[*ax.get_xlim(), *ax.get_ylim()] for ax in axes]).reshape(-1, 2, 2)
+    for ax in axes:
+        (left, bottom), (right, top) = limits[..., 0].min(axis=0), limits[..., 1].max(axis=0)
+        ax.set(xlim=(left, right), ylim=(bottom, top))
 
 
 def _panels(ax: Any, count: int) -> tuple[Axes, ...]:
@@ -160,10 +181,32 @@ def _samples(comparison: Comparison, label: str, ax: Axes) -> None:
     finish(ax, "total level" if ndim > 1 else "level", "mean samples", log="y")
 
 
-def _scaled_cost(comparison: Comparison, ax: Axes) -> None:
+def _scaled_cost(comparison: Comparison, diagnosis: Diagnosis | None, ax: Axes) -> None:
     option, goals = comparison._goals()
     order = np.argsort(goals)
     for i, label in enumerate(comparison.cost):
         costs = largest(comparison._scaled_cost(label))
         ax.plot(goals[order], costs[order], label=as_text(label), **style(i))
+    if diagnosis and np.isfinite(plain := _plain_cost(diagnosis, goals[order], option)).any():
+        ax.plot(goals[order], plain, "--", color=GUIDE, label="plain Monte Carlo")
     finish(ax, option, comparison._scaled_name, log="xy")
+
+
+def _plain_cost(diagnosis: Diagnosis, goals: Array, option: str) -> Array:
+    """The scaled cost of random samples at the best diagonal index, by the diagnosis's rates.
+
+    With the bias b, the variance V and the cost C there, it is V C / (1 − b²/tol²) for a tolerance,
+    and V C + b² × budget for a budget. It is NaN if a direction's mean has no rate.
+    """
+    levels, (root, *_) = np.arange(_LEVELS_OF_PLAIN_MC)[:, np.newaxis], diagnosis._axes[0]
+    rates, lasts = diagnosis.rates, [axis[-1] for axis in diagnosis._axes]
+    depths = np.array([len(axis) - 1 for axis in diagnosis._axes])
+    means = abs(largest(diagnosis._column("mean", lasts)))
+    variance = largest(diagnosis._column("value_variance", lasts)).mean()
+    with np.errstate(all="ignore"):
+        falls = np.where(rates.mean > 0, 2.0**rates.mean, np.nan)
+        squares = (means * falls ** (depths - levels) / (falls - 1)).sum(axis=1, keepdims=True) ** 2
+        work = variance * diagnosis.terms[root].cost * 2.0 ** (levels * np.sum(rates.cost))
+        if option != "tol":
+            return np.asarray((work + squares * goals).min(axis=0))
+        return np.asarray((work / (1 - squares / goals**2).clip(0)).min(axis=0))
