@@ -6,6 +6,7 @@ from collections import Counter, defaultdict
 import numpy as np
 import pytest
 import toys
+from generator import random_model
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
@@ -133,6 +134,15 @@ def test_a_finest_level_stays_the_target():
     result = umimc.estimate(solver(finest=2), method=umimc.UMIMC(extrapolate=2), tol=5e-4, rng=1)
     assert result.unbiased
     toys.assert_agrees(result, MEAN * (1 + 0.25 / 16 + 0.05 / 256))
+
+
+@pytest.mark.filterwarnings("ignore::umimc.UmimcWarning")
+@pytest.mark.parametrize("seed", [2, 5, 11])
+def test_a_ratio_seen_once_is_not_trusted_after_a_level_that_oscillates(seed):
+    model = random_model(500054)  # its error goes as cos(2.3 * level)
+    result = umimc.estimate(model.problem, tol=model.tol, rng=seed)
+    assert result.orders == (None,)
+    assert result.value == pytest.approx(model.truth, abs=3 * model.tol)
 
 
 def test_the_textbook_methods_do_not_extrapolate_by_default():

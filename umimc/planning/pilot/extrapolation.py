@@ -207,9 +207,10 @@ def _is_smooth(sample_set: SampleSet) -> bool:
 
 def _observed_orders(sample_set: SampleSet, posterior: Posterior, plain: Hierarchy) -> Orders:
     """That of each direction whose levels are geometric, and whose differences are proportional."""
-    return tuple(
-        None
-        if i in plain.stretched
-        else observed_order(steps_along(posterior.seen, plain, sample_set.ladders, i))
-        for i in range(plain.ndim)
-    )
+    orders = []
+    for i in range(plain.ndim):
+        steps = steps_along(posterior.seen, plain, sample_set.ladders, i)
+        if len(steps) == 1 and plain.offsets[i]:  # a dropped level may show the ratio to be chance
+            steps[:0] = steps_along(posterior.seen, plain.above(i, -1), sample_set.ladders, i)[:1]
+        orders.append(None if i in plain.stretched else observed_order(steps))
+    return tuple(orders)
