@@ -57,6 +57,22 @@ class Campaign:
     the bits that `estimate` gives with the same options. All state is in the file, so any later
     process can make the campaign again with the same arguments, and many can tell at once.
 
+    Telling at once needs a file system whose locks work. Each process waits up to two minutes for
+    its turn.
+
+    Before the end, `result()` gives the best so far. `None` or NaN tells of a failure, and `ask`
+    then raises until you tell an output, unless `on_failure="skip"` drops the sample.
+
+    With `cost="time"` the run plans by the seconds that you tell. `budget`, `max_cost` and the
+    result's `cost` are then in seconds, summed over all solves. An output without a time above 0 is
+    a `CampaignError`; a failure needs none. A solve's `cost` is a forecast: at a level that has not
+    run yet it continues the growth of the last two, and at least doubles. Before any time is told,
+    and in `failed()`, it is 2 to the power of the level.
+
+    For an ensemble, `solve.model` names the model to run; otherwise it is None. `Campaign.sobol`
+    estimates Sobol' indices. A campaign cannot use `Problem.from_levels`, and an `inputs` function
+    needs `vectorized=False`.
+
     Args:
         path: The file, which is created if it does not exist. It is a checkpoint that keeps its
             evaluations, so `estimate`, `evaluations` and other campaigns can use it too.

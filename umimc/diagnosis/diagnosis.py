@@ -65,6 +65,20 @@ class Diagnosis:
       than two levels left, the rate is "not seen": take more samples.
     - The rates of cost and time are those of the last three levels.
 
+    The report's columns are:
+
+    - `mean`, `variance`: those of one sample of the difference.
+    - `value`, `its variance`: those of the output at that index by itself.
+    - `kurtosis`: that of the difference. The variance from n samples has a relative error of
+      √((kurtosis − 1)/n).
+    - `check`: the gap between `mean` and the change in `value` from the level before, over three
+      times the sum of the three standard errors. The findings allow for chance, so one a little
+      above 1 is none.
+    - `cost`, `seconds`: the declared cost and the measured time of one sample of the difference.
+
+    A rate in a finding is the one that a run would forecast for deeper levels, and can differ a
+    little from the fit.
+
     Attributes:
         terms: The `DiagnosedTerm` of each index.
         rates: The `Rates`, an array each with one entry for each direction. They are weighted

@@ -1,4 +1,7 @@
-"""The JSON format of a saved result."""
+"""The JSON format of a saved result.
+
+It holds the fields of `Result`. NaN and infinity are the strings "nan", "inf" and "-inf".
+"""
 
 import json
 import math

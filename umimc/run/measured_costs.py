@@ -2,7 +2,8 @@
 
 Measured time is no geometric sequence. A call takes some time however few its samples are, and a
 busy machine delays single calls. So the rate of cost is read from calls of like size, and every
-prediction is kept between bounds.
+prediction is kept between bounds: each further level multiplies the time by 2 to 16. Where time
+does not grow at all, it is taken to double with every second level.
 """
 
 import statistics

@@ -3,6 +3,7 @@
 The table `entries` describes the run, and holds the batches of format 1. Format 2 adds the table
 `batches` for its own and for the kept evaluations, so an older file keeps all that it had. Format 3
 adds notes to that table: records about the work, such as its plans, whose names begin with `~`.
+Each row is JSON, then any little-endian doubles, with a checksum.
 """
 
 import errno

@@ -45,7 +45,19 @@ class GaussianField(_ArrayInput):
     own mesh. Each corner of a difference gets the same field at its own nodes or points. The
     covariance on the grid is exact, up to 1e-10 of the variance. Preparing a grid and drawing on
     it take up to about 2 GiB, or 512 bytes for each node if that is more. A grid that would need
-    more is refused.
+    more is refused, such as 128³ cells with a Gaussian covariance whose length is half the domain:
+    shorten the correlation length, or end the hierarchy with `finest`. The grids that were used
+    last are kept in 256 MB, or in what one needs, and their points in as much again.
+
+    Grids of up to 300 nodes, or 1,200 if an embedding would need much padding, are drawn from the
+    principal components of their covariance. Larger ones use circulant embedding, or a pivoted
+    Cholesky factor if the covariance is smooth and of long range. Components that are only rounding
+    error are dropped, so one seed gives the same samples on any processor, to about eight digits.
+
+    Between the nodes, interpolation lowers the variance. The mean and the kriging weights are exact
+    at every point, and a measurement without noise holds in every sample. A `ValueError` meets a
+    covariance that is not positive definite, a point outside the grid, more than 6,000
+    measurements, and measurements that no field can honour together.
 
     Args:
         covariance: `covariance(distance)` for an array of distances. Of a GSTools model, the method
