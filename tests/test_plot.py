@@ -223,6 +223,22 @@ def test_convergence_draws_the_standard_panels():
         plot.convergence(diagnosis, table, Figure().subplots(2, 2))
 
 
+def test_convergence_has_letters_one_scale_of_samples_and_plain_monte_carlo():
+    def biased(index, x):
+        return x[:, 0] + 2.0 ** -index[0]
+
+    diagnosis = umimc.diagnose(
+        umimc.Problem(biased, [stats.norm()]), max_index=4, samples=2000, rng=1
+    )
+    table = measured({"a": [[1, 2], [3, 5]], "b": [[1, 2], [3, 5]]})
+    axes = plot.convergence(diagnosis, table, Figure().subplots(4, 2))
+    assert [ax.get_title(loc="left") for ax in axes] == [f"({c})" for c in "abcdefgh"]
+    assert axes[4].get_ylim() == axes[5].get_ylim()
+    assert legend(axes[6])[-1] == "plain Monte Carlo"
+    best = [[0.01, 2**8 / (1 - (2**-8 / 0.01) ** 2)], [0.02, 2**7 / (1 - (2**-7 / 0.02) ** 2)]]
+    np.testing.assert_allclose(axes[6].lines[-1].get_xydata(), best, rtol=0.15)
+
+
 def test_convergence_under_budgets_scales_the_cost_by_the_error_met():
     table = measured({"a": [[1, 1], [2, 2]]}, "budgets")
     _, cost = plot.convergence(None, table, Figure().subplots(2))

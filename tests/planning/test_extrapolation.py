@@ -1,7 +1,9 @@
 """Richardson extrapolation inside the differences: its identities, its choice and its doubts."""
 
 import math
+import shutil
 from collections import Counter, defaultdict
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,6 +18,7 @@ import umimc
 from umimc.lattice.hierarchy import Hierarchy
 from umimc.lattice.indices import box
 
+DATA = Path(__file__).parents[1] / "data"
 UNIT = [stats.uniform()] * 2
 MEAN = math.e - 1
 VARIANCE = (math.e**2 - 1) / 2 - MEAN**2
@@ -156,6 +159,20 @@ def test_an_estimator_keeps_its_order_in_a_file(tmp_path):
     estimates = umimc.Estimator.load(tmp_path / "plan.json", solver()).sample(3000, rng=2)
     assert np.array_equal(estimates, estimator.sample(3000, rng=2))
     assert abs(estimates.mean() - MEAN) < 4 * stats.sem(estimates)
+
+
+def test_the_files_of_release_0_4_keep_opening(tmp_path):
+    estimates = umimc.Estimator.load(DATA / "estimator-2-orders.json", solver()).sample(3000, rng=2)
+    assert abs(estimates.mean() - MEAN) < 4 * stats.sem(estimates)
+    saved = umimc.Result.load(DATA / "result-2-orders.json")
+    assert saved.orders == (2,)
+    path = shutil.copy(DATA / "checkpoint-3-orders.sqlite", tmp_path)
+    resumed = umimc.estimate(solver(), tol=2e-3, checkpoint=path)
+    assert (resumed.value, resumed.cost) == (saved.value, saved.cost)
+    tighter = umimc.estimate(solver(), tol=1e-3, checkpoint=path)
+    assert tighter.unbiased
+    assert tighter.terms[0,].samples > saved.terms[0,].samples
+    assert tighter.value == pytest.approx(MEAN, abs=4e-3)
 
 
 def test_a_campaign_and_a_checkpoint_go_on_with_it(tmp_path):
