@@ -49,6 +49,7 @@ def _document(result: Mapping[str, Any]) -> dict[str, Any]:
             {"name": name, **vars(model), "correlation": _numbers(model.correlation)}
             for name, model in result["models"].items()
         ],
+        "regions": [_region_to_json(region) for region in result["regions"]],
         "tail": _tail_to_json(result["tail"]),
         "weights": None if result["weights"] is None else _numbers(result["weights"]),
         "terms": [
@@ -162,6 +163,7 @@ def _fields(document: dict[str, Any], array: Callable[[Any], Any]) -> dict[str, 
         "_parts": _parts(document, shape, array),
         "models": models,
         "orders": _orders(document),
+        "regions": _regions(document),
         "cost": _cost(document),
         "tail": _tail_from_json(document["tail"]),
         "weights": None if weights is None else array(_from_json(weights)),
@@ -180,6 +182,38 @@ def _orders(document: dict[str, Any]) -> tuple[float | None, ...]:
     """Each direction's order of convergence. Earlier releases stored none."""
     orders = _typed({"orders": []} | document, "orders", list)
     return tuple(None if order is None else float(_from_json(order)) for order in orders)
+
+
+def _region_to_json(region: Any) -> dict[str, Any]:
+    """Names go in lists, whose order every JSON tool keeps."""
+    x = region.inputs
+    is_named = isinstance(x, dict)
+    return {
+        "names": list(region.importance),
+        "inputs": [_numbers(value) for value in (x.values() if is_named else x)],
+        "is_named": is_named,
+        "importance": _numbers(list(region.importance.values())),
+        "share": region.share,
+        "distance": region.distance,
+    }
+
+
+def _regions(document: dict[str, Any]) -> list[dict[str, Any]]:
+    """The fields of each region of failure. Earlier releases stored none."""
+
+    def by_name(region: dict[str, Any], field: str) -> dict[str, Any]:
+        values = _from_json(_typed(region, field, list))
+        return dict(zip(_each(region, "names", str), values, strict=True))
+
+    regions = []
+    for region in _each({"regions": []} | document, "regions", dict):
+        inputs = by_name(region, "inputs")
+        regions.append(
+            {name: float(_from_json(region[name])) for name in ("share", "distance")}
+            | {"inputs": inputs if _typed(region, "is_named", bool) else list(inputs.values())}
+            | {"importance": by_name(region, "importance")}
+        )
+    return regions
 
 
 def _parts(document: dict[str, Any], shape: tuple[int, ...], array: Callable[[Any], Any]) -> Any:

@@ -12,6 +12,7 @@ from .tables import Place
 
 _MOST_ROWS = 12
 _MOST_IN_HTML = 60
+_MOST_REGIONS, _MOST_INPUTS = 6, 3
 _NUMBERS = ("value", "standard error", "95% low", "95% high")
 PROBABILITIES = ("Probability", "CDF")
 _SMOOTHED = (*PROBABILITIES, "Quantile")
@@ -94,10 +95,44 @@ def describe(result: Any) -> str:
         scale = result.standard_error or result.bias
         facts["value"] = f"{with_error(result.value, result.standard_error)} (standard error)"
         facts["95% interval"] = f"{rounded(low, scale)} to {rounded(high, scale)}"
-    lines.append(listing(facts | run_facts(result)))
+    lines.append(listing(facts | _reliability(result) | run_facts(result)))
+    if result.regions:
+        lines.append(table(_regions(result), "  "))
     if result.models:
         lines.append(table(_models(result), "  "))
     return "\n".join([*lines, *remarks(result)])
+
+
+def _reliability(result: Any) -> dict[str, str]:
+    """The reliability index, for a probability that was found by importance sampling."""
+    if not result.regions or result.reliability_index is None:
+        return {}
+    return {"reliability": f"index {result.reliability_index:.3f}"}
+
+
+def _regions(result: Any) -> list[tuple[str, ...]]:
+    """The likeliest regions of failure, each with the inputs that matter most there."""
+    rows: list[tuple[str, ...]] = [
+        ("region", "share", "distance", "most likely point (importance)")
+    ]
+    for number, region in enumerate(result.regions[:_MOST_REGIONS], 1):
+        names = sorted(region.importance, key=region.importance.get, reverse=True)
+        shown = [name for name in names[:_MOST_INPUTS] if region.importance[name] >= 0.005]
+        inputs = ", ".join(
+            f"{input_at(region, name)} ({region.importance[name]:.0%})"
+            for name in shown or names[:1]
+        )
+        rows.append((str(number), f"{region.share:.1%}", f"{region.distance:.2f}", inputs))
+    if (more := len(result.regions) - _MOST_REGIONS) > 0:
+        rows.append((f"… and {more} more", "", "", ""))
+    return rows
+
+
+def input_at(region: Any, name: str) -> str:
+    """An input's name, with its value at a region's most likely point if that is one number."""
+    x = region.inputs
+    value = x[name] if isinstance(x, dict) else x[list(region.importance).index(name)]
+    return name if np.ndim(value) else f"{name} = {value:.4g}"
 
 
 def _models(result: Any) -> list[tuple[str, ...]]:
@@ -182,8 +217,9 @@ def in_html(result: Any) -> str:
     if not np.ndim(result.value):
         rows = [row[1:] for row in rows]
     facts = [("more", f"{more} further components, which to_frame() has")] if more else []
-    facts += [*run_facts(result).items(), *labelled_remarks(result)]
+    facts += [*(_reliability(result) | run_facts(result)).items(), *labelled_remarks(result)]
     text = tables.html(rows, f"{result.statistic} by {result.method}") + tables.html_list(facts)
+    text += tables.html(_regions(result)) if result.regions else ""
     return text + tables.html(_models(result)) if result.models else text
 
 

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
 from ..arrays import frozen_value
 from ..checks import fraction
@@ -34,6 +34,8 @@ class _Record:
 def _same(a: Any, b: Any) -> bool:
     if isinstance(a, float | np.ndarray) and isinstance(b, float | np.ndarray):
         return np.array_equal(a, b, equal_nan=True)
+    if isinstance(a, dict) and isinstance(b, dict):
+        return a.keys() == b.keys() and all(_same(a[name], b[name]) for name in a)
     return type(a) is type(b) and bool(a == b)
 
 
@@ -75,6 +77,30 @@ class ModelUse(_Record):
     correlation: Any
     runs: int
     cost: float
+
+
+@dataclass(frozen=True, eq=False)
+class Region(_Record):
+    """A region of failure that `sampling="importance"` found.
+
+    Attributes:
+        inputs: Its most likely point, as the model gets one sample. A path or a field is on the
+            grid of the finest index at which the search looked for regions.
+        share: Its estimated share of the probability; for a CVaR, of the mean excess.
+        importance: For each input by name, its share of the point's squared distance.
+        distance: That of the point from the median inputs, in standard normal scores. It is the
+            reliability index that FORM would give for this region alone.
+    """
+
+    inputs: Any
+    share: float
+    importance: Mapping[str, float]
+    distance: float
+
+    def __post_init__(self) -> None:
+        x = self.inputs
+        frozen = {k: frozen_value(x[k]) for k in x} if isinstance(x, dict) else frozen_value(x)
+        object.__setattr__(self, "inputs", frozen)
 
 
 class Terms(Mapping[Index, Term]):
@@ -213,6 +239,8 @@ class Result(Estimate):
             random samples of the target alone.
         orders: For each direction, the order of convergence that was used to extrapolate or was
             observed, in base 2; or None.
+        regions: With `sampling="importance"`, the regions of failure that were found, the likeliest
+            first. Each has its most likely `inputs`, a `share`, an `importance` and a `distance`.
     """
 
     unbiased: bool
@@ -232,6 +260,7 @@ class Result(Estimate):
     models: Mapping[str, ModelUse] = field(default_factory=dict, kw_only=True)
     saving: float | None = field(default=None, kw_only=True)
     orders: tuple[float | None, ...] = field(default=(), kw_only=True)
+    regions: tuple[Region, ...] = field(default=(), kw_only=True)
     # What identifies the run's random streams, or empty if that is not known.
     _seed: str = field(default="", compare=False, kw_only=True)
     # The name of the library's class that the statistic is, or derives from.
@@ -247,6 +276,13 @@ class Result(Estimate):
     @property
     def _is_probability(self) -> bool:
         return self._kind in report.PROBABILITIES
+
+    @property
+    def reliability_index(self) -> Any:
+        """−Φ⁻¹(p) for the value p of a `Probability`, and None for any other statistic."""
+        if self._kind != "Probability":
+            return None
+        return frozen_value(-ndtri(np.clip(self.value, 0, 1)))
 
     def __str__(self) -> str:
         return report.describe(self)
@@ -287,5 +323,6 @@ def from_fields(kind: type[Result], stored: dict[str, Any]) -> Result:
     terms = {index: Term(**term) for index, term in stored.pop("terms").items()}
     names, axes = stored.pop("outputs")
     models = {name: ModelUse(**model) for name, model in stored.pop("models").items()}
-    result = kind(terms=terms, models=models, **stored)
+    regions = tuple(Region(**region) for region in stored.pop("regions"))
+    result = kind(terms=terms, models=models, regions=regions, **stored)
     return replace(result, outputs=Outputs(result, names, axes))

@@ -47,7 +47,7 @@ class Options:
                 f'unbiased must be "auto" or True, not {self.unbiased!r}. For a truncated '
                 "estimate, pass method=umimc.MIMC()."
             )
-        one_of(self.sampling, "sampling", ("auto", "random", "qmc"))
+        one_of(self.sampling, "sampling", ("auto", "random", "qmc", "importance"))
         one_of(self.on_failure, "on_failure", ("raise", "skip"))
         if not (self.checkpoint is None or isinstance(self.checkpoint, str | os.PathLike)):
             raise TypeError(f"checkpoint must be a path, not {self.checkpoint!r}.")
@@ -63,6 +63,11 @@ class Options:
 
     def require_fit(self, problem: Problem) -> None:
         """Refuse a problem that cannot be run with these options."""
+        if self.sampling == "importance":
+            raise ValueError(
+                'sampling="importance" is for one Probability, Quantile or CVaR, in estimate or a '
+                "Campaign. Leave sampling out here."
+            )
         if problem.model is None and not self.external:
             raise TypeError(
                 "The problem's model is None, so there is nothing to call. Give Problem a function "
