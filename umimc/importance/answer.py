@@ -1,5 +1,6 @@
 """From the result of the transformed problem to the user's, with its regions and its doubts."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array, frozen_value
 from ..errors import AccuracyWarning, FailureWarning, UmimcWarning, warn
+from ..lattice.hierarchy import Hierarchy
 from ..problem.inputs.rows import select
 from ..problem.problem import Problem
 from ..results.result import Outputs, Region, Result, Status
@@ -20,7 +22,7 @@ from .search.descent import REACH
 from .search.evaluator import Evaluator
 from .search.regions import REMEDY, SPREADS
 
-_MOST_STRAY = 0.1  # of the probability
+_MOST_STRAY, _NOTICEABLE = 0.1, 1e-3  # of the probability
 _MOST_SURPRISE = 8.0  # the ratio of the estimate to the search's rough one
 
 Doubts = dict[str, type[UmimcWarning]]
@@ -34,6 +36,7 @@ class Question:
     statistic: Statistic
     event: Event
     method: object
+    lattice: Hierarchy
 
     def without_estimate(
         self, status: Status, cost: float, why: str, value: float = np.nan
@@ -58,11 +61,12 @@ class Question:
     def nothing_found(self, evaluator: Evaluator) -> Result:
         """The result of a search that met no failure. No error bar can be given for it."""
         side = "highest" if self.event.sign > 0 else "lowest"
-        failed = f" The model itself failed on {len(evaluator.failed):,} of them."
+        count = sum(len(points) for own in evaluator.failed.values() for points in own)
+        failed = f" The model itself failed on {count:,} of them." * bool(count)
         is_probability = self.event.kind == "Probability"
         why = (
             f"No {'failure' if is_probability else 'tail'} was found in {evaluator.solves:,} solves "
-            f"up to index {evaluator.deepest}.{failed * bool(len(evaluator.failed))} The search "
+            f"up to index {evaluator.deepest}.{failed} The search "
             f"widened the inputs' normal scores up to {SPREADS[1]:g} times, and climbed from the "
             f"{side} outputs for up to {REACH:g} standard deviations. The {side} that it saw is "
             f"{self.event.sign * evaluator.highest:.6g}. That gives no bound, as a small region "
@@ -89,9 +93,9 @@ class Question:
         doubts: Doubts = dict.fromkeys(plan.doubts, AccuracyWarning)
         doubts |= self._signs_of_a_missed_region(inner, plan)
         result = replace(_first_component(result), regions=_regions(inner.value[1:-2], plan, space))
-        if any(term.mean[-1] or term.variance[-1] for term in inner.terms.values()):
-            result, doubt = self._with_undecided(result, inner, plan)
-            doubts[doubt] = FailureWarning
+        for bias, doubt in self._other_biases(inner, plan):
+            result = replace(result, bias=result.bias + bias, unbiased=False)
+            doubts |= doubt
         for text, category in doubts.items():
             warn(text, category)
         notes = (*self._notes(plan), *inner.notes)
@@ -112,8 +116,8 @@ class Question:
         ]
         if plan.first != self.problem.coarsest:
             notes.append(f"It started at index {plan.first}, as coarser ones fail differently.")
-        if not plan.uses_lines and self.event.kind != "CVaR":
-            notes.append("It used weighted indicators, and no lines.")
+        if not plan.uses_lines:
+            notes.append("It used weighted samples without lines, as those would not have paid.")
         return notes
 
     def _signs_of_a_missed_region(self, inner: Result, plan: Plan) -> Doubts:
@@ -130,17 +134,27 @@ class Question:
         doubt = f"{sign}. It may have missed a region, and the error bar may not hold. {REMEDY}"
         return {doubt: AccuracyWarning}
 
-    def _with_undecided(self, result: Result, inner: Result, plan: Plan) -> tuple[Result, str]:
-        """The result with the probability that the model fails as a part of its bias."""
-        mass = abs(inner.value[-1]) + 2 * inner.standard_error[-1]
-        # The thresholds span far more than a doubling of the probability.
-        scale = np.ptp(plan.thresholds) / plan.probability if len(plan.thresholds) > 1 else 1.0
-        doubt = (
-            f"The model failed on some samples, whose probability is up to about {mass:.1g}. They "
-            "count as failures of the system if they lie beyond the boundary of a known region, "
-            "and the bias allows for them all being otherwise."
-        )
-        return replace(result, bias=float(result.bias + scale * mass), unbiased=False), doubt
+    def _other_biases(self, inner: Result, plan: Plan) -> Iterator[tuple[float, Doubts]]:
+        """What the transformed problem cannot show, each with its warning."""
+        has_failed = any(term.mean[-1] or term.variance[-1] for term in inner.terms.values())
+        if has_failed or plan.undecided > _NOTICEABLE * plan.probability:
+            mass = max(abs(inner.value[-1]) + 2 * inner.standard_error[-1], plan.undecided)
+            # The thresholds span far more than a doubling of the probability.
+            scale = np.ptp(plan.thresholds) / plan.probability if len(plan.thresholds) > 1 else 1
+            doubt = (
+                f"The model itself fails on inputs of a probability of about {mass:.1g}. They count "
+                "as failures of the system only behind the boundary of a known region, and the "
+                "bias allows for that being wrong. To settle it, let the model return an output on "
+                "the side where they belong."
+            )
+            yield float(scale * mass), {doubt: FailureWarning}
+        if self.lattice.caps != self.lattice.ends and plan.first == self.lattice.caps:
+            doubt = (
+                f"It could use no index but {plan.first}, so the bias is not known. A small error "
+                "of the output can change a rare event's probability many times. Raise max_index, "
+                "or give Problem that index as finest."
+            )
+            yield np.inf, {doubt: AccuracyWarning}
 
 
 def _is_far(inner: Result, expected: float) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..lattice.indices import Index
-from .lines import find_roots, mass_beyond, root_calls
+from .lines import Roots, excess_of_ramp, find_roots, mass_beyond
 from .plan import Plan
 from .proposal import Points
 
@@ -21,54 +21,79 @@ class Contributions(NamedTuple):
     Attributes:
         values: Their means are the probabilities of exceeding the thresholds, or the mean excesses.
         stray: The part of the values that no region accounts for.
-        audits: The part that corrects a line.
         undecided: The weight of each sample at which the model failed, in one row.
     """
 
     values: Array
     stray: Array
-    audits: Array
     undecided: Array
 
 
 def solves_per_sample(plan: Plan, index: Index) -> list[tuple[Index, int]]:
     """The indices at which one sample calls the model, and how often."""
-    calls = root_calls(plan.first, index) if plan.uses_lines else []
-    return [*((rung, count * len(plan.thresholds)) for rung, count in calls), (index, 1)]
+    roots = len(plan.thresholds_with_roots)
+    return [*((rung, count * roots) for rung, count in plan.root_calls(index)), (index, 1)]
 
 
 def contributions(
-    plan: Plan, outputs: Outputs, index: Index, points: Points, uniform: Array, excess: bool = False
+    plan: Plan, outputs: Outputs, index: Index, points: Points, uniform: Array
 ) -> Contributions:
-    """Weighted indicators, with their lines if the plan uses them; or else weighted excesses.
+    """Weighted indicators or excesses, with their lines if the plan uses them.
 
     The last call of `outputs` is at the samples themselves. Where the model fails there, the sample
-    is taken to be on the side of the threshold that its line suggests.
+    is taken to give what its line predicts.
     """
 
     def on_line(rung: Index, t: Array) -> Array:
-        return outputs(rung, points.at(t + plan.shifts(rung)[points.regions]))
+        return outputs(rung, plan.shifted(points, rung, t))
 
-    def root(threshold: float) -> Array:
-        calls = root_calls(plan.first, index) if plan.uses_lines else []
-        start = distances + (threshold - np.median(plan.thresholds)) / slopes
-        return find_roots(lambda rung, t: on_line(rung, t) - threshold, calls, start, slopes)
+    def roots_at(threshold: float) -> Roots:
+        start = plan.first_roots(points, threshold)
+        return find_roots(lambda at, t: on_line(at, t) - threshold, plan.root_calls(index), start)
 
-    distances, slopes = np.array([(x.distance, x.slope) for x in plan.tracks])[points.regions].T
-    roots = np.array([root(threshold) for threshold in plan.thresholds])
-    y, thresholds = on_line(index, points.t), plan.thresholds[:, np.newaxis]
-    weight, _, is_stray = plan.proposal.densities(points.at(points.t))
-    is_missing, is_beyond = np.isnan(y), points.t > roots
-    if excess:
-        found = np.where(is_missing, slopes * (points.t - roots), y - thresholds).clip(0)
+    roots = [roots_at(threshold) for threshold in plan.thresholds_with_roots]
+    margins = on_line(index, points.t) - plan.thresholds[:, np.newaxis]
+    if plan.is_excess:
+        values, stray = _excesses(plan, points, margins, *roots)
     else:
-        found = np.where(is_missing, is_beyond, y > thresholds).astype(float)
-    audits = weight * (found - (is_beyond & plan.uses_lines))
-    values, stray = audits.copy(), audits * is_stray
-    for j, own in enumerate(roots if plan.uses_lines else ()):
-        mass, stray_mass = mass_beyond(plan.proposal, points, own, uniform)
-        values[j] += mass
-        stray[j] += stray_mass
-    # A failed solve must show in the sums, however little it weighs.
-    undecided = is_missing * np.maximum(weight, 1e-30 * plan.probability)
-    return Contributions(values, stray, audits, undecided)
+        values, stray = _indicators(plan, points, margins, np.array([x.t for x in roots]), uniform)
+    undecided = np.isnan(margins[0]).astype(float)
+    if undecided.any():  # it must show in the sums, however little it weighs
+        weight = plan.proposal.densities(points.at(points.t)).weight
+        undecided *= np.maximum(weight, 1e-30 * plan.probability)
+    return Contributions(values, stray, undecided)
+
+
+def _indicators(
+    plan: Plan, points: Points, margins: Array, roots: Array, uniform: Array
+) -> tuple[Array, Array]:
+    """The values of the module `lines` at each threshold, and their stray parts."""
+    weight, _, is_stray = plan.proposal.densities(points.at(points.t))
+    is_beyond = points.t > roots
+    fails = np.where(np.isnan(margins), is_beyond, margins > 0).astype(float)
+    if not plan.uses_lines:
+        return weight * fails, weight * fails * is_stray
+    audits = weight * (fails - is_beyond)
+    masses = np.array([mass_beyond(plan.proposal, points, own, uniform) for own in roots])
+    return masses[:, 0] + audits, masses[:, 1] + audits * is_stray
+
+
+def _excesses(plan: Plan, points: Points, margins: Array, root: Roots) -> tuple[Array, Array]:
+    """w·(Y − b)₊ for each threshold b, and its stray part.
+
+    On a line, the control variate is the excess of the output's tangent at the one root. It has the
+    weight φ/(πₖ qₖ) of the sample's own region k, times the membership of k at the root. Neither
+    factor keeps its mean over t from being known.
+    """
+    proposal, rows = plan.proposal, np.arange(len(points.t))
+    starts = root.t + (plan.thresholds - np.median(plan.thresholds))[:, np.newaxis] / root.slope
+    ramps = root.slope * (points.t - starts).clip(0)
+    weight, membership, is_stray = proposal.densities(points.at(points.t))
+    weighted = weight * np.where(np.isnan(margins), ramps, margins.clip(0))
+    if not plan.uses_lines:
+        return weighted, weighted * is_stray
+    at_root = proposal.densities(points.at(root.t))
+    share = at_root.membership[points.regions, rows]
+    audits = weighted - ramps * share * weight / membership[points.regions, rows]
+    means = proposal.line_weights(points) * share * root.slope * excess_of_ramp(starts)
+    return means + audits, means * at_root.is_stray + audits * is_stray

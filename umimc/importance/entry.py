@@ -62,11 +62,11 @@ def estimate_rare_event(
     event = event_of(statistic)
     require_options(event, problem, goal, options)
     replace(options, sampling="random").require_fit(problem)
-    options.require_unbiased(TailStatistic(), options.lattice(problem), goal)
+    lattice = options.lattice(problem)
+    options.require_unbiased(TailStatistic(), lattice, goal)
+    question = Question(problem, statistic, event, options.method, lattice)
     with ExitStack() as stack:
-        return _Run(Question(problem, statistic, event, options.method), goal, options, stack).run(
-            estimate
-        )
+        return _Run(question, goal, options, stack).run(estimate)
 
 
 class _Run:
@@ -78,7 +78,7 @@ class _Run:
         self._end = time.time() + (options.time_limit or math.inf)
         self._rng = copy.deepcopy(options.rng)  # the estimate must come by the search's key
         self._key = root_key(options.rng)
-        self._ladder = Ladder(problem, options.lattice(problem))
+        self._ladder = Ladder(problem, question.lattice)
         reference = min(_REFERENCE_DEPTH, self._ladder.review(0))
         self._space = ScoreSpace(problem, self._ladder.index(reference))
         self._subject = _subject(problem, question.statistic)
@@ -150,9 +150,7 @@ class _Run:
             )
             evaluator = self._evaluator(solver)
             try:
-                plan = search(
-                    evaluator, question.event, not external, generator(self._key, "search")
-                )
+                plan = search(evaluator, question.event, generator(self._key, "search"))
             except (OutOfBudget, Unfinished) as stop:
                 pause: Any = "pending" if external else "time_limit"
                 status: Any = "budget" if isinstance(stop, OutOfBudget) else pause

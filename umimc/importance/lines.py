@@ -10,7 +10,10 @@ has the mean P(Y > b) exactly. The first term is smooth in the level, where an i
 second, the *audit*, is zero unless the root was wrong or the line has another.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -19,48 +22,75 @@ from ..arrays import Array
 from ..lattice.indices import Index
 from .proposal import Points, Proposal
 
-_FIRST_CALLS, _LATER_CALLS = 4, 2
+FEWEST_STEPS = 2
+"""With one, a level would use the slope of the last, and audits would carry the variance."""
+
 _LONGEST_STEP = 2.0
-_SHORTEST_SECANT = 1e-9  # below it, a slope is mostly rounding
-_MOST_CHANGE_OF_SLOPE = 8.0
+_SHORTEST_SECANT = 1e-6  # below it, a slope is mostly rounding
+_SHORTEST_FLAT = 1e-4  # below it, single precision may give equal outputs
+_UNSETTLED = 0.25
 _LOWEST_ROOT, _HIGHEST_ROOT = -8.0, 30.0
 _STRATA = 4
 
 
-def root_calls(first: Index, index: Index) -> list[tuple[Index, int]]:
+def root_calls(first: Index, index: Index, steps: Sequence[int]) -> list[tuple[Index, int]]:
     """The indices through which a root is followed up to `index`, with the solves at each.
 
     Each index starts from the root of the one before. So the root's error falls faster than the
     model's, and the audit fires ever more rarely, for a cost of a few solves at the last index.
+
+    Args:
+        steps: The solves at the first index, and at the next. Later ones need ever fewer.
     """
-    depth = max(np.subtract(index, first))
-    rungs = [tuple(np.minimum(np.add(first, k), index).tolist()) for k in range(depth + 1)]
-    return [(rung, _LATER_CALLS if k else _FIRST_CALLS) for k, rung in enumerate(rungs)]
+    calls = [(first, steps[0])]
+    for k in range(max(np.subtract(index, first))):
+        rung = tuple(np.minimum(np.add(first, k + 1), index).tolist())
+        calls.append((rung, max(steps[1] - k // 2, FEWEST_STEPS)))
+    return calls
+
+
+class Roots(NamedTuple):
+    """The guess at the root of each line, the margin's slope near it, and its last move."""
+
+    t: Array
+    slope: Array
+    move: Array | float = 0.0
+
+
+def secant_steps(margin: Callable[[Array], Array], roots: Roots) -> Iterator[Roots]:
+    """Ever better roots, for one call of the margin each.
+
+    A line on which the model fails, or does not rise, keeps the slope that it had. Where the output
+    is flat, it takes a long step. A step that would leave a known bracket halves that instead.
+    """
+    t, slope = roots.t, roots.slope
+    last_t = last_y = safe = failing = np.full(t.shape, np.nan)
+    while True:
+        y = margin(t)
+        safe, failing = np.where(y <= 0, t, safe), np.where(y > 0, t, failing)
+        with np.errstate(all="ignore"):
+            secant = (y - last_y) / (t - last_t)
+            slope = np.where((secant > 0) & (abs(t - last_t) > _SHORTEST_SECANT), secant, slope)
+            step = np.nan_to_num(-y / slope).clip(-_LONGEST_STEP, _LONGEST_STEP)
+        is_flat = (y == last_y) & (abs(t - last_t) > _SHORTEST_FLAT)
+        new = t + np.where(is_flat, np.where(y > 0, -1.0, 1.0), step)
+        leaves = (failing - safe > _SHORTEST_FLAT) & ((new < safe) | (new > failing))
+        new = np.where(leaves, (safe + failing) / 2, new).clip(_LOWEST_ROOT, _HIGHEST_ROOT)
+        last_t, last_y, t = t, y, new
+        yield Roots(t, slope, abs(t - last_t))
 
 
 def find_roots(
-    margin: Callable[[Index, Array], Array],
-    calls: Sequence[tuple[Index, int]],
-    start: Array,
-    slope: Array,
-) -> Array:
-    """A root of `margin(index, t)` on each line, by a fixed number of secant steps.
+    margin: Callable[[Index, Array], Array], calls: Sequence[tuple[Index, int]], roots: Roots
+) -> Roots:
+    """A root of `margin(index, t)` on each line, by a fixed number of solves.
 
-    A line on which the model fails, or does not rise, keeps the slope that it had.
+    A root that is far too low would make both terms huge. So one that has not settled is put out of
+    reach, which leaves that sample its weighted indicator.
     """
-    t = start
     for index, count in calls:
-        last_t = last_y = np.full(t.shape, np.nan)
-        for _ in range(count):
-            y = margin(index, t)
-            with np.errstate(all="ignore"):
-                secant = (y - last_y) / (t - last_t)
-                is_usable = (secant > 0) & (abs(t - last_t) > _SHORTEST_SECANT)
-                bounds = slope / _MOST_CHANGE_OF_SLOPE, slope * _MOST_CHANGE_OF_SLOPE
-                slope = np.where(is_usable, secant.clip(*bounds), slope)
-                step = np.nan_to_num(y / slope).clip(-_LONGEST_STEP, _LONGEST_STEP)
-            last_t, last_y, t = t, y, t - step
-    return t.clip(_LOWEST_ROOT, _HIGHEST_ROOT)
+        *_, roots = islice(secant_steps(partial(margin, index), roots), count)
+    return roots._replace(t=np.where(roots.move > _UNSETTLED, _HIGHEST_ROOT, roots.t))
 
 
 def mass_beyond(
@@ -77,3 +107,8 @@ def mass_beyond(
     own = beyond.membership[points.regions, :, np.arange(len(roots))].T
     mass = proposal.line_weights(points) * tail
     return mass * own.mean(axis=0), mass * (own * beyond.is_stray).mean(axis=0)
+
+
+def excess_of_ramp(starts: Array) -> Array:
+    """E[(t − r)₊] = φ(r) − r Φ(−r), for a standard normal t and each start r."""
+    return np.exp(-(starts**2) / 2) / np.sqrt(2 * np.pi) - starts * ndtr(-starts)

@@ -8,7 +8,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..lattice.indices import Index
-from .proposal import Component, Proposal
+from .lines import Roots, root_calls
+from .proposal import Component, Points, Proposal
 
 
 @dataclass(frozen=True)
@@ -46,8 +47,11 @@ class Plan:
         reviewed: The finest index at which the search looked for more regions.
         tracks: One for each component of the proposal.
         thresholds: Those of sign × Y, ascending. A probability has one.
-        uses_lines: Whether samples are audited lines, or else weighted outputs.
         probability: About that of exceeding the middle threshold.
+        is_excess: Whether the mean excesses over the thresholds are wanted, for a CVaR.
+        root_steps: The secant steps of a line at the first index and at the next; or none, if
+            samples are weighted outputs without lines.
+        undecided: About the probability that the model itself fails.
         cost: That of the search.
         doubts: The search's warnings.
     """
@@ -58,10 +62,35 @@ class Plan:
     proposal: Proposal
     tracks: tuple[Track, ...]
     thresholds: Array
-    uses_lines: bool
-    probability: float
+    probability: float = np.nan
+    is_excess: bool = False
+    root_steps: tuple[int, ...] = ()
+    undecided: float = 0.0
     cost: float = 0.0
     doubts: tuple[str, ...] = ()
+
+    @property
+    def uses_lines(self) -> bool:
+        """Whether samples are audited lines."""
+        return bool(self.root_steps)
+
+    @property
+    def thresholds_with_roots(self) -> Array:
+        """Those at which a line needs a root. Excesses have no jump, and share the middle one's."""
+        return np.median(self.thresholds, keepdims=True) if self.is_excess else self.thresholds
+
+    def root_calls(self, index: Index) -> list[tuple[Index, int]]:
+        """The solves that the root of a line takes, by index."""
+        return root_calls(self.first, index, self.root_steps) if self.uses_lines else []
+
+    def first_roots(self, points: Points, threshold: float) -> Roots:
+        """Where each sample's line would pass a threshold if its region were a half-space."""
+        distances, slopes = np.array([(x.distance, x.slope) for x in self.tracks])[points.regions].T
+        return Roots(distances + (threshold - np.median(self.thresholds)) / slopes, slopes)
+
+    def shifted(self, points: Points, index: Index, t: Array) -> Array:
+        """The point at which an index is evaluated, for the position t on each sample's line."""
+        return points.at(t + self.shifts(index)[points.regions])
 
     def shifts(self, index: Index) -> Array:
         """Each region's shift at an index."""

@@ -106,8 +106,7 @@ class Sampling:
             last = x, self.solver(rung, x)
             return self.event.sign * last[1].outputs
 
-        is_excess = self.event.kind == "CVaR"
-        found = contributions(self.plan, outputs, index, points, ndtr(scores[:, 1]), is_excess)
+        found = contributions(self.plan, outputs, index, points, ndtr(scores[:, 1]))
         x, solved = last
         for row in () if self.skips else solved.failures:
             if not self._is_far_out(points, row):

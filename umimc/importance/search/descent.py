@@ -25,7 +25,7 @@ _GRADIENT_STEP = 0.01
 _PARALLEL_RAYS = 0.3  # their distance, where the output has no gradient
 _CLOSE_ENOUGH = 0.1
 _MOST_STEPS, _MOST_CLIMBS = 24, 6
-_SHORTEST_SHARE = 0.1
+_SHORTEST_SHARE, _LONGEST_SHARE = 0.1, 5.0
 
 
 class HalfSpace(NamedTuple):
@@ -68,17 +68,20 @@ def descend(start: Array, known: Sequence[HalfSpace] = ()) -> Steps[Descent]:
         return Descent(None)
     if not best.distance or (tangent := (yield from _tangent(best))) is None:
         return Descent(best)
-    planes, share = [tangent], 1.0
+    planes, share, last_move = [tangent], 1.0, None
     for _ in range(_MOST_STEPS):
         target = _nearest_point(planes)
         if is_known(target, known):
             return Descent(None, tangent)
-        if np.linalg.norm(target - best.point) < _CLOSE_ENOUGH or share < _SHORTEST_SHARE:
+        move = target - best.point
+        if last_move is not None:
+            share = _next_share(share, last_move, move) if len(planes) == 1 else 1.0
+        if max(share, 1) * np.linalg.norm(move) < _CLOSE_ENOUGH or share < _SHORTEST_SHARE:
             break
-        trial = best.point + share * (target - best.point)
+        trial, last_move = best.point + share * move, None
         nearer = yield from _on_ray(trial, best.distance)
         if nearer and nearer.distance < best.distance:
-            best = nearer
+            best, last_move = nearer, move
             plane = yield from _tangent(best)
             if plane is None:
                 break
@@ -88,6 +91,12 @@ def descend(start: Array, known: Sequence[HalfSpace] = ()) -> Steps[Descent]:
         else:
             share /= 2
     return Descent(None if is_known(best.point, known) else best, tangent)
+
+
+def _next_share(share: float, last_move: Array, move: Array) -> float:
+    """How much of a move to take, by the secant rule, as plain steps creep along a curved valley."""
+    remaining = float(move @ last_move / (last_move @ last_move))
+    return float(np.clip(share / max(1 - remaining, 1e-3), 2 * _SHORTEST_SHARE, _LONGEST_SHARE))
 
 
 def _bounds(plane: HalfSpace, best: HalfSpace) -> bool:

@@ -30,7 +30,7 @@ class Evaluator:
         cost, solves: The totals so far.
         highest: The highest of the signed outputs.
         deepest: The finest index that was evaluated.
-        failed: The points at which the model failed.
+        failed: The points at which the model failed, by index.
     """
 
     def __init__(
@@ -45,7 +45,8 @@ class Evaluator:
         self._problem, self._sign, self._solver, self._allowance = problem, sign, solver, allowance
         self.space, self.ladder = space, ladder
         self.cost, self.solves, self.deepest = 0.0, 0, problem.coarsest
-        self.highest, self.failed = -math.inf, np.empty((0, space.dimension))
+        self.highest = -math.inf
+        self.failed: dict[Index, list[Array]] = {}
 
     def require_model(self, rng: np.random.Generator) -> None:
         """Raise the model's error if it fails on a few ordinary samples, which no tail explains."""
@@ -58,7 +59,10 @@ class Evaluator:
 
     def margin(self, depth: int, threshold: float) -> Margin:
         """The margin at a depth, for samples without noise."""
-        index = self.ladder.index(depth)
+        return self.margin_at(self.ladder.index(depth), threshold)
+
+    def margin_at(self, index: Index, threshold: float) -> Margin:
+        """The same at an index."""
         no_noise = np.zeros(self.space.noise_size(index))
         return lambda u: (
             self.outputs(index, u, np.broadcast_to(no_noise, (len(u), no_noise.size)), index)
@@ -79,7 +83,8 @@ class Evaluator:
             y[own] = self._sign * solved.outputs
             self.cost += solved.seconds if self._problem.cost == "time" else 0.0
         self.highest = float(np.fmax.reduce(y, initial=self.highest))
-        self.failed = np.concatenate([self.failed, u[np.isnan(y)]])
+        if np.isnan(y).any():
+            self.failed.setdefault(index, []).append(u[np.isnan(y)])
         return y
 
     def _charge(self, index: Index, n: int) -> None:

@@ -65,10 +65,10 @@ def explore(
             failing = failing[np.argsort(coarser(failing) - y[y > 0])]
         else:
             failing = failing[np.argsort(np.linalg.norm(failing, axis=1))]
-        _descend_from(failing, margin, regions, effort.patience)
+        descend_from(failing, margin, regions, effort.patience)
         # A narrow band is seldom hit, but its flanks are high.
         patience = effort.near_misses * (1 if regions else 4)
-        _descend_from(_near_misses(u, y, regions), margin, regions, patience)
+        descend_from(_near_misses(u, y, regions), margin, regions, patience)
         if not any(matters(new, regions) for new in regions[before:]):
             break
     return regions
@@ -103,10 +103,10 @@ def _near_misses(u: Array, y: Array, regions: Sequence[HalfSpace]) -> Array:
     return u[chosen][np.argsort(-y[chosen], kind="stable")]
 
 
-def _descend_from(starts: Array, margin: Margin, regions: list[HalfSpace], patience: int) -> None:
+def descend_from(starts: Array, margin: Margin, regions: list[HalfSpace], patience: int, most: int = 2 * MANY_REGIONS) -> None:
     """Add the regions of some starts, in ever wider waves, skipping those that become covered."""
     size = 1
-    while len(starts) and patience > 0 and len(regions) < 2 * MANY_REGIONS:
+    while len(starts) and patience > 0 and len(regions) < most:
         wave, starts = np.split(starts, [min(size, patience)])
         descents = run_all(margin, [descend(start, regions) for start in wave])
         for region, _ in descents:

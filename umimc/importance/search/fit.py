@@ -42,7 +42,7 @@ def sample_points(plan: Plan, n: int, rng: np.random.Generator) -> Points:
 def trial_outputs(evaluator: Evaluator, plan: Plan, n: int, rng: np.random.Generator) -> Trial:
     """Evaluate so many."""
     points, noise = sample_points(plan, n, rng), evaluator.noise(rng, n, plan.first)
-    shifted = points.at(points.t + plan.shifts(plan.first)[points.regions])
+    shifted = plan.shifted(points, plan.first, points.t)
     return Trial(points, noise, evaluator.outputs(plan.first, shifted, noise, plan.first))
 
 

@@ -164,7 +164,5 @@ def _first_plan(
         proposal=Proposal(components, shares),
         tracks=_tracks(evaluator, own, first),
         thresholds=np.array([threshold]),
-        uses_lines=False,
-        probability=np.nan,
         doubts=tuple(doubts),
     )

@@ -14,7 +14,7 @@ from .rays import run_all
 
 # Reliability indices, less the one that is wanted. A quantile's thresholds each need a root, while
 # those of a CVaR cost nothing.
-_OFFSETS = {"Quantile": np.linspace(-0.3, 0.3, 4), "CVaR": np.linspace(-0.8, 0.8, 25)}
+_OFFSETS = {"Quantile": np.linspace(-0.3, 0.3, 4), "CVaR": np.linspace(-0.45, 0.45, 13)}
 _WIDE_SAMPLES, _SHARE_ABOVE = 512, 0.04
 _SAMPLES, _FINE_SAMPLES = 1024, 24
 
@@ -58,9 +58,7 @@ def _error_of_first(
         return 0.0
     noise = evaluator.noise(rng, len(points.t), plan.reviewed)
     coarse, fine = (
-        evaluator.outputs(
-            index, points.at(points.t + plan.shifts(index)[points.regions]), noise, plan.reviewed
-        )
+        evaluator.outputs(index, plan.shifted(points, index, points.t), noise, plan.reviewed)
         for index in (plan.first, plan.reviewed)
     )
     errors = (fine - coarse)[np.isfinite(fine - coarse)]
