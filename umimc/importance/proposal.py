@@ -47,10 +47,10 @@ class Component:
     spread: float
 
     @classmethod
-    def at(cls, direction: Array, distance: float) -> Component:
+    def at(cls, direction: Array, distance: float, centre: float) -> Component:
         """The component of a flat boundary, which is all that is known before a fit."""
         no_axes = np.empty((0, len(direction)))
-        return cls(direction, distance, distance, 0.5, no_axes, np.empty(0), 1.0)
+        return cls(direction, distance, centre, 0.5, no_axes, np.empty(0), 1.0)
 
     @property
     def _wide_scale(self) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..lattice.indices import Index, join
-from ..problem.inputs.pca import _one_blas_thread as one_blas_thread
+from ..problem.inputs.pca import _one_blas_thread
 from ..problem.inputs.source import NET_COORDINATES, Grid
 from ..problem.problem import Problem, inputs_of
 
@@ -101,7 +101,7 @@ class ScoreSpace:
         if (name, grid) not in self._alignments:
             steered = self._responses(name, self.reference, count)
             leading = self._responses(name, finest, min(source.dimension(grid), NET_COORDINATES))
-            with one_blas_thread():
+            with _one_blas_thread():
                 overlap = steered @ leading.T
                 # Rounding must not choose the partners of scores that have no effect.
                 overlap += _TIE_BREAK * abs(overlap).max() * np.eye(*overlap.shape)
@@ -124,7 +124,7 @@ class ScoreSpace:
 def _steer(noise: Array, steered: Array, alignment: Array) -> None:
     """Replace the noise's components along the alignment's rows by the steered scores."""
     leading = noise[:, : alignment.shape[1]]
-    with one_blas_thread():
+    with _one_blas_thread():
         leading += (steered - leading @ alignment.T) @ alignment
 
 

@@ -24,6 +24,7 @@ SAME_REGION = 1.0
 _GRADIENT_STEP = 0.01
 _PARALLEL_RAYS = 0.3  # their distance, where the output has no gradient
 _CLOSE_ENOUGH = 0.1
+_JUST_BEHIND = 1.05
 _MOST_STEPS, _MOST_CLIMBS = 24, 6
 _SHORTEST_SHARE, _LONGEST_SHARE = 0.1, 5.0
 
@@ -86,7 +87,7 @@ def descend(start: Array, known: Sequence[HalfSpace] = ()) -> Steps[Descent]:
             if plane is None:
                 break
             planes = [*(old for old in planes if _bounds(old, best)), plane]
-        elif (plane := (yield from _linearised(trial))) and _cuts(plane, best, target):
+        elif (plane := (yield from _obstacle(trial, best))) and _cuts(plane, best, target):
             planes.append(plane)
         else:
             share /= 2
@@ -97,6 +98,21 @@ def _next_share(share: float, last_move: Array, move: Array) -> float:
     """How much of a move to take, by the secant rule, as plain steps creep along a curved valley."""
     remaining = float(move @ last_move / (last_move @ last_move))
     return float(np.clip(share / max(1 - remaining, 1e-3), 2 * _SHORTEST_SHARE, _LONGEST_SHARE))
+
+
+def _obstacle(trial: Array, best: HalfSpace) -> Steps[HalfSpace | None]:
+    """The tangent where the region begins, on the way from a safe point to just behind the best.
+
+    At the safe point itself, the gradient may be that of another mode of failure.
+    """
+    way = _JUST_BEHIND * best.point - trial
+    length = float(np.linalg.norm(way))
+    found = yield from crossing(way / length, length, length, trial)
+    if not found.is_found:
+        return (yield from linearised(trial))
+    point = trial + found.t * way / length
+    distance = float(np.linalg.norm(point))
+    return (yield from _tangent(HalfSpace(point / distance, distance, found.slope > 0)))
 
 
 def _bounds(plane: HalfSpace, best: HalfSpace) -> bool:
@@ -121,7 +137,7 @@ def _on_ray(point: Array, reach: float | None = None) -> Steps[HalfSpace | None]
 def _climb(point: Array) -> Steps[HalfSpace | None]:
     """Go up the gradient until a point fails, and return the boundary on the ray through it."""
     for _ in range(_MOST_CLIMBS):
-        plane = yield from _linearised(point)
+        plane = yield from linearised(point)
         if plane is None:
             return None
         gap = plane.distance - float(point @ plane.direction)
@@ -134,7 +150,7 @@ def _climb(point: Array) -> Steps[HalfSpace | None]:
     return None
 
 
-def _linearised(point: Array) -> Steps[HalfSpace | None]:
+def linearised(point: Array) -> Steps[HalfSpace | None]:
     """Where the margin would be positive if it were linear; None if it has no gradient here."""
     y = yield point + _GRADIENT_STEP * np.eye(len(point) + 1, len(point), -1)
     with np.errstate(all="ignore"):
@@ -152,7 +168,7 @@ def _tangent(boundary: HalfSpace) -> Steps[HalfSpace | None]:
     """
     direction, distance, is_smooth = boundary
     if is_smooth:
-        return (yield from _linearised(boundary.point))
+        return (yield from linearised(boundary.point))
     origins = _PARALLEL_RAYS * np.eye(len(direction))
     found = yield from together(crossing(direction, distance, 2 * distance, x) for x in origins)
     normal = np.array([distance - (own.t if own.is_found else 2 * distance) for own in found])

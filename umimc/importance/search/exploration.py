@@ -22,6 +22,7 @@ FAR_BEHIND = 2.5
 """A region this much further out than the nearest has under a thousandth of its probability."""
 
 _SLACK = 0.5
+_FURTHER_OUT = 1.25
 _OVERSAMPLING = 16
 _MOST_PASSES = 12
 _WIDEST_WAVE = 16
@@ -53,7 +54,8 @@ def explore(
 ) -> list[HalfSpace]:
     """The known regions and any new ones. Passes go on while they find a region that matters.
 
-    Failures that a `coarser` index saw least of, if one is given, are followed first.
+    Failures that a `coarser` index does not have even somewhat further out are followed first, and
+    with more patience. The others are mostly the flanks of a known region that curves.
     """
     regions = list(known)
     for _ in range(_MOST_PASSES):
@@ -61,10 +63,11 @@ def explore(
         u = _uncovered_samples(dimension, regions, effort, rng)
         y = margin(u) if len(u) else np.empty(0)
         failing = u[y > 0]
-        if coarser and len(failing) > effort.patience:
-            failing = failing[np.argsort(coarser(failing) - y[y > 0])]
-        else:
-            failing = failing[np.argsort(np.linalg.norm(failing, axis=1))]
+        failing = failing[np.argsort(np.linalg.norm(failing, axis=1))]
+        if coarser and len(failing):
+            is_seen = coarser(_FURTHER_OUT * failing) > 0
+            descend_from(failing[~is_seen], margin, regions, 2 * effort.patience)
+            failing = failing[is_seen & np.logical_not(_is_covered(failing, regions))]
         descend_from(failing, margin, regions, effort.patience)
         # A narrow band is seldom hit, but its flanks are high.
         patience = effort.near_misses * (1 if regions else 4)
@@ -103,7 +106,13 @@ def _near_misses(u: Array, y: Array, regions: Sequence[HalfSpace]) -> Array:
     return u[chosen][np.argsort(-y[chosen], kind="stable")]
 
 
-def descend_from(starts: Array, margin: Margin, regions: list[HalfSpace], patience: int, most: int = 2 * MANY_REGIONS) -> None:
+def descend_from(
+    starts: Array,
+    margin: Margin,
+    regions: list[HalfSpace],
+    patience: int,
+    most: int = 2 * MANY_REGIONS,
+) -> None:
     """Add the regions of some starts, in ever wider waves, skipping those that become covered."""
     size = 1
     while len(starts) and patience > 0 and len(regions) < most:

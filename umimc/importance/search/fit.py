@@ -112,7 +112,7 @@ def _fitted(component: Component, u: Array, weights: Array, move: float) -> Comp
     centre = float(weights @ t)
     deviation = np.sqrt(weights @ (t - centre) ** 2)
     width = float(np.clip(np.hypot(2 * deviation, move), _NARROWEST, max(1.0, deviation)))
-    across = _shape_across(u - np.outer(t, direction), weights, count)
+    across = _shape_across(component, direction, u, weights, count)
     distance = min(component.distance, centre + move)
     return Component(direction, distance, centre + move / 2, width, *across)
 
@@ -129,15 +129,32 @@ def _direction(old: Array, u: Array, weights: Array, count: float) -> Array:
     return mean / np.linalg.norm(mean)
 
 
-def _shape_across(z: Array, weights: Array, count: float) -> tuple[Array, Array, float]:
-    """The axes whose variances stand out, their scales, and the scale of all the others.
+def _shape_across(
+    component: Component, direction: Array, u: Array, weights: Array, count: float
+) -> tuple[Array, Array, float]:
+    """The axes, their scales and the spread, across a new direction.
+
+    The old axes stay. Samples understate a large variance more often than not, so a scale above 1
+    falls only slowly.
+    """
+    frame = np.linalg.qr(np.vstack([direction, component.axes]).T)[0].T
+    on_frame = u @ frame.T
+    scales = np.array([_safe_scale(variance, 1) for variance in weights @ on_frame[:, 1:] ** 2])
+    scales = np.maximum(scales, np.where(component.scales > 1, component.scales**0.8, 0))
+    axes, more, spread = _new_axes(
+        u - on_frame @ frame, len(direction) - len(frame), weights, count
+    )
+    return np.vstack([frame[1:], axes]), np.append(scales, more), spread
+
+
+def _new_axes(z: Array, dimension: int, weights: Array, count: float) -> tuple[Array, Array, float]:
+    """The axes of a subspace whose variances stand out, their scales, and that of all the others.
 
     Among k equal variances, n samples show some from (1 − √(k/n))² to (1 + √(k/n))² times as large
     (Marchenko and Pastur), and the edges wander by about 1/√n.
     """
-    dimension = z.shape[1] - 1
     if not dimension:
-        return np.empty((0, 1)), np.empty(0), 1.0
+        return np.empty((0, z.shape[1])), np.empty(0), 1.0
     _, deviations, axes = np.linalg.svd(z * np.sqrt(weights)[:, np.newaxis], full_matrices=False)
     variances, axes = deviations[:dimension] ** 2, axes[:dimension]
     scatter = (np.sqrt(dimension) + _SURE / 2) / np.sqrt(count)

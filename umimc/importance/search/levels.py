@@ -14,11 +14,11 @@ from .rays import crossing, run_all
 
 # The rest of each level's error stays in the differences, so that the run can see how they fall.
 _SHIFTED_SHARE = 0.8
-_NEAR_AN_ORDER = 0.3
+_NEAR_AN_ORDER, _SLOWEST_RATIO = 0.3, 0.6
 _SLIGHT_MOVE, _LARGE_MOVE = 1e-4, 0.25
 # A level is too coarse if it misplaces a boundary, or the boundary's likeliest point, by more.
-_MOST_ERROR_ALONG, _MOST_ERROR_ACROSS = 0.5, 1.2
-_LEAST_SHARE, _MOST_COMPARED, _SAMPLES_TO_COMPARE = 0.02, 4, 16
+_MOST_ERROR_ALONG, _MOST_ERROR_ACROSS = 0.5, 1.0
+_LEAST_SHARE, _MOST_COMPARED, _SAMPLES_TO_COMPARE = 0.005, 4, 16
 
 
 class Path(NamedTuple):
@@ -50,36 +50,46 @@ class Path(NamedTuple):
         return 2.0**-order if is_regular else 0.0
 
     def extended(self, length: int) -> Array:
-        """So many distances, with the moves continued by that ratio."""
-        more = self.ratio ** np.arange(1, length - len(self.distances) + 1)
-        last_move = self.moves[-1] if self.ratio else 0.0
-        return np.append(self.distances, self.distances[-1] + last_move * np.cumsum(more))
+        """So many distances, with the moves continued by that ratio, or else by their last."""
+        moves, ratio = np.append([0.0, 0.0], np.nan_to_num(self.moves)), self.ratio
+        if not ratio and moves[-2]:
+            ratio = float(np.clip(moves[-1] / moves[-2], 0, _SLOWEST_RATIO))
+        more = ratio ** np.arange(1, length - len(self.distances) + 1)
+        return np.append(self.distances, self.distances[-1] + moves[-1] * np.cumsum(more))
 
     def limit(self, levels: float) -> float:
         """The distance after so many levels, which may be infinitely many."""
         return float(self.extended(int(min(levels + 1, 64)))[-1])
 
-    @property
-    def is_unsettled(self) -> bool:
-        """Whether it is still coming nearer fast, in a way that cannot be extrapolated."""
-        return len(self.distances) > 1 and not (self.ratio or self.moves[-1] > -_LARGE_MOVE)
+    def is_unsettled(self, move: float = _LARGE_MOVE) -> bool:
+        """Whether it still comes nearer by that much a level, and with no regular order."""
+        return len(self.distances) > 1 and not (self.ratio or self.moves[-1] > -move)
 
 
 def follow(
-    evaluator: Evaluator, threshold: float, regions: Sequence[HalfSpace], depths: range
+    evaluator: Evaluator,
+    threshold: float,
+    regions: Sequence[HalfSpace],
+    depths: range,
+    most: int = 0,
 ) -> list[Path]:
-    """The path of each region that the last depth has."""
-    guesses = np.array([region.distance for region in regions])
-    distances, slopes = np.full((2, len(regions), len(depths)), np.nan)
-    for column, depth in enumerate(depths):
+    """The path of each region that the last depth has. It goes on to `most` while any moves."""
+    paths = [Path(region.direction, np.empty(0), np.empty(0)) for region in regions]
+    guesses = [region.distance for region in regions]
+    for depth in range(depths.start, max(depths.stop, most + 1)):
+        if depth not in depths and not any(path.is_unsettled(_LARGE_MOVE / 4) for path in paths):
+            break
         each = zip(regions, guesses, strict=True)
         rays = [crossing(own.direction, guess, REACH + own.distance) for own, guess in each]
-        for row, found in enumerate(run_all(evaluator.margin(depth, threshold), rays)):
-            slopes[row, column] = found.slope
-            if found.is_found:
-                distances[row, column] = guesses[row] = found.t
-    paths = map(Path, [own.direction for own in regions], distances, slopes)
-    return [path for path in paths if not np.isnan(path.distances[-1])]
+        for k, found in enumerate(run_all(evaluator.margin(depth, threshold), rays)):
+            guesses[k] = found.t if found.is_found else guesses[k]
+            distances = np.append(paths[k].distances, found.t if found.is_found else np.nan)
+            paths[k] = Path(paths[k].direction, distances, np.append(paths[k].slopes, found.slope))
+        if depth >= depths[-1]:
+            kept = [k for k, path in enumerate(paths) if not np.isnan(path.distances[-1])]
+            regions, guesses = [regions[k] for k in kept], [guesses[k] for k in kept]
+            paths = [paths[k] for k in kept]
+    return paths
 
 
 def track_of(path: Path, levels: float, may_shift: bool) -> Track:

@@ -17,10 +17,11 @@ SPREADS = (1.5, 5.0)
 """The range of the scores' standard deviations in a thorough look."""
 
 # What each step may cost, in solves at the coarsest index, where a least effort does not cost more.
-_THOROUGH_PASS, _REVIEW_PASS, _FRUITLESS_DESCENTS, _GRADIENT = 8192, 1024, 256, 1024
-# A half-space as likely as the nearest region is then missed by one review in a thousand.
-_FEWEST_SAMPLES, _MOST_SAMPLES = 56, 512
-_REVIEW_SPREADS = np.array([0.7, 1.0])  # as shares of the nearest region's distance
+_THOROUGH_PASS, _REVIEW_PASS, _FRUITLESS_DESCENTS, _GRADIENT = 8192, 2048, 256, 1024
+# A half-space as likely as the nearest region holds a sixth of a review's samples, and a corner of
+# two conditions a twentieth. So 96 samples miss the corner in one review of about a hundred.
+_FEWEST_SAMPLES, _MOST_SAMPLES = 96, 512
+_REVIEW_SPREADS = np.array([0.8, 1.3])  # as shares of the nearest region's distance
 _LEVELS_TO_FOLLOW = 3
 
 REMEDY = (
@@ -42,7 +43,8 @@ def find_regions(evaluator: Evaluator, threshold: float, rng: np.random.Generato
         if review > base:
             regions = _look_again(evaluator, threshold, regions, base, review, rng)
         deepest = ladder.deepest(review, base + _LEVELS_TO_FOLLOW, 4 * EXPENSIVE)
-        paths = follow(evaluator, threshold, regions, range(base, deepest + 1))
+        most = ladder.deepest(deepest, deepest + _LEVELS_TO_FOLLOW, 4 * EXPENSIVE)
+        paths = follow(evaluator, threshold, regions, range(base, deepest + 1), most)
         if not paths:
             return None
         paths = _those_that_matter(paths, ladder.target - base)
@@ -101,7 +103,7 @@ def _look_again(
     if not regions:
         return _look(evaluator, threshold, [], review, rng)
     low, high = _REVIEW_SPREADS * max(min(region.distance for region in regions), 2.0)
-    effort = Effort(_samples(evaluator, review, _REVIEW_PASS), (low, high), patience=3)
+    effort = Effort(_samples(evaluator, review, _REVIEW_PASS), (low, high), patience=2)
     coarser = evaluator.margin(base, threshold)
     return explore(margin, dimension, _distinct(regions), effort, rng, coarser)
 
@@ -121,7 +123,7 @@ def _those_that_matter(paths: Sequence[Path], levels: float) -> list[Path]:
     return [
         path
         for path in paths
-        if not path.limit(levels) + (2 * path.moves[-1] if path.is_unsettled else 0) > bound
+        if not path.limit(levels) + (2 * path.moves[-1] if path.is_unsettled() else 0) > bound
     ]
 
 
@@ -142,7 +144,9 @@ def _first_plan(
     ladder, levels = evaluator.ladder, evaluator.ladder.target - first
     own = [Path(x.direction, x.distances[first - base :], x.slopes[first - base :]) for x in paths]
     limits = [max(path.limit(levels), 0.0) for path in own]
-    components = tuple(map(Component.at, [path.direction for path in own], limits))
+    tracks = _tracks(evaluator, own, first)
+    each = zip(own, limits, tracks, strict=True)
+    components = tuple(Component.at(path.direction, limit, x.distance) for path, limit, x in each)
     shares = (first_order_shares(limits) + 1 / len(own)) / 2
     doubts = []
     if len(paths) >= MANY_REGIONS:
@@ -151,7 +155,7 @@ def _first_plan(
             f"estimate may then be too low, by more than its error bar. {REMEDY}"
         )
     followed = base + len(paths[0].distances) - 1
-    if followed < ladder.target and any(path.is_unsettled for path in paths):
+    if followed < ladder.target and any(path.is_unsettled() for path in paths):
         doubts.append(
             f"A region of failure was still moving fast at index {ladder.index(followed)}, the "
             "finest that the search saw, so finer levels may fail in ways that it missed. Start "
@@ -162,7 +166,7 @@ def _first_plan(
         first=ladder.index(first),
         reviewed=ladder.index(review),
         proposal=Proposal(components, shares),
-        tracks=_tracks(evaluator, own, first),
+        tracks=tracks,
         thresholds=np.array([threshold]),
         doubts=tuple(doubts),
     )

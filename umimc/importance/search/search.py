@@ -8,6 +8,7 @@ from scipy.special import ndtri
 from ..event import Event
 from ..plan import Plan
 from .breakdowns import breakdown_probability
+from .curvature import with_curvature
 from .evaluator import Evaluator
 from .fit import fit
 from .line_trial import choose_root_steps
@@ -35,7 +36,7 @@ def search(evaluator: Evaluator, event: Event, rng: np.random.Generator) -> Plan
 
 def _plan_at(evaluator: Evaluator, threshold: float, rng: np.random.Generator) -> Plan | None:
     plan = find_regions(evaluator, threshold, rng)
-    return plan and fit(evaluator, plan, rng)
+    return plan and fit(evaluator, with_curvature(evaluator, plan, rng), rng)
 
 
 def _plan_for_tail(evaluator: Evaluator, event: Event, rng: np.random.Generator) -> Plan | None:
