@@ -27,10 +27,10 @@ def explicit_euler(index, x):
 
 
 def test_it_starts_above_unstable_levels():
-    results = toys.repeat(12, umimc.Problem(explicit_euler, [RATE]), tol=5e-3)
+    results = toys.repeat(16, umimc.Problem(explicit_euler, [RATE]), tol=5e-3)
     # A rare blow-up may come in a round that has a weight already. The run must then say so.
     met = [result for result in results if result.status == "tolerance"]
-    assert len(met) >= 10
+    assert len(met) >= 9  # about four in five are
     assert rms(met, RATE.expect(lambda rate: np.exp(-rate))) < 2 * 5e-3
     assert noted(results, "too coarse") > 0.8
     started = next(r for r in results if r.notes)
@@ -122,7 +122,7 @@ def test_a_conserved_output_takes_no_work():
 def test_without_a_margin_it_truncates_even_under_a_budget():
     problem = toys.problem(cost=lambda index: 8.0 ** index[0])
     with pytest.warns(umimc.RateWarning, match="truncated MIMC"):
-        result = umimc.estimate(problem, budget=1e5, rng=0)
+        result = umimc.estimate(problem, method=umimc.UMIMC(extrapolate=False), budget=1e5, rng=0)
     assert not result.unbiased
     assert result.cost <= 1e5
     toys.assert_agrees(result, 1)

@@ -71,7 +71,10 @@ def rays_in_need(posterior: Posterior) -> list[Ray]:
     bound, depths = posterior.hierarchy.bound, posterior.depths
     open_ended = (i for i in endless(posterior.hierarchy.finest) if depths[i] < bound[i])
     directions = {i for i in open_ended if posterior.matters(i) or posterior.sizes.jump}
-    return [ray for ray in posterior.trends.rays if directions.issuperset(ray.directions)]
+    rays = (ray for ray in posterior.trends.rays if directions.issuperset(ray.directions))
+    # However steeply a remainder falls at first, it returns to the order of its differences.
+    fastest = posterior.remainder.rates
+    return [ray._replace(rate=min(ray.rate, fastest[list(ray.directions)].sum())) for ray in rays]
 
 
 def describe_rates(ray: Ray, on_diagonal: bool = False) -> str:
@@ -94,10 +97,12 @@ def not_geometric(posterior: Posterior, direction: int) -> bool:
     if len(rows) < 5 or not posterior.matters(direction):
         return False
     first, *_, last = np.diff(np.log2(posterior.seen.costs[rows]))
+    if last >= first / 2:
+        return False
     rate = posterior.trends.rays[direction].rate
     if posterior.timed and not (rate < _FIRST_ORDER / 2 and slows_down(posterior, direction)):
         return False
-    return bool(last < first / 2 and rate < _FIRST_ORDER)
+    return bool(rate < _FIRST_ORDER)
 
 
 def slows_down(posterior: Posterior, direction: int) -> bool:

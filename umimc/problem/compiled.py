@@ -1,4 +1,12 @@
-"""A model that is compiled for each shape of its inputs, as under `jax.jit`: sizes and timing."""
+"""A model that is compiled for each shape of its inputs, as under `jax.jit`: sizes and timing.
+
+- The sizes are 16 and 512 rows at the coarsest index. They shrink as `cost` grows, down to single
+  samples. For an expensive model that gets few samples, `batch_size=32` makes them 1 and 32.
+- Spare rows repeat a real sample, and their outputs are dropped. They change no estimate, and are
+  not counted in a declared cost.
+- Compiling is not timed, so it misleads neither `cost="time"` nor `time_limit`. Under
+  `cost="time"`, the first call of each shape is made twice for that.
+"""
 
 import threading
 import time
@@ -45,7 +53,9 @@ def batch_sizes(problem: Problem, index: Index) -> tuple[int, int]:
     They are 16 and 512 at the coarsest index, and shrink as the cost grows. Expensive samples are
     run one at a time, and so are never padded.
     """
-    cheapness = declared_cost(problem, problem.coarsest) / declared_cost(problem, index)
+    # The models of an ensemble come in no order of cost.
+    roots = [(k,) for k in range(len(problem.models))] or [problem.coarsest]
+    cheapness = min(declared_cost(problem, root) for root in roots) / declared_cost(problem, index)
     rows = _LARGE_AT_THE_ROOT * min(cheapness, 1) ** _SHRINKING
     large = power_of_two(min(rows, _MOST_NUMBERS / numbers_per_sample(problem, index)))
     large = min(large if large >= _LEAST_LARGE else 1, problem.batch_size or large)

@@ -4,6 +4,7 @@ import math
 import numbers
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from types import MappingProxyType
 from typing import Any, Literal
 
 import numpy as np
@@ -20,7 +21,7 @@ from .inputs.named import MixedInputs
 from .inputs.normal_pickling import fix_pickling
 from .inputs.scalars import Distributions
 from .levels import LevelFunction, PairCost, no_inputs
-from .models import cost_by_index, evaluate, in_order
+from .models import cost_by_index, evaluate, in_order, known_means
 
 # The draw, a second one for Sobol' indices, the coarser corners, and the model's copy.
 _COPIES_OF_A_SAMPLE = 4
@@ -33,6 +34,22 @@ def default_cost(index: Index) -> float:
 
 class Problem:
     """A simulator with random inputs and one or more resolution knobs.
+
+    An input has the law that its quantile function describes. SciPy's `rvs` departs from that in
+    two cases: it wraps a shifted or scaled circular law such as `vonmises`, and it rounds a
+    discrete law with a fractional `loc`. The library does neither. It refuses any other law whose
+    draws contradict its quantiles, in a trial of 2,048.
+
+    By default the inputs are the quantiles of Sobol' points. A run takes random numbers instead if
+    there are more than 21,201 inputs, or if a discrete law's tail is too heavy for SciPy to invert,
+    as that of `zipf(1.5)` is.
+
+    `result.value` has named outputs in the order of the model's first call. With workers, always
+    return them in one order: each process has a first call of its own, and a run in which they
+    disagree is refused.
+
+    If the first call returns a square array, its shape does not show which axis holds the samples.
+    The model is then called once more, on another number of samples.
 
     Args:
         model: `model(index, x)` runs the simulator at one resolution. `index` is a tuple of
@@ -51,7 +68,8 @@ class Problem:
         finest: The index at which the hierarchy ends; the model there is the target. An entry
             of None leaves that direction without an end. By default the target is the limit.
         vectorized: If False, the model takes one sample and returns the outputs of that one.
-        batch_size: The most samples in one call of the model.
+        batch_size: The most samples in one call of the model. Otherwise a call has up to 32,768
+            at the coarsest index, and fewer as `cost` or a path or field grows.
         coarsest: The index at which the hierarchy starts, by default 0 in every direction. The
             model and `cost` still get the same numbering.
         compiled: Whether the model is compiled for each shape of its inputs, as under `jax.jit`.
@@ -70,6 +88,9 @@ class Problem:
 
     models: tuple[str, ...] = ()
     """The names of the models that were given to `from_models`, with the target last."""
+
+    means: Mapping[str, Any] = MappingProxyType({})
+    """The known means of some of those, by name."""
 
     def __init__(
         self,
@@ -152,6 +173,8 @@ class Problem:
         costs: Mapping[str, float] | Literal["time"],
         target: str,
         vectorized: bool = True,
+        compiled: bool = False,
+        means: Mapping[str, Any] | None = None,
     ) -> Problem:
         """A problem from one trusted model and some cheaper ones that no knob connects.
 
@@ -165,6 +188,10 @@ class Problem:
             costs: The cost of one run of each model by name, in any unit; or `"time"`.
             target: The name of the model whose statistic is wanted.
             vectorized: If False, each model takes one sample.
+            compiled: As for `Problem`.
+            means: The exact means of some cheap models by name, each in the form of one sample's
+                outputs. For a `Mean()`, such a model is a control variate that needs no runs of
+                its own. A wrong mean biases the result.
 
         Examples:
             >>> from scipy import stats
@@ -180,8 +207,11 @@ class Problem:
             cost=cost_by_index(costs, models),
             finest=len(models) - 1,
             vectorized=vectorized,
+            compiled=compiled,
         )
         problem.models = tuple(models)
+        if means is not None:
+            problem.means = known_means(means, problem.models)
         for name, source in problem._inputs.sources.items():
             if len({source.grid((k,)) for k in range(len(models))}) > 1:
                 raise ValueError(

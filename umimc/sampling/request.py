@@ -116,16 +116,27 @@ class Request:
         plain = tuple(part[:, : len(self.corners)] for part in outcome.features)
         return outcome._replace(features=plain, all_versions=(self, outcome.features))
 
+    @staticmethod
+    def has_versions(outcome: Outcome) -> bool:
+        """Whether an outcome's differences were formed from antithetic versions."""
+        return bool(outcome.all_versions and outcome.all_versions[0].expansions)
+
     def replicates(self, statistic: Statistic, outcome: Outcome) -> list[Array]:
         """Independent unbiased values of each stencil, if the request kept samples for two."""
         request, features = outcome.all_versions or (self, outcome.features)
         if not features or len(features[0]) < 2 * statistic.order:
             return []
-        return [statistic._replicates(*request.restrict(features, s)) for s in self.stencils]
+        return [
+            statistic._for_stencil(s)._replicates(*request.restrict(features, s))
+            for s in self.stencils
+        ]
 
     def summarise(self, statistic: Statistic, features: Features) -> tuple[Summary, ...]:
         """One summary for each of `summarised`."""
-        return tuple(statistic._summarise(*self.restrict(features, s)) for s in self.summarised)
+        return tuple(
+            statistic._for_stencil(s)._summarise(*self.restrict(features, s))
+            for s in self.summarised
+        )
 
 
 def stream_of_net(stream_of_round: str, net: int) -> str:

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..arrays import Array
+from ..lattice.indices import Stencil
 from ..problem.outputs import Names, OutputSpec
 from ..problem.problem import Problem
 from .linearisation import DeltaMethod, Projection, Readings
@@ -62,6 +63,24 @@ class Statistic(ABC):
         """The statistics that it is made of: several for a bundle, and otherwise itself."""
         return (self,)
 
+    @property
+    def _is_bundle(self) -> bool:
+        """Whether its summaries hold those of its members, packed."""
+        return False
+
+    @property
+    def _fitted(self) -> tuple[Any, ...]:
+        """What calibration found beside the members' thresholds, as arrays for a checkpoint."""
+        return ()
+
+    def _with_fitted(self, fitted: tuple[Any, ...]) -> Statistic:
+        """The statistic with other such findings."""
+        return self
+
+    def _for_stencil(self, stencil: Stencil) -> Statistic:
+        """The statistic that summarises features of those corners."""
+        return self
+
     def _with_members(self, members: Sequence[Statistic]) -> Statistic:
         """The statistic with others in the place of its `_members`."""
         return members[0]
@@ -96,6 +115,10 @@ class Statistic(ABC):
 
     def _denominators(self, parts: Array, root: Summary) -> Any:
         """A mask of the parts that must be told from zero."""
+        return False
+
+    def _smoothed_parts(self, root: Summary) -> Any:
+        """A mask of the parts that are smoothed in a difference, but not in a level alone."""
         return False
 
     def _coordinates(self) -> dict[str, Any]:

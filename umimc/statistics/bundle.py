@@ -64,6 +64,10 @@ class Bundle(Statistic):
     def _members(self) -> tuple[Statistic, ...]:
         return self.members
 
+    @property
+    def _is_bundle(self) -> bool:
+        return True
+
     def _with_members(self, members: Sequence[Statistic]) -> Bundle:
         return replace(self, members=tuple(members))
 
@@ -107,6 +111,11 @@ class Bundle(Statistic):
         each = zip(self.members, packing.unpack(parts), roots, strict=True)
         masks = [np.broadcast_to(m._denominators(own, r), own.shape) for m, own, r in each]
         return packing.pack(masks) > 0
+
+    def _smoothed_parts(self, root: Summary) -> Any:
+        each = zip(self.members, _members(root).summaries, strict=True)
+        masks = [np.broadcast_to(m._smoothed_parts(own), own.magnitude.shape) for m, own in each]
+        return _members(root).packing.pack(masks) > 0
 
     def _project(self, readings: Readings) -> Joint:
         packing, roots = _members(readings.root).packing, _members(readings.root).summaries
