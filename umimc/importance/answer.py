@@ -63,6 +63,8 @@ class Question:
         side = "highest" if self.event.sign > 0 else "lowest"
         count = sum(len(points) for own in evaluator.failed.values() for points in own)
         failed = f" The model itself failed on {count:,} of them." * bool(count)
+        if evaluator.highest > self.event.threshold:
+            failed += " Coarser indices had failures, which finer ones did not keep."
         is_probability = self.event.kind == "Probability"
         why = (
             f"No {'failure' if is_probability else 'tail'} was found in {evaluator.solves:,} solves "

@@ -10,7 +10,7 @@ from typing import Any
 
 from ..errors import ModelError, collected, warn
 from ..planning.goal import Goal
-from ..problem.problem import Problem
+from ..problem.problem import Problem, declared_cost
 from ..progress import Progress
 from ..results.result import Result
 from ..run.options import Options
@@ -35,6 +35,7 @@ from .transformed import ImportanceSampling, Refusal, Sampling, transformed_prob
 
 _SEARCH_SHARE = 0.8  # of a budget; a missed region would cost more than a noisy estimate does
 _REFERENCE_DEPTH = 2
+_REPEATS = 2
 _NO_TIME = 1e-9
 
 _UNFINISHED = "The search for the regions of failure has not finished, so there is no estimate."
@@ -63,7 +64,7 @@ def estimate_rare_event(
     require_options(event, problem, goal, options)
     replace(options, sampling="random").require_fit(problem)
     lattice = options.lattice(problem)
-    options.require_unbiased(TailStatistic(), lattice, goal)
+    options.require_unbiased(problem, TailStatistic(), lattice, goal)
     question = Question(problem, statistic, event, options.method, lattice)
     with ExitStack() as stack:
         return _Run(question, goal, options, stack).run(estimate)
@@ -182,16 +183,19 @@ class _Run:
     def _estimate(self, estimate: Callable[..., Any], plan: Plan, **more: Any) -> Result:
         """The transformed problem's result, for what the search has left of the goal."""
         goal, options = self._goal, self._options
-        if plan.cost >= goal.budget:
+        problem = self._transformed(plan)
+        # A run may repeat a few samples to check its outputs' axes, and does not plan for them.
+        spent = plan.cost + (problem.cost != "time") * _REPEATS * declared_cost(problem, plan.first)
+        if spent >= goal.budget:
             raise ValueError(f"{goal.limit}={goal.budget:g} leaves nothing for samples. Raise it.")
         return estimate(
-            self._transformed(plan),
+            problem,
             TailStatistic(self._question.event, plan.thresholds),
             method=options.method,
             tol=goal.tol,
             rtol=goal.rtol,
-            budget=goal.budget - plan.cost if goal.budget < goal.ceiling else None,
-            max_cost=goal.ceiling - plan.cost if goal.ceiling < math.inf else None,
+            budget=goal.budget - spent if goal.budget < goal.ceiling else None,
+            max_cost=goal.ceiling - spent if goal.ceiling < math.inf else None,
             max_index=options.max_index,
             unbiased=options.unbiased,
             progress=options.progress,

@@ -19,7 +19,7 @@ class Track:
     Attributes:
         point: Its most likely point, in the limit as far as that can be told.
         distance: Where the line of the proposal meets it at the first index, less the shift.
-        slope: That of the output along the line there.
+        slope: That of the output along the line there; 0 if it jumps, or is flat on one side.
         shifts, ratio: How much further along the line each level is evaluated, from the first.
             Later shifts fall by that ratio. They tend to 0, so they leave the limit as it is,
             and they take most of each level's error out of the differences.
@@ -86,6 +86,7 @@ class Plan:
     def first_roots(self, points: Points, threshold: float) -> Roots:
         """Where each sample's line would pass a threshold if its region were a half-space."""
         distances, slopes = np.array([(x.distance, x.slope) for x in self.tracks])[points.regions].T
+        slopes = np.where(slopes > 0, slopes, 1.0)
         return Roots(distances + (threshold - np.median(self.thresholds)) / slopes, slopes)
 
     def shifted(self, points: Points, index: Index, t: Array) -> Array:

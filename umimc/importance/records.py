@@ -15,13 +15,14 @@ from ..store.records import CallKey, CallRecord, Kind, RowResult, as_inputs, ver
 from .solves import Solved, enter
 
 
-def records_of(store: Checkpoint, index: Index, x: Any) -> list[CallRecord]:
+def records_of(store: Checkpoint, index: Index, x: Any, call: int = 0) -> list[CallRecord]:
     """The call record of each row of a draw, which is new unless the file has those inputs.
 
-    They have no design, so that nothing takes them for fair samples of the inputs' law.
+    They have no design, so that nothing takes them for fair samples of the inputs' law. Calls
+    with different numbers share none, as inputs that differ only by rounding count as the same.
     """
     n = count(x)
-    place = f"importance {index} {version_of(as_inputs(select(x, n, slice(1)), 1), 1)}@0"
+    place = f"importance {call} {index} {version_of(as_inputs(select(x, n, slice(1)), 1), 1)}@0"
     cache = EvaluationCache(store.key, store.kept.at(place), True, None)
     return cache.find(CallKey(place, 0, index, None), x, n, False, x)
 

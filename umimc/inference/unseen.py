@@ -12,6 +12,8 @@ from .posterior import Posterior
 # With more rare values than this, an error bar is wide enough through its few degrees of freedom.
 _FEWEST_CARRIERS = 2.0
 
+_STEERING = 'For one rare Probability, sampling="importance" steers the samples toward it.'
+
 
 def unseen_events(posterior: Posterior) -> Mask:
     """A mask of the components that look like those of an event which never occurred.
@@ -48,7 +50,7 @@ def unseen_event_doubt(posterior: Posterior) -> str:
     return (
         f"{which} was the same in all {samples:,.0f} samples. If it marks an event, none was seen, "
         f"and its probability may be up to {3 / samples:.1g}. A smaller tol or a larger budget "
-        "looks further."
+        f"looks further. {_STEERING}"
     )
 
 
@@ -66,8 +68,9 @@ def rare_values_doubt(posterior: Posterior) -> str:
     if kurtosis < RARE_KURTOSIS or samples > _FEWEST_CARRIERS * kurtosis:
         return ""
     index = posterior.hierarchy.index(posterior.terms[row])
+    is_event = np.any(posterior.projection.chances)
     return (
         f"About {max(samples / kurtosis, 1):.0f} of the {samples:,.0f} samples at index {index} "
         "carry its variance, so the error may be far larger than is reported. A smaller tol or a "
-        "larger budget would meet more of those rare values."
+        "larger budget would meet more of those rare values." + f" {_STEERING}" * bool(is_event)
     )

@@ -27,12 +27,12 @@ ENDINGS = {
 }
 
 
-def rounded(value: float, error: float) -> str:
-    """A value to the second significant digit of its error."""
+def rounded(value: float, error: float, exponent: bool = False) -> str:
+    """A value to the second significant digit of its error, with an exponent if need be."""
     if not (math.isfinite(value) and 0 < error < math.inf):
         return f"{value:.12g}"
     last = math.floor(math.log10(error)) - 1
-    if -9 <= last <= 3:
+    if -9 <= last <= 3 and not exponent:
         return f"{value:.{max(-last, 0)}f}"
     first = math.floor(math.log10(max(abs(value), error)))
     return f"{value:.{min(first - last, 16)}e}"
@@ -93,8 +93,11 @@ def describe(result: Any) -> str:
         lines.append(_components(result))
     else:
         scale = result.standard_error or result.bias
-        facts["value"] = f"{with_error(result.value, result.standard_error)} (standard error)"
-        facts["95% interval"] = f"{rounded(low, scale)} to {rounded(high, scale)}"
+        is_rare = bool(result.regions) and abs(result.value) < 1e-3
+        error = result.standard_error
+        value, plus = (rounded(x, error, is_rare) for x in (result.value, error))
+        facts["value"] = f"{value} ± {plus} (standard error)"
+        facts["95% interval"] = " to ".join(rounded(x, scale, is_rare) for x in (low, high))
     lines.append(listing(facts | _reliability(result) | run_facts(result)))
     if result.regions:
         lines.append(table(_regions(result), "  "))
@@ -171,7 +174,8 @@ def run_facts(result: Any) -> dict[str, str]:
         bias = "none: the estimate is unbiased"
     elif np.any(np.nan_to_num(result.bias)):
         source = "discretisation" + " or smoothing" * (result._kind in _SMOOTHED)
-        bias = f"about {np.nanmax(result.bias):.2g} from {source}; not unbiased"
+        source = "" if result.regions else f" from {source}"  # it has other sources too
+        bias = f"about {np.nanmax(result.bias):.2g}{source}; not unbiased"
     else:
         bias = "none from discretisation, but not exactly unbiased"
     facts = {"bias": bias, "cost": f"{result.cost:.4g}, {_work(result)}", "status": status}

@@ -1,5 +1,6 @@
 """Running the search's solves: from the checkpoint where possible, and on workers otherwise."""
 
+import itertools
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -48,11 +49,12 @@ class Dispatcher:
     ) -> None:
         self._problem, self._job = problem, _Job(ModelSolver(problem, workers.share_memory))
         self._workers, self._store, self._end, self._progress = workers, store, end, progress
+        self._calls = itertools.count()
         self._pace: float | None = None  # seconds for each unit of cost, once a solve has succeeded
 
     def __call__(self, index: Index, x: Any) -> Solved:
         n, cost, store = count(x), declared_cost(self._problem, index), self._store
-        records = records_of(store, index, x) if store else []
+        records = records_of(store, index, x, next(self._calls)) if store else []
         solved, missing = recall(records) if store else (Solved.blank(n), list(range(n)))
         seconds, left = solved.seconds, len(missing)
 

@@ -13,7 +13,7 @@ from .ladder import Ladder
 from .rays import Margin
 
 _NUMBERS_AT_ONCE = 2**22
-_FIRST_SAMPLES = 7
+_ORDINARY_SCORES = (0.0, 0.1, -0.1, 0.2, -0.2, 0.3, -0.3)
 
 
 class OutOfBudget(Exception):
@@ -46,16 +46,22 @@ class Evaluator:
         self.space, self.ladder = space, ladder
         self.cost, self.solves, self.deepest = 0.0, 0, problem.coarsest
         self.highest = -math.inf
+        self._working: set[Index] = set()
         self.failed: dict[Index, list[Array]] = {}
 
-    def require_model(self, rng: np.random.Generator) -> None:
-        """Raise the model's error if it fails on a few ordinary samples, which no tail explains."""
-        index = self._problem.coarsest
-        u = rng.standard_normal((_FIRST_SAMPLES, self.space.dimension))
+    def require_model(self, index: Index) -> None:
+        """Raise the model's error if it fails on all of some ordinary inputs, as no tail explains."""
+        u = np.outer(_ORDINARY_SCORES, np.ones(self.space.dimension))
         x = self.space.without_noise(u, index)
         self._charge(index, len(u))
+        self._working.add(index)
         if len((solved := self._solver(index, x)).failures) == len(u):
-            raise solved.error(self._problem, index, x, 0)
+            error = solved.error(self._problem, index, x, 0)
+            error.add_note(
+                "It failed on ordinary inputs, so skipping cannot help. If that index is too fine "
+                "to run, pass max_index."
+            )
+            raise error
 
     def margin(self, depth: int, threshold: float) -> Margin:
         """The margin at a depth, for samples without noise."""
@@ -83,6 +89,10 @@ class Evaluator:
             y[own] = self._sign * solved.outputs
             self.cost += solved.seconds if self._problem.cost == "time" else 0.0
         self.highest = float(np.fmax.reduce(y, initial=self.highest))
+        if not np.isnan(y).all():
+            self._working.add(index)
+        elif index not in self._working:
+            self.require_model(index)
         if np.isnan(y).any():
             self.failed.setdefault(index, []).append(u[np.isnan(y)])
         return y

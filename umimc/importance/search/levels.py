@@ -101,8 +101,7 @@ def track_of(path: Path, levels: float, may_shift: bool) -> Track:
         shifts, ratio = _SHIFTED_SHARE * (path.distances - limit), path.ratio
     shifts = np.nan_to_num(shifts)
     first = limit if np.isnan(path.distances[0]) else path.distances[0] - shifts[0]
-    slope = path.slopes[0] if path.slopes[0] > 0 else 1.0
-    return Track(limit * path.direction, float(first), float(slope), shifts, ratio)
+    return Track(limit * path.direction, float(first), float(path.slopes[0]), shifts, ratio)
 
 
 def first_order_shares(distances: Sequence[float]) -> Array:

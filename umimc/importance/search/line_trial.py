@@ -29,6 +29,8 @@ def choose_root_steps(
     They do where a line has a second root, as across a narrow band, or where the output jumps.
     Weighted indicators then give the same for fewer solves.
     """
+    if not all(track.slope > 0 for track in plan.tracks):
+        return ()
     finest = tuple(np.minimum(np.add(plan.first, 1), plan.reviewed).tolist())
     points, noise = sample_points(plan, _LINES, rng), evaluator.noise(rng, _LINES, finest)
     threshold = float(np.median(plan.thresholds))

@@ -22,7 +22,7 @@ _FEWEST_THRESHOLDS = 4
 
 def search(evaluator: Evaluator, event: Event, rng: np.random.Generator) -> Plan | None:
     """The plan for an event, or None if no failure was found."""
-    evaluator.require_model(rng)
+    evaluator.require_model(evaluator.ladder.index(0))
     if event.kind == "Probability":
         plan = _plan_at(evaluator, event.threshold, rng)
     else:
