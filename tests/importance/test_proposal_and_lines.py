@@ -126,3 +126,9 @@ def test_steering_keeps_the_law_of_a_path_or_a_field_and_the_meaning_of_its_scor
     fine = space.inputs(first, np.zeros((1, size)), finest, (1,))["z"]
     coarse = space.without_noise(first, (1,))["z"]
     assert np.linalg.norm(fine - coarse) < 0.05 * np.linalg.norm(coarse)
+
+
+def test_a_discrete_law_has_a_value_at_any_score():
+    inputs = umimc.Problem(None, [stats.poisson(3)])._inputs
+    values = inputs.from_scores(np.array([[0.0], [8.0], [20.0]]), (0,))[:, 0]
+    assert values[0] == 3 < values[1] <= values[2] < np.inf

@@ -68,12 +68,12 @@ def test_regions_are_saved(tmp_path):
     assert result.regions[0].inputs["loads"].shape == (2,)
 
 
-def test_the_plot_has_a_bar_for_each_input_and_region():
+def test_the_plot_has_a_bar_for_each_input_that_matters_and_each_region():
     figure = pytest.importorskip("matplotlib.figure").Figure()
     ax = umimc.plot.regions(either_side(), figure.subplots())
     widths = [bar.get_width() for bar in ax.patches]
-    assert widths == pytest.approx([0.64, 0.36, 0] * 2, abs=0.02)
-    assert [label.get_text() for label in ax.get_yticklabels()] == ["x1", "x0", "x2"]
+    assert widths == pytest.approx([0.64, 0.36] * 2, abs=0.02)
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["x1", "x0"]
     with pytest.raises(ValueError, match="no regions"):
         umimc.plot.regions(replace(either_side(), regions=()))
 

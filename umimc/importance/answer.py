@@ -67,8 +67,8 @@ class Question:
             failed += " Coarser indices had failures, which finer ones did not keep."
         is_probability = self.event.kind == "Probability"
         why = (
-            f"No {'failure' if is_probability else 'tail'} was found in {evaluator.solves:,} solves "
-            f"up to index {evaluator.deepest}.{failed} The search "
+            f"No {'failure' if is_probability else 'tail'} was found in {evaluator.solves:,} "
+            f"solves up to index {evaluator.deepest}.{failed} The search "
             f"widened the inputs' normal scores up to {SPREADS[1]:g} times, and climbed from the "
             f"{side} outputs for up to {REACH:g} standard deviations. The {side} that it saw is "
             f"{self.event.sign * evaluator.highest:.6g}. That gives no bound, as a small region "
@@ -144,10 +144,10 @@ class Question:
             # The thresholds span far more than a doubling of the probability.
             scale = np.ptp(plan.thresholds) / plan.probability if len(plan.thresholds) > 1 else 1
             doubt = (
-                f"The model itself fails on inputs of a probability of about {mass:.1g}. They count "
-                "as failures of the system only behind the boundary of a known region, and the "
-                "bias allows for that being wrong. To settle it, let the model return an output on "
-                "the side where they belong."
+                f"The model itself fails on inputs of a probability of about {mass:.1g}. They "
+                "count as failures of the system only behind the boundary of a known region, and "
+                "the bias allows for that being wrong. To settle it, let the model return an "
+                "output on the side where they belong."
             )
             yield float(scale * mass), {doubt: FailureWarning}
         if self.lattice.caps != self.lattice.ends and plan.first == self.lattice.caps:

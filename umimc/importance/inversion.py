@@ -1,6 +1,6 @@
 """A quantile or a CVaR from estimates at a few thresholds around it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -80,7 +80,7 @@ def cvar(thresholds: Array, excesses: Array, tail: float) -> Reading:
     return Reading(float(weights @ bounds), weights / tail, float(bias))
 
 
-def _lagrange(nodes: Array, used: Array, x: Array | float) -> Array:
+def _lagrange(nodes: Array, used: Any, x: Array | float) -> Array:
     """The weight of each node's value in the polynomial through the `used` ones, at x."""
     weights = np.zeros((*np.shape(x), len(nodes)))
     for j in used:

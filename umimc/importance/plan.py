@@ -109,7 +109,8 @@ class Plan:
         components = tuple(Component(**own) for own in stored["proposal"]["components"])
         stored["proposal"] = Proposal(components, stored["proposal"]["shares"])
         stored["tracks"] = [Track(**own) for own in stored["tracks"]]
-        return cls(**{k: tuple(x) if isinstance(x, list) else x for k, x in stored.items()})
+        fields: Any = {k: tuple(x) if isinstance(x, list) else x for k, x in stored.items()}
+        return cls(**fields)
 
 
 def _array_to_json(array: Array) -> dict[str, Any]:

@@ -93,7 +93,9 @@ def enter(solved: Solved, rows: range, call: CallOutputs) -> None:
     outputs = call.values.reshape(len(rows))
     is_sound = np.isfinite(outputs)
     solved.outputs[rows.start : rows.stop] = np.where(is_sound, outputs, np.nan)
-    solved.failures.update({rows[i]: not_finite(outputs[i]) for i in np.flatnonzero(~is_sound)})
+    solved.failures.update(
+        {rows[i]: not_finite(outputs[i, ...]) for i in np.flatnonzero(~is_sound)}
+    )
 
 
 def _require_one_output(form: OutputSpec) -> None:

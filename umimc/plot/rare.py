@@ -15,12 +15,13 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_REGIONS, _MOST_INPUTS = 4, 8
+_NEGLIGIBLE = 0.002
 
 
 def regions(result: Result, ax: Axes | None = None) -> Axes:
     """The importance of each input in each region of failure, with its most likely value there.
 
-    It shows the four likeliest regions, and the eight inputs that matter most in them.
+    It shows the four likeliest regions, and up to eight inputs that matter most in them.
 
     Args:
         result: What `estimate` returned with `sampling="importance"`.
@@ -36,6 +37,7 @@ def regions(result: Result, ax: Axes | None = None) -> Axes:
     shown = result.regions[:_MOST_REGIONS]
     every = list(shown[0].importance)
     names = sorted(every, key=lambda name: -sum(x.share * x.importance[name] for x in shown))
+    names = [x for x in names if any(own.importance[x] > _NEGLIGIBLE for own in shown)] or names
     names = names[:_MOST_INPUTS]
     height = 0.8 / len(shown)
     for k, region in enumerate(shown):

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import nnls
 
-from ...arrays import Array
+from ...arrays import Array, Mask
 from .rays import Steps, crossing, together
 
 REACH = 12.0
@@ -45,7 +45,7 @@ class HalfSpace(NamedTuple):
         """The foot of the perpendicular from the origin."""
         return self.distance * self.direction
 
-    def holds(self, u: Array, slack: float) -> Array:
+    def holds(self, u: Array, slack: float) -> Mask:
         """Whether each point lies within it, or within `slack` of it."""
         return u @ self.direction >= self.distance - slack
 
@@ -95,7 +95,7 @@ def descend(start: Array, known: Sequence[HalfSpace] = ()) -> Steps[Descent]:
 
 
 def _next_share(share: float, last_move: Array, move: Array) -> float:
-    """How much of a move to take, by the secant rule, as plain steps creep along a curved valley."""
+    """How much of a move to take, by the secant rule, as plain steps creep along a valley."""
     remaining = float(move @ last_move / (last_move @ last_move))
     return float(np.clip(share / max(1 - remaining, 1e-3), 2 * _SHORTEST_SHARE, _LONGEST_SHARE))
 

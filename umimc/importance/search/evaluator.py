@@ -50,7 +50,7 @@ class Evaluator:
         self.failed: dict[Index, list[Array]] = {}
 
     def require_model(self, index: Index) -> None:
-        """Raise the model's error if it fails on all of some ordinary inputs, as no tail explains."""
+        """Raise the model's error if it fails on several ordinary inputs, as no tail explains."""
         u = np.outer(_ORDINARY_SCORES, np.ones(self.space.dimension))
         x = self.space.without_noise(u, index)
         self._charge(index, len(u))

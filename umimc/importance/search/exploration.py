@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, Mask
 from .descent import HalfSpace, descend, is_known
 from .rays import Margin, run_all
 
@@ -67,7 +67,7 @@ def explore(
         if coarser and len(failing):
             is_seen = coarser(_FURTHER_OUT * failing) > 0
             descend_from(failing[~is_seen], margin, regions, 2 * effort.patience)
-            failing = failing[is_seen & np.logical_not(_is_covered(failing, regions))]
+            failing = failing[is_seen & ~_is_covered(failing, regions)]
         descend_from(failing, margin, regions, effort.patience)
         # A narrow band is seldom hit, but its flanks are high.
         patience = effort.near_misses * (1 if regions else 4)
@@ -82,7 +82,7 @@ def matters(region: HalfSpace, regions: Sequence[HalfSpace]) -> bool:
     return region.distance < min(other.distance for other in regions) + FAR_BEHIND
 
 
-def _is_covered(u: Array, planes: Sequence[HalfSpace]) -> Array:
+def _is_covered(u: Array, planes: Sequence[HalfSpace]) -> Mask:
     return np.any([np.zeros(len(u), bool), *(plane.holds(u, _SLACK) for plane in planes)], axis=0)
 
 
@@ -93,7 +93,7 @@ def _uncovered_samples(
     for _ in range(_OVERSAMPLING):
         spreads = rng.uniform(*effort.spreads, size=(effort.samples, 1))
         u = spreads * rng.standard_normal((effort.samples, dimension))
-        found = np.concatenate([found, u[np.logical_not(_is_covered(u, regions))]])
+        found = np.concatenate([found, u[~_is_covered(u, regions)]])
         if len(found) >= effort.samples:
             break
     return found[: effort.samples]
@@ -102,7 +102,7 @@ def _uncovered_samples(
 def _near_misses(u: Array, y: Array, regions: Sequence[HalfSpace]) -> Array:
     """The safe samples that are not even half way to a known region, the highest first."""
     halfway = [HalfSpace(region.direction, region.distance / 2) for region in regions]
-    chosen = (y <= 0) & np.logical_not(_is_covered(u, halfway))
+    chosen = (y <= 0) & ~_is_covered(u, halfway)
     return u[chosen][np.argsort(-y[chosen], kind="stable")]
 
 
@@ -125,5 +125,5 @@ def descend_from(
             patience -= not (region and is_new and matters(region, regions))
         # Failures behind the first tangent of a descent would most likely repeat it.
         tangents = [tangent for _, tangent in descents if tangent]
-        starts = starts[np.logical_not(_is_covered(starts, [*regions, *tangents]))]
+        starts = starts[~_is_covered(starts, [*regions, *tangents])]
         size = min(2 * size, _WIDEST_WAVE)

@@ -151,8 +151,8 @@ def _first_plan(
     doubts = []
     if len(paths) >= MANY_REGIONS:
         doubts.append(
-            f"The search found {len(paths)} regions of failure, and among so many it may miss some. The "
-            f"estimate may then be too low, by more than its error bar. {REMEDY}"
+            f"The search found {len(paths)} regions of failure, and among so many it may miss "
+            f"some. The estimate may then be too low, by more than its error bar. {REMEDY}"
         )
     followed = base + len(paths[0].distances) - 1
     if followed < ladder.target and any(path.is_unsettled() for path in paths):

@@ -31,7 +31,8 @@ def at_scores(law: Any, scores: Array) -> Array:
     """F⁻¹(Φ(z)) for standard normal scores z.
 
     Φ(z) rounds to 1 near z = 8, so the upper half goes through the inverse survival function, if
-    the law has one.
+    the law has one. Where that gives no number, as for SciPy's discrete laws below 1e-16, the
+    highest quantile that can be computed stands in.
     """
     from_above = getattr(law, "isf", None) or getattr(law, "iccdf", None)
     if from_above is None:
@@ -39,6 +40,8 @@ def at_scores(law: Any, scores: Array) -> Array:
     values, is_upper = np.empty(scores.shape), scores > 0
     values[is_upper] = from_above(ndtr(-scores[is_upper]))
     values[~is_upper] = quantile(law, ndtr(scores[~is_upper]))
+    if (is_lost := is_upper & ~np.isfinite(values)).any():
+        values[is_lost] = quantile(law, 1 - 2.0**-53)
     return values
 
 
