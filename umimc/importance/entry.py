@@ -8,6 +8,7 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 from typing import Any
 
+from ..constants import MISSED
 from ..errors import ModelError, collected, warn
 from ..planning.goal import Goal
 from ..problem.problem import Problem, declared_cost
@@ -180,10 +181,19 @@ class _Run:
         vectorized = problem.vectorized or bool(self._options.external)
         return transformed_problem(problem, model, self._space, vectorized)
 
+    def _share_of_tolerance(self, plan: Plan) -> float:
+        """What to aim at, so that a run counts as missed once its error is above the user's.
+
+        Lines vary so little that an estimate rests on a few samples of each difference, and its
+        error has heavy tails. Beside the search, more of them cost little, unless a limit is set.
+        """
+        is_limited = self._goal.budget < math.inf or self._options.time_limit is not None
+        return 1 / MISSED if plan.uses_lines and not is_limited else 1.0
+
     def _estimate(self, estimate: Callable[..., Any], plan: Plan, **more: Any) -> Result:
         """The transformed problem's result, for what the search has left of the goal."""
         goal, options = self._goal, self._options
-        problem = self._transformed(plan)
+        problem, share = self._transformed(plan), self._share_of_tolerance(plan)
         # A run may repeat a few samples to check its outputs' axes, and does not plan for them.
         spent = plan.cost + (problem.cost != "time") * _REPEATS * declared_cost(problem, plan.first)
         if spent >= goal.budget:
@@ -192,8 +202,8 @@ class _Run:
             problem,
             TailStatistic(self._question.event, plan.thresholds),
             method=options.method,
-            tol=goal.tol,
-            rtol=goal.rtol,
+            tol=None if goal.tol is None else share * goal.tol,
+            rtol=None if goal.rtol is None else share * goal.rtol,
             budget=goal.budget - spent if goal.budget < goal.ceiling else None,
             max_cost=goal.ceiling - spent if goal.ceiling < math.inf else None,
             max_index=options.max_index,
