@@ -86,6 +86,7 @@ def test_quantiles_on_both_sides_and_a_cvar():
     assert_right(run(both, umimc.Quantile(1 - 1e-7), rtol=0.002), both.threshold, 0.002)
 
 
+@pytest.mark.filterwarnings("ignore:The tolerance was not met")  # a flat side may go unnoticed
 def test_below_includes_its_end_and_above_does_not():
     def reserve(index, x):
         return np.maximum(4.5 - x[:, 0], 0)
