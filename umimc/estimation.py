@@ -12,6 +12,7 @@ from .calibration.thresholds import uncalibrated
 from .earlier.run import EarlierRuns
 from .ensemble.mlblue import method_and_statistic
 from .errors import UmimcWarning, collected, recorded, warn
+from .importance.entry import estimate_rare_event
 from .lattice.indices import Index
 from .methods.base import Method, Run
 from .methods.umimc import UMIMC
@@ -46,7 +47,7 @@ class _Options(TypedDict, total=False):
     time_limit: float | None
     max_index: int | Index | None
     unbiased: Literal["auto", True]
-    sampling: Literal["auto", "random", "qmc"]
+    sampling: Literal["auto", "random", "qmc", "importance"]
     rng: Seed
     workers: Any
     checkpoint: str | os.PathLike[str] | None
@@ -76,7 +77,7 @@ def estimate(
     time_limit: float | None = None,
     max_index: int | Index | None = None,
     unbiased: Literal["auto", True] = "auto",
-    sampling: Literal["auto", "random", "qmc"] = "auto",
+    sampling: Literal["auto", "random", "qmc", "importance"] = "auto",
     rng: Seed = None,
     workers: Any = 1,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -107,6 +108,8 @@ def estimate(
             variance may be infinite. For a ratio or another function of means, it applies to those.
         sampling: `"random"`; `"qmc"` for scrambled Sobol' points; or `"auto"` for those wherever
             the problem and the method allow them. An existing checkpoint keeps its own kind.
+            `"importance"` is for a rare `Probability`, or a far `Quantile` or `CVaR`. It searches
+            for the regions of failure and samples there, so it rests on having found them all.
         rng: An int, `SeedSequence`, `Generator` or None. Global random state is not used.
         workers: A number of local processes (-1 for all cores), a `concurrent.futures.Executor`,
             or a Dask `Client`. One seed gives the same bits with any of them.
@@ -168,6 +171,13 @@ def estimate(
         progress=progress,
         calls_model=calls_model,
     )
+    if sampling == "importance":
+        if evaluations is not None:
+            raise ValueError(
+                'sampling="importance" chooses its own inputs, so it cannot use evaluations. Leave '
+                "one of the two out."
+            )
+        return estimate_rare_event(estimate, problem, statistic, goal, options)
     earlier = None if evaluations is None else EarlierRuns(evaluations, problem, sampled, options)
     loop = None
     try:

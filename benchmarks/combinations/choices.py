@@ -40,6 +40,7 @@ OPTIONS: dict[str, tuple[Any, ...]] = {
     "scale": (1.0, 1.0, 1.0, 1e-9, 1e9),
     "tail": (0.25, 0.03, 2e-3),
     "samples": (100, 1000),
+    "rare": (False, True),
     "extrapolate": ("default",) * 6 + ("never", "auto", "right order", "wrong order"),
     "ensemble": ("no",) * 12 + ("plain", "other units", "failing"),
     "on_a_mesh": (False, True),
@@ -58,6 +59,7 @@ class Combination:
         scale: The output's unit.
         tail: The probability beyond a threshold.
         samples: The goal is the accuracy of at least this many random samples.
+        rare: Whether the tail is one in a million, and the sampling is by importance.
         ensemble: Whether three levels are the models of an ensemble, and what the cheapest is like.
         on_a_mesh: Whether a field is rotated, conditioned and interpolated.
         earlier: Whether there is a table of earlier runs, and whether the goal adds to it.
@@ -82,6 +84,7 @@ class Combination:
     scale: float
     tail: float
     samples: int
+    rare: bool
     extrapolate: str
     ensemble: str
     on_a_mesh: bool
@@ -99,7 +102,21 @@ def choose(seed: int) -> Combination:
     for name, values in OPTIONS.items():
         rng = np.random.default_rng([seed, zlib.crc32(name.encode())])
         chosen[name] = values[rng.integers(len(values))]
-    return _affordable(_allowed(Combination(seed, **chosen)))
+    return _with_rare_event(_affordable(_allowed(Combination(seed, **chosen))))
+
+
+def _with_rare_event(case: Combination) -> Combination:
+    """The combination with importance sampling, if it drew that and can have it at little cost."""
+    is_possible = (
+        case.statistic in ("probability", "quantile", "CVaR")
+        and case.entry in ("estimate", "average", "compare")
+        and case.inputs not in (*UNNAMED_INPUTS, "inner")
+        and case.ensemble == "no"
+        and case.method != "weighted MLMC"
+    )
+    if not (case.rare and is_possible and case.ndim <= 2 and case.vectorized):
+        return replace(case, rare=False)
+    return replace(case, sampling="importance", tail=1e-6)
 
 
 def _allowed(case: Combination) -> Combination:

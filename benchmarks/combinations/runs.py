@@ -34,6 +34,7 @@ _METHODS: dict[str, umimc.Method] = {
 _EVENTS = 25
 _CHANCE_OF_A_RARE_REGIME = 0.012
 _WORK_PER_SAMPLE = 12
+_WORK_OF_A_RARE_EVENT = 2e5
 _LOOSEST_RTOL = 0.2
 _ESTIMATES = 200
 
@@ -77,8 +78,10 @@ class Session:
         samples = effort * self._samples()
         tol = target.spread / np.sqrt(samples)
         work = _WORK_PER_SAMPLE * samples * case.ndim * self._evaluations_per_sample()
+        if case.rare:
+            work = effort * _WORK_OF_A_RARE_EVENT * case.ndim
         seconds = work * (SECONDS_PER_SAMPLE if case.vectorized else SECONDS_PER_CALL)
-        seconds += 1000 * case.ndim * SECONDS_PER_CALL
+        seconds += (30_000 if case.rare else 1000) * case.ndim * SECONDS_PER_CALL
         budget = seconds if case.timed else work
         relative = tol / abs(target.truth) if self._suits_rtol() else None
         goals: dict[str, dict[str, Any]] = {

@@ -70,6 +70,14 @@ def test_it_turns_a_truncated_run_into_a_far_cheaper_unbiased_one():
     toys.assert_agrees(result, MEAN)
 
 
+def test_a_budget_is_not_kept_for_a_tail_that_has_no_margin():
+    with pytest.warns(umimc.RateWarning, match="truncated"):
+        result = umimc.estimate(solver(), budget=5000, rng=1)
+    assert result.orders == pytest.approx([2], abs=0.3)
+    assert result.cost > 4500
+    assert result.value == pytest.approx(MEAN, abs=3e-3)
+
+
 def test_each_corner_is_solved_once():
     solves = Counter()
 

@@ -93,7 +93,9 @@ class UMIMC(Method):
         return (yield from truncate_with_forecast(pilot))
 
 
-def reason_against_tail(sample_set: SampleSet, errors: float = 0.0) -> str:
+def reason_against_tail(
+    sample_set: SampleSet, errors: float = 0.0, *, is_budgeted: bool = False
+) -> str:
     """Why a random tail would have too large a variance, with the remedy; or empty."""
     posterior = sample_set.posterior()
     if posterior.seen.precision > np.finfo(float).eps and endless(posterior.hierarchy.bound):
@@ -101,7 +103,7 @@ def reason_against_tail(sample_set: SampleSet, errors: float = 0.0) -> str:
             f"The outputs are {precision_name(posterior)}, whose rounding would swamp a deep draw. "
             'Compute in double precision; in JAX, call jax.config.update("jax_enable_x64", True).'
         )
-    if (ray := ray_without_margin(posterior, errors)) is None:
+    if (ray := ray_without_margin(posterior, errors, is_budgeted=is_budgeted)) is None:
         return ""
     return describe_margin(posterior, ray, sample_set.context.advice)
 
@@ -111,7 +113,8 @@ def _truncates(pilot: Pilot) -> bool:
     context = pilot.sample_set.context
     if context.unbiased:
         return False
-    if not (reason := reason_against_tail(pilot.sample_set)):
+    is_budgeted = not context.goal.has_tolerance
+    if not (reason := reason_against_tail(pilot.sample_set, is_budgeted=is_budgeted)):
         # Close under a ceiling a tail has no room, and the samples so far are worth more.
         return context.goal.ceiling < np.inf and 2 * pilot.work() > context.goal.ceiling
     seen = pilot.sample_set.posterior().seen
@@ -120,7 +123,7 @@ def _truncates(pilot: Pilot) -> bool:
     if smoothed and not reason_against_tail(pilot.sample_set, CLEAR):
         pilot.sample_set.notes["tail"] = "Its margin was narrow or unsure, so it had no tail."
         return True
-    instead = "" if context.goal.has_tolerance else " max_cost in place of budget asks for that."
+    instead = is_budgeted * " max_cost in place of budget asks for that."
     warn(
         f"{reason} The run goes on as truncated MIMC, and reports its bias.{instead} Pass "
         "unbiased=True to have a tail all the same.",

@@ -12,6 +12,7 @@ from .tables import Place
 
 _MOST_ROWS = 12
 _MOST_IN_HTML = 60
+_MOST_REGIONS, _MOST_INPUTS = 6, 3
 _NUMBERS = ("value", "standard error", "95% low", "95% high")
 PROBABILITIES = ("Probability", "CDF")
 _SMOOTHED = (*PROBABILITIES, "Quantile")
@@ -27,12 +28,12 @@ ENDINGS = {
 }
 
 
-def rounded(value: float, error: float) -> str:
-    """A value to the second significant digit of its error."""
+def rounded(value: float, error: float, exponent: bool = False) -> str:
+    """A value to the second significant digit of its error, with an exponent if need be."""
     if not (math.isfinite(value) and 0 < error < math.inf):
         return f"{value:.12g}"
     last = math.floor(math.log10(error)) - 1
-    if -9 <= last <= 3:
+    if -9 <= last <= 3 and not exponent:
         return f"{value:.{max(-last, 0)}f}"
     first = math.floor(math.log10(max(abs(value), error)))
     return f"{value:.{min(first - last, 16)}e}"
@@ -93,12 +94,49 @@ def describe(result: Any) -> str:
         lines.append(_components(result))
     else:
         scale = result.standard_error or result.bias
-        facts["value"] = f"{with_error(result.value, result.standard_error)} (standard error)"
-        facts["95% interval"] = f"{rounded(low, scale)} to {rounded(high, scale)}"
-    lines.append(listing(facts | run_facts(result)))
+        is_rare = bool(result.regions) and abs(result.value) < 1e-3
+        error = result.standard_error
+        value, plus = (rounded(x, error, is_rare) for x in (result.value, error))
+        facts["value"] = f"{value} ± {plus} (standard error)"
+        facts["95% interval"] = " to ".join(rounded(x, scale, is_rare) for x in (low, high))
+    lines.append(listing(facts | _reliability(result) | run_facts(result)))
+    if result.regions:
+        lines.append(table(_regions(result), "  "))
     if result.models:
         lines.append(table(_models(result), "  "))
     return "\n".join([*lines, *remarks(result)])
+
+
+def _reliability(result: Any) -> dict[str, str]:
+    """The reliability index, for a probability that was found by importance sampling."""
+    if not result.regions or result.reliability_index is None:
+        return {}
+    return {"reliability": f"index {result.reliability_index:.3f}"}
+
+
+def _regions(result: Any) -> list[tuple[str, ...]]:
+    """The likeliest regions of failure, each with the inputs that matter most there."""
+    rows: list[tuple[str, ...]] = [
+        ("region", "share", "distance", "most likely point (importance)")
+    ]
+    for number, region in enumerate(result.regions[:_MOST_REGIONS], 1):
+        names = sorted(region.importance, key=region.importance.get, reverse=True)
+        shown = [name for name in names[:_MOST_INPUTS] if region.importance[name] >= 0.005]
+        inputs = ", ".join(
+            f"{input_at(region, name)} ({region.importance[name]:.0%})"
+            for name in shown or names[:1]
+        )
+        rows.append((str(number), f"{region.share:.1%}", f"{region.distance:.2f}", inputs))
+    if (more := len(result.regions) - _MOST_REGIONS) > 0:
+        rows.append((f"… and {more} more", "", "", ""))
+    return rows
+
+
+def input_at(region: Any, name: str) -> str:
+    """An input's name, with its value at a region's most likely point if that is one number."""
+    x = region.inputs
+    value = x[name] if isinstance(x, dict) else x[list(region.importance).index(name)]
+    return name if np.ndim(value) else f"{name} = {value:.4g}"
 
 
 def _models(result: Any) -> list[tuple[str, ...]]:
@@ -137,7 +175,8 @@ def run_facts(result: Any) -> dict[str, str]:
         bias = "none: the estimate is unbiased"
     elif np.any(np.nan_to_num(result.bias)):
         source = "discretisation" + " or smoothing" * (result._kind in _SMOOTHED)
-        bias = f"about {np.nanmax(result.bias):.2g} from {source}; not unbiased"
+        source = "" if result.regions else f" from {source}"  # it has other sources too
+        bias = f"about {np.nanmax(result.bias):.2g}{source}; not unbiased"
     else:
         bias = "none from discretisation, but not exactly unbiased"
     facts = {"bias": bias, "cost": f"{result.cost:.4g}, {_work(result)}", "status": status}
@@ -183,8 +222,9 @@ def in_html(result: Any) -> str:
     if not np.ndim(result.value):
         rows = [row[1:] for row in rows]
     facts = [("more", f"{more} further components, which to_frame() has")] if more else []
-    facts += [*run_facts(result).items(), *labelled_remarks(result)]
+    facts += [*(_reliability(result) | run_facts(result)).items(), *labelled_remarks(result)]
     text = tables.html(rows, f"{result.statistic} by {result.method}") + tables.html_list(facts)
+    text += tables.html(_regions(result)) if result.regions else ""
     return text + tables.html(_models(result)) if result.models else text
 
 

@@ -17,6 +17,8 @@ _CORNERS = re.compile(r"\(\(.*?\),?\)")
 def kept_batches(kept: RecordStore) -> Iterator[Batch]:
     """Every batch that has call records, whether or not it is finished."""
     for place in kept.by_place:
+        if place.startswith("importance "):  # those solves belong to no stream
+            continue
         (stream, start), records = split_place(place), kept.at(place)
         corners = ast.literal_eval(*_CORNERS.findall(stream))
         # Corners that make no single difference are those of several on shared inputs.

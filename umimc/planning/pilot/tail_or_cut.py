@@ -50,13 +50,17 @@ def work_of_terms(variances: Array, squares: Array, costs: Array, error: float) 
     return float(np.sqrt(variances * costs)[needed].sum() ** 2 / error + costs[needed].sum())
 
 
-def ray_without_margin(posterior: Posterior, errors: float = 0.0) -> Ray | None:
+def ray_without_margin(
+    posterior: Posterior, errors: float = 0.0, *, is_budgeted: bool = False
+) -> Ray | None:
     """The ray for which the sum should be cut off, if margins were that many errors wider.
 
-    A margin will do if it is likely, or else surely above the least.
+    A margin will do if it is likely, or else surely above the least. A negligible remainder needs
+    none, unless the run `is_budgeted`: the expected cost of such a tail lies in draws that almost
+    no run makes, and they would take most of the budget from the samples.
     """
     for ray in sorted(rays_in_need(posterior), key=lambda ray: ray.margin):
-        if _remainder_is_negligible(posterior, ray):
+        if not is_budgeted and _remainder_is_negligible(posterior, ray):
             continue
         if posterior.trends.ridged or posterior.hierarchy.knobs > 1:
             benefit = errors - _WARY

@@ -58,7 +58,7 @@ class LeastShortfall(OnGrid):
                 f"All {self.samples:,.0f} samples lay on the {self.name(self._constant.argmax())}. "
                 f"If a larger value has a chance below {3 / self.samples:.1g}, the CVaR has missed "
                 "it. To look further, give a larger budget, no tolerance, and a method such as "
-                "umimc.MC(0)."
+                'umimc.MC(0). For one far CVaR, pass sampling="importance".'
             )
         return Conclusion(least, error, bias, False, (), tuple(warnings))
 

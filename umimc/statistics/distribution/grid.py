@@ -146,7 +146,8 @@ class OnGrid(Selection):
             warnings.append(
                 f"Of {self.samples:,.0f} samples too few lie beyond the {self.name(i)} to show "
                 "its error, which may be far larger than is reported. It takes "
-                f"{_IN_THE_TAIL / self.tail[i]:,.0f}: allow more cost, or give it a tolerance."
+                f"{_IN_THE_TAIL / self.tail[i]:,.0f}: allow more cost, or give it a tolerance. "
+                'For one far quantile or CVaR, pass sampling="importance".'
             )
         for i in np.flatnonzero(self._moves_too_far)[:1]:
             warnings.append(
