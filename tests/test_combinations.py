@@ -49,6 +49,10 @@ def test_many_combinations(first):
     assert_sound_enough([judge(case, ENDLESS) for case in cases if case.ndim <= 3])
 
 
+def test_a_flat_stretch_of_a_tail_survives_rounding():
+    assert judge(choose(1536), ENDLESS).kind not in NEVER
+
+
 def test_every_option_is_drawn():
     cases = list(map(choose, range(1000)))
     for name, values in OPTIONS.items():

@@ -141,4 +141,5 @@ def _on_box(
 def _not_too_steep(table: Array, growth: float) -> Array:
     """A share that was estimated as next to nothing must not close the way to those beyond."""
     steepest = 2.0 ** (-(growth + _STEEPEST_FALL) * np.arange(len(table)))
-    return np.maximum.accumulate(table / steepest) * steepest
+    raised = np.maximum.accumulate(table / steepest) * steepest
+    return np.minimum.accumulate(raised)  # rounding may have left a flat stretch rising
