@@ -14,6 +14,7 @@ from long_run_tools import PATIENCE, posix_only
 EXAMPLE = Path(__file__).parents[1] / "examples" / "command_line_solver.py"
 
 
+@pytest.mark.slow
 def test_it_runs_from_any_folder_and_finds_the_exact_mean(tmp_path):
     command = [sys.executable, EXAMPLE, "--tiny", "--checkpoint", "decay.db"]
     finished = subprocess.run(

@@ -113,6 +113,7 @@ def test_without_axes_each_plot_makes_a_figure_and_changes_no_setting(indices, l
         plot.density(law["cdf"]),
         plot.spread(law["mean"], law["quantiles"]),
         plot.models(umimc.Result.load(Path(__file__).parent / "data" / "result-2-models.json")),
+        plot.regions(umimc.Result.load(Path(__file__).parent / "data" / "result-2-regions.json")),
     ]
     assert len({id(ax.figure) for ax in drawn}) == len(plot.__all__)
     assert dict(matplotlib.rcParams) == settings

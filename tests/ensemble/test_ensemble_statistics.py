@@ -79,7 +79,8 @@ def test_a_ratio_keeps_what_cancels_between_its_parts():
 
 def test_several_statistics_meet_their_own_tolerances(tmp_path):
     statistics = {"mean": umimc.Mean(), "top": umimc.Quantile(0.9), "skew": umimc.Skewness()}
-    results = umimc.estimate(ensemble(), statistics, tol={"mean": 1e-3, "top": 1e-2}, rng=1)
+    with pytest.warns(umimc.AccuracyWarning, match="carry"):  # the cubes have very heavy tails
+        results = umimc.estimate(ensemble(), statistics, tol={"mean": 1e-3, "top": 1e-2}, rng=1)
     for result, truth in zip(results.values(), (MEAN, TOP, SKEWNESS), strict=True):
         assert is_near(result, truth)
     assert results["mean"].unbiased
@@ -114,6 +115,7 @@ def test_a_model_of_known_mean_needs_no_runs_of_its_own():
     assert result.unbiased
     assert result.standard_error < without.standard_error / 2
     assert result.models["cheap"].runs < 1000
+    options["budget"] = 3000
     assert is_near(umimc.estimate(ensemble(means=means), umimc.Variance(), **options), VARIANCE)
 
 

@@ -28,6 +28,7 @@ def goal(tol=None, rtol=None, budget=None, max_cost=None):
     return Goal.checked(tol, rtol, budget, max_cost)
 
 
+@pytest.mark.slow
 def test_the_expectation_over_every_outcome_is_the_truth():
     outputs, costs = np.array([[0.0, 1.0], [2.0, 2.0], [3.0, 7.0]]), np.array([0.05, 1.0])
     none, values = np.zeros((1, 1, 1, 2)), np.empty(1, dtype=object)

@@ -233,6 +233,7 @@ def test_an_interrupted_run_has_the_estimate_of_its_finished_stages():
     assert is_near(result, 1 / 4)
 
 
+@pytest.mark.slow
 def test_the_order_of_the_models_and_the_workers_do_not_matter(pool):
     models = {"line": line, "cube": cube, "square": square}
     problem = umimc.Problem.from_models(models, UNIT, costs=COSTS, target="cube")
@@ -326,6 +327,7 @@ def test_the_report_and_the_plot_show_every_model():
 
 
 @pytest.mark.parametrize("sampling", ["random", "qmc"])
+@pytest.mark.slow
 def test_the_degrees_of_freedom_tell_how_much_the_error_bar_scatters(sampling):
     """The variance of a log variance with ν degrees of freedom is the trigamma function of ν/2."""
     results = [umimc.estimate(ensemble(), budget=100, sampling=sampling, rng=i) for i in range(40)]

@@ -1,8 +1,10 @@
 """Importance sampling with workers, files, limits and failing models, and what it refuses."""
 
+import shutil
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,6 +14,7 @@ from scipy.special import ndtr
 
 import umimc
 
+DATA = Path(__file__).parents[1] / "data"
 INPUTS = [stats.norm()] * 2
 EVENT, TRUTH = umimc.Probability(above=4.5), ndtr(-4.5)
 
@@ -215,6 +218,15 @@ REFUSED = [
 def test_refusals(problem, statistic, options, text):
     with pytest.raises(ValueError, match=text):
         umimc.estimate(problem, statistic, rtol=0.1, sampling="importance", **options)
+
+
+def test_a_checkpoint_of_release_0_4_goes_on_without_a_new_search(tmp_path):
+    path, model = shutil.copy(DATA / "checkpoint-3-importance.sqlite", tmp_path), Counted()
+    saved = umimc.Result.load(DATA / "result-2-regions.json")
+    result = run(model, budget=12_000, checkpoint=path)
+    assert result.regions[0].distance == pytest.approx(saved.regions[0].distance)
+    assert result.cost - model.cost == pytest.approx(saved.cost, rel=0.01)
+    assert result.value == pytest.approx(TRUTH, rel=0.05)
 
 
 def test_other_entry_points_refuse_it():

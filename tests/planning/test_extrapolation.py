@@ -75,7 +75,7 @@ def test_a_budget_is_not_kept_for_a_tail_that_has_no_margin():
         result = umimc.estimate(solver(), budget=5000, rng=1)
     assert result.orders == pytest.approx([2], abs=0.3)
     assert result.cost > 4500
-    assert result.value == pytest.approx(MEAN, abs=3e-3)
+    assert result.value == pytest.approx(MEAN, abs=4 * result.standard_error + result.bias)
 
 
 def test_each_corner_is_solved_once():

@@ -8,6 +8,7 @@ from unbiasedness import cases
 
 import umimc
 from umimc.planning.randomised import rounds
+from umimc.planning.samples import SampleSet
 from umimc.run.sampler import Sampler
 
 RUN, COMBINE = Sampler.run, rounds.combine_rounds
@@ -55,9 +56,18 @@ def test_a_run_is_the_weighted_sum_of_its_rounds(monkeypatch):
 
 
 def test_no_weight_depends_on_the_samples_of_its_own_round(monkeypatch):
-    _, plain, stages = rounds_of(monkeypatch)
-    for place, before in enumerate(plain):
-        _, changed, _ = rounds_of(monkeypatch, len(stages) - len(plain) + place)
+    recorded = []
+
+    def run(self, requests, *record, own=SampleSet.run):
+        recorded.append(bool(record))  # only a round has one
+        return own(self, requests, *record)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(SampleSet, "run", run)
+        _, plain, stages = rounds_of(patch)
+    assert len(recorded) == len(stages)
+    for place, (before, stage) in enumerate(zip(plain, np.flatnonzero(recorded), strict=True)):
+        _, changed, _ = rounds_of(monkeypatch, stage)
         assert changed[place].value != before.value
         assert changed[place].weight == before.weight
 

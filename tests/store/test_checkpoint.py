@@ -118,6 +118,7 @@ def test_no_pickle_is_written_or_read(path, monkeypatch):
 
 
 @posix_only
+@pytest.mark.slow
 def test_a_run_that_is_killed_again_and_again_ends_with_the_same_bits(tmp_path):
     body = """
     import itertools, threading

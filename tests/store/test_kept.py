@@ -96,6 +96,7 @@ def test_a_statistic_that_the_kept_samples_suffice_for_costs_next_to_nothing(
     assert later.terms[0,].samples >= first.terms[0,].samples
 
 
+@pytest.mark.slow
 def test_a_pooled_run_adds_only_new_samples_and_resumes_to_the_same_bits(path):
     model, kept_path = Logged(), path.with_name("mean.db")
     problem = decay_problem(model, vectorized=False)

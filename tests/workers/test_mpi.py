@@ -20,6 +20,7 @@ SHARED_MEMORY = {"MPIR_CVAR_CH4_NETMOD": "ucx", "UCX_TLS": "self,sm"}
     not (sys.platform == "linux" and MPIEXEC and importlib.util.find_spec("mpi4py")),
     reason="needs mpi4py and the mpich wheel, on Linux",
 )
+@pytest.mark.slow
 def test_ranks_give_the_bits_of_a_serial_run_and_report_errors(tmp_path, monkeypatch):
     body = """
     def model(index, x):

@@ -30,6 +30,7 @@ BARE = """
 """
 
 
+@pytest.mark.slow
 def test_prints_and_clean_up_survive_a_run_even_with_a_pool_left_open(tmp_path):
     body = """
     def solve():

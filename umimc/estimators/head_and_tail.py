@@ -75,7 +75,7 @@ class HeadAndTail:
             owners = np.arange(size) if in_all else rng.choice(size, counts[i], replace=False)
             yield {self.tail.listed[i]: one}, owners
         hits = rng.poisson(size * self.tail.expected_hits)
-        for term, (count, intensity) in self.tail.place(rng, hits).items() if hits.any() else ():
+        for term, (count, intensity) in self.tail.place(rng, hits).items():
             yield {term: DrawnTerm(self.order, 1 / intensity)}, rng.integers(size, size=count)
 
     def draw(self, rng: np.random.Generator) -> DrawnTerms:

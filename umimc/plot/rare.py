@@ -50,7 +50,7 @@ def regions(result: Result, ax: Axes | None = None) -> Axes:
     ax.set_yticks(range(len(names)), map(as_text, names))
     ax.set_ylim(len(names) - 0.5, -0.5)
     ax.margins(x=0.15)
-    ax.set_xlabel("importance, with the input's most likely value at failure")
+    ax.set(xlabel="importance, with the input's most likely value at failure", ylabel="input")
     parts = ("regions", len(shown), len(result.regions)), ("inputs", len(names), len(every))
     ax.set_title(", ".join(f"{few} of {many} {kind}" for kind, few, many in parts if few < many))
     ax.legend(fontsize="small")
