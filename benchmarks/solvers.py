@@ -102,7 +102,7 @@ SOLVERS: dict[str, Callable[[], Solver]] = {
     "late_corner": partial(on_square, partial(corner, (0.04, 0.3, -0.07)), (4,), 4e-3, 4e-4),
     "remeshed": partial(on_square, remeshed, (8,), 8e-3, 1e-3),
     "heat": partial(on_square, heat, (4, 2), 1e-3, 5e-5),
-    "paper": lambda: Solver(pde.problem(), pde.reference().mean, np.nan, (1e-3, 1e-4)),
+    "paper": lambda: Solver(pde.problem(), float(pde.reference().mean), np.nan, (1e-3, 1e-4)),
 }
 
 

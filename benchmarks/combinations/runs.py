@@ -110,7 +110,7 @@ class Session:
         settings = {"never": False, "auto": "auto", "right order": case.order, "wrong order": 1.5}
         if case.extrapolate == "default":
             return _METHODS[case.method]
-        return replace(method, extrapolate=settings[case.extrapolate])  # type: ignore[no-any-return]
+        return replace(method, extrapolate=settings[case.extrapolate])
 
     def _samples(self) -> float:
         case = self._case

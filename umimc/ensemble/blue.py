@@ -47,9 +47,9 @@ class Allocation(NamedTuple):
     weights: Array
 
 
-def outer(vectors: Array) -> Array:
+def outer(vectors: Array | Mask) -> Array:
     """The product of each vector on the last axis with itself."""
-    return vectors[..., np.newaxis] * vectors[..., np.newaxis, :]
+    return np.asarray(vectors[..., np.newaxis] * vectors[..., np.newaxis, :])
 
 
 def candidate_groups(models: Groups, costs: Array) -> Groups:

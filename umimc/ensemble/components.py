@@ -86,11 +86,12 @@ class Components:
         self, layout: Layout, goal: Goal, parts: Array, errors: Array, runs: float
     ) -> None:
         self._layout, self._parts, self._errors = layout, parts, errors
-        totals, root = layout.by_member(parts), None
+        totals = layout.by_member(parts)
+        root: Any = None  # only a lattice has one
         projections = [
             member._project(
                 Readings(total, total[np.newaxis], error[np.newaxis], np.array([runs]), root)
-            )  # type: ignore[arg-type]
+            )
             for member, total, error in zip(
                 layout.members, totals, layout.by_member(errors), strict=True
             )
@@ -136,7 +137,7 @@ class Components:
         layout = self._layout
         each = zip(layout.members, *map(layout.by_member, (self._parts, self._errors)), strict=True)
         return any(
-            (member._denominators(own, None) & (own**2 <= standard_errors**2 * error)).any()  # type: ignore[arg-type]
+            (member._denominators(own, None) & (own**2 <= standard_errors**2 * error)).any()
             for member, own, error in each
         )
 

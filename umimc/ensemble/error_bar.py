@@ -33,7 +33,8 @@ def error_of(stages: Sequence[Weighted], seen: Evidence) -> tuple[Array, Array]:
     for stage in stages:
         own = _variances(stage, seen)
         variance = variance + own.sum((0, 1))
-        spread = np.hypot(spread, np.hypot.reduce(np.vstack(own / np.sqrt(_freedom(stage, seen)))))
+        each = own / np.sqrt(_freedom(stage, seen))
+        spread = np.hypot(spread, np.hypot.reduce(each.reshape(-1, each.shape[-1])))
     return variance, np.maximum(variance / np.where(spread, spread, 1), 1) ** 2
 
 

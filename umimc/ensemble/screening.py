@@ -31,7 +31,7 @@ def _work(models: Groups, runs: float, covariance: Array, costs: Array) -> float
     The cheapest j models then account for what they explain beyond the cheapest j − 1, so the work
     is (Σ √(explained × cost))², as in Peherstorfer, Willcox and Gunzburger (2016).
     """
-    cheap = sorted(np.flatnonzero(models[:-1]), key=lambda k: costs[k])
+    cheap = sorted(map(int, np.flatnonzero(models[:-1])), key=lambda k: costs[k])
     places = [*cheap, len(costs) - 1]
     covariance = covariance[:, places][:, :, places]
     total = np.where(covariance[:, -1, -1] > 0, covariance[:, -1, -1], 1.0)

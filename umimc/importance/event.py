@@ -107,7 +107,7 @@ def require_supported(problem: Problem) -> None:
 def require_options(event: Event, problem: Problem, goal: Goal, options: Options) -> None:
     """Refuse options that do not go with importance sampling, before the search has any cost."""
     for name, tolerance in ("tol", goal.tol), ("rtol", goal.rtol):
-        if np.ndim(tolerance):
+        if tolerance is not None and np.ndim(tolerance):
             raise ValueError(f"{_NAME} estimates one number, so give {name} as one number too.")
     if options.unbiased is True and event.kind != "Probability":
         raise ValueError(

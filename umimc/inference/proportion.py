@@ -120,12 +120,12 @@ class Remainder:
             steps = steps_along(seen, hierarchy.plain, ladders, i)
             k = [coefficient(order, level, hierarchy.finest[i]) for level in range(len(steps) + 2)]
             shown = [own.share_left(1 + k[n], k[n - 1]) for n, own in enumerate(steps, 2)]
-            self.series[i] = _is_series(steps, order)
+            self.series[i] = is_series = _is_series(steps, order)
             size = np.square(steps[-1].fine).sum(axis=1).mean() if steps else TINY
             self._log_plain_sizes[i] = math.log2(size) + self.rates[i] * (len(steps) + 1)
             if steps and is_sampled:
                 shown += self._shown_beyond_ladders(seen, i, len(steps) + 2)
-            self._log_shares[i] = 2 * np.log2(_shares(np.sqrt(shown), 1 + k[1], self.series[i]))
+            self._log_shares[i] = 2 * np.log2(_shares(np.sqrt(shown), 1 + k[1], is_series))
 
     def holds(self, terms: Levels) -> Mask:
         """A mask of the remainders: the terms beyond an extrapolated first difference."""
@@ -154,7 +154,8 @@ class Remainder:
     def _shown_beyond_ladders(self, seen: Observations, direction: int, first: int) -> list[float]:
         """The shares of an axis's terms from some level on, of the predicted plain sizes."""
         rows = {tuple(term): row for row, term in enumerate(seen.levels.tolist())}
-        shares, root = [], (0,) * len(self.rates)
+        shares: list[float] = []
+        root = (0,) * len(self.rates)
         for level in itertools.count(first):
             if (row := rows.get(step(root, direction, level))) is None:
                 break
@@ -173,7 +174,7 @@ def _is_series(steps: Sequence[Step], order: float) -> bool:
         return False
     ratio, deepest = 2.0**-order, shown[1].ladders
     left = ((own.fine - ratio * own.coarse)[np.isin(own.ladders, deepest)] for own in shown)
-    remainders = Step(*left)  # type: ignore[arg-type]
+    remainders = Step(*left)
     if (remainders.fine**2).sum() <= _EXACT * (shown[1].fine ** 2).sum():
         return True
     if remainders.coarse.shape != remainders.fine.shape or not remainders.coarse.any():

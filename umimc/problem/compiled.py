@@ -54,7 +54,7 @@ def batch_sizes(problem: Problem, index: Index) -> tuple[int, int]:
     run one at a time, and so are never padded.
     """
     # The models of an ensemble come in no order of cost.
-    roots = [(k,) for k in range(len(problem.models))] or [problem.coarsest]
+    roots: list[Index] = [(k,) for k in range(len(problem.models))] or [problem.coarsest]
     cheapness = min(declared_cost(problem, root) for root in roots) / declared_cost(problem, index)
     rows = _LARGE_AT_THE_ROOT * min(cheapness, 1) ** _SHRINKING
     large = power_of_two(min(rows, _MOST_NUMBERS / numbers_per_sample(problem, index)))

@@ -50,6 +50,7 @@ def _plan_for_tail(evaluator: Evaluator, event: Event, rng: np.random.Generator)
         if abs(miss) < _NEAR_ENOUGH or threshold == np.median(thresholds):
             break
         threshold = float(np.median(thresholds))
+    assert plan is not None
     distinct = np.unique(thresholds)
     if len(distinct) < _FEWEST_THRESHOLDS:
         raise ValueError(
