@@ -22,7 +22,8 @@ def test_unbiased_where_truncation_is_not():
     assert abs(toys.z_of_mean(results, 1)) < 4
     assert toys.coverage(results, 1) > 0.87
     assert np.mean([result.cost for result in results]) == pytest.approx(20_000, rel=0.25)
-    assert toys.z_of_mean(toys.repeat(50, max_index=4, **options), 1) > 4.5
+    plain = umimc.UMIMC(extrapolate=False)
+    assert toys.z_of_mean(toys.repeat(50, method=plain, max_index=4, **options), 1) > 4.5
 
 
 @pytest.mark.slow

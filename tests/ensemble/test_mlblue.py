@@ -69,6 +69,7 @@ def test_a_tolerance_is_met(statistic, truth, goal):
 @pytest.mark.slow
 @pytest.mark.parametrize("sampling", ["random", "auto"])
 @pytest.mark.parametrize(("statistic", "truth"), TRUTHS, ids=repr)
+@pytest.mark.filterwarnings("ignore:About .* runs carry")  # those runs count too
 def test_runs_average_to_the_truth_and_their_intervals_hold_it(statistic, truth, sampling):
     options = {"budget": 120, "sampling": sampling}
     runs = [umimc.estimate(ensemble(), statistic, rng=seed, **options) for seed in range(120)]

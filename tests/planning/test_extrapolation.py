@@ -232,9 +232,7 @@ def test_pairs_of_levels_are_refused_an_order():
 )
 def test_a_wrong_order_adds_no_bias(statistic, truth):
     problem, method = umimc.Problem(second_order, UNIT), umimc.UMIMC(extrapolate=1)
-    results = [
-        umimc.estimate(problem, statistic, method=method, tol=0.01, rng=s) for s in range(150)
-    ]
+    results = toys.repeat(150, problem, statistic, method=method, tol=0.01, sampling="auto")
     assert all(result.unbiased for result in results)
     assert abs(toys.z_of_mean(results, truth)) < 4
 
