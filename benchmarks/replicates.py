@@ -133,9 +133,10 @@ def picture(runs: int = 512) -> None:
         for seed in range(runs)
     ]
     cost = float(np.mean([result.cost for result in results]))
+    plain = umimc.Estimator.fit(problem, method=umimc.UMIMC(extrapolate=False), cost=cost, rng=0)
     values = {
         "MIMC": np.array([result.value for result in results]),
-        "UMIMC": umimc.Estimator.fit(problem, cost=cost, rng=0).sample(16 * runs, rng=1),
+        "UMIMC": plain.sample(16 * runs, rng=1),
     }
     figure = Figure((6.4, 4.2), layout="constrained")
     axes, counts = figure.subplots(), 2 ** np.arange(runs.bit_length())
