@@ -112,6 +112,7 @@ def test_integer_labels_that_change_places_are_refused_with_a_remedy():
     assert umimc.estimate(aligned, budget=128, rng=1).value == pytest.approx(0.5, abs=0.02)
 
 
+@pytest.mark.slow
 def test_numba_gets_a_workers_share_of_the_cores():
     def model(index, x):
         return np.full(

@@ -36,6 +36,7 @@ def test_the_wrapper_loses_no_digit_and_reports_the_solvers_complaint():
 
 
 @posix_only
+@pytest.mark.slow
 def test_the_campaign_drives_the_solver_through_the_manuals_job_script(tmp_path):
     script = EXAMPLE.with_name("campaign_through_files.py")
     finished = subprocess.run(

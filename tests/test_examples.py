@@ -62,6 +62,7 @@ def test_pde_benchmark(tmp_path):
     assert_compares(comparison, PAPER_METHODS, 0.15)
 
 
+@pytest.mark.slow
 def test_the_first_command_leaves_out_the_study(tmp_path):
     ours, mimc, _ = run("pde_benchmark", tmp_path, "pde_samples pde_solutions", size=())
     assert "the estimate is unbiased" in ours
@@ -127,17 +128,20 @@ def test_option_pricing(tmp_path):
         assert_agrees_with_reference(section)
 
 
+@pytest.mark.slow
 def test_darcy_flow(tmp_path):
     interval, square = run("darcy_flow", tmp_path, "darcy_interval darcy_square", warns=["Rate"])
     assert_agrees_with_reference(interval)
     assert_agrees_with_reference(square)
 
 
+@pytest.mark.slow
 def test_nested_expectation(tmp_path):
     (section,) = run("nested_expectation", tmp_path, "")
     assert_agrees_with_reference(section)
 
 
+@pytest.mark.slow
 def test_an_output_that_is_no_folder_is_refused_before_any_work(tmp_path):
     (tmp_path / "taken").touch()
     done = start("own_model", tmp_path, "--output", "taken")

@@ -147,6 +147,7 @@ def test_an_index_that_always_kills_its_worker_is_named(client):
         umimc.estimate(problem, method=OneStage(), budget=99, workers=client)
 
 
+@pytest.mark.slow
 def test_an_adaptive_cluster_grows_from_one_thread_and_uses_them_all(tmp_path):
     threads, running, stop = 5, tmp_path / "running", tmp_path / "stop"
     running.mkdir()
@@ -212,6 +213,7 @@ def hold_the_gil(client, folder, check):
 
 
 @posix_only
+@pytest.mark.slow
 def test_a_solver_may_hold_the_gil_beyond_the_workers_time_to_live(client, impatient, tmp_path):
     expected = fixed_plan(decay_problem(lambda index, x: x[:, 0], finest=0), budget=8)
     assert hold_the_gil(client, tmp_path, impatient) == expected

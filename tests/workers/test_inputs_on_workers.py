@@ -54,6 +54,7 @@ def test_scipy_is_left_alone_until_a_problem_is_pickled():
 
 
 @pytest.mark.parametrize("place", ["inputs", "function", "model"])
+@pytest.mark.slow
 def test_a_normal_reaches_other_processes_wherever_it_is_held(place, pool):
     result = fixed_plan(normal_problem(place), workers=pool)
     assert result == fixed_plan(normal_problem(place))
@@ -108,6 +109,7 @@ def test_a_worker_may_differ_in_the_last_digits():
 
 
 @pytest.mark.parametrize("vectorized", [True, False])
+@pytest.mark.slow
 def test_an_inputs_function_is_held_to_its_draws_too(vectorized, pool):
     caller = os.getpid()
 

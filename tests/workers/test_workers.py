@@ -26,6 +26,7 @@ from umimc.workers.pool import choose_workers
 
 
 @pytest.mark.parametrize("name", RUNS)
+@pytest.mark.slow
 def test_threads_and_a_process_pool_give_the_bits_of_a_serial_run(name, pool):
     expected = run(name)
     with ThreadPoolExecutor(8) as threads:
@@ -34,6 +35,7 @@ def test_threads_and_a_process_pool_give_the_bits_of_a_serial_run(name, pool):
     assert run(name, rng=8).value != expected.value
 
 
+@pytest.mark.slow
 def test_three_local_processes_give_the_bits_of_a_serial_run_and_then_end():
     before = set(multiprocessing.active_children())
     assert run("default", workers=3) == run("default")
@@ -294,6 +296,7 @@ def test_an_index_that_always_kills_its_worker_is_named(tmp_path):
     assert log.read_text() == "xxxx"
 
 
+@pytest.mark.slow
 def test_a_pool_that_cannot_replace_its_dead_worker_ends_the_run():
     with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as broken:
         problem = decay_problem(lambda index, x: os._exit(1), finest=2)
@@ -329,6 +332,7 @@ def test_bad_workers_are_refused_before_the_model_runs(workers, error):
         run("default", lambda index, x: 1 / 0, workers=workers)
 
 
+@pytest.mark.slow
 def test_a_finished_checkpoint_starts_no_process(tmp_path, monkeypatch):
     expected = run("default", checkpoint=tmp_path / "run.db")
     monkeypatch.setattr("loky.ProcessPoolExecutor", None)
